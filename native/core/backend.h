@@ -1,0 +1,69 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <span>
+
+#include "core/job.h"
+#include "core/primitives.h"
+#include "core/step.h"
+
+namespace matheron {
+
+/// Device memory, released with its last owner. A run owns its operands, so disposing of an array
+/// never pulls it from under one.
+struct Buffer {
+  std::shared_ptr<std::byte> data;
+  Index bytes = 0;
+};
+
+/// A contiguous row-major matrix in device memory.
+struct Block {
+  DType dtype;
+  void* data;
+  Index rows, columns;
+};
+
+/// A device. The executor and everything in solvers/ are written against this alone.
+class Backend {
+ public:
+  enum class Use : std::uint8_t { kArray, kArena };
+
+  virtual ~Backend() = default;
+
+  // Memory.
+
+  /// Uninitialised memory. Arenas are pooled between runs.
+  virtual Buffer allocate(Index bytes, Use use) = 0;
+  /// Bytes held for reuse, which a large allocation would reclaim.
+  virtual Index pooled_bytes() const = 0;
+  virtual void upload(void* device, const void* host, Index bytes) = 0;
+  virtual void download(void* host, const void* device, Index bytes) = 0;
+  virtual void copy(void* to, const void* from, Index bytes) = 0;
+  virtual void zero(void* device, Index bytes) = 0;
+
+  // Execution.
+
+  virtual Step prepare(const Primitive& primitive) = 0;
+  virtual void submit(std::shared_ptr<Job> job) = 0;
+  /// Throws if the running job was cancelled, and lets much shorter jobs go ahead.
+  virtual void checkpoint() = 0;
+  /// How many tasks `for_each` can run at once.
+  virtual Index concurrency() const = 0;
+  virtual void for_each(Index count, const std::function<void(Index)>& task) = 0;
+
+  // The algebra of iterative solvers. Spans are host memory, with an entry a column.
+
+  /// C ← alpha·op(A)·op(B) + beta·C.
+  virtual void multiply(double alpha, Block a, bool transpose_a, Block b, bool transpose_b,
+                        double beta, Block c) = 0;
+  /// dots[j] = Σ_i X[i, j]·Y[i, j].
+  virtual void column_dots(Block x, Block y, std::span<double> dots) = 0;
+  /// Y[:, j] ← a[j]·X[:, j] + b[j]·Y[:, j].
+  virtual void combine_columns(std::span<const double> a, Block x, std::span<const double> b,
+                               Block y) = 0;
+  /// Y ← X[:, columns].
+  virtual void take_columns(Block x, std::span<const std::int32_t> columns, Block y) = 0;
+};
+
+}  // namespace matheron

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "core/backend.h"
+#include "core/program.h"
+#include "core/signature.h"
+
+namespace matheron {
+
+/// A node type: a primitive of the back end, or a loop or solver written over it.
+struct Operation {
+  std::string_view name;
+  Step (*prepare)(Signature& node, Backend& backend);
+};
+
+/// Every node type, indexed by `Node::operation`.
+std::span<const Operation> operations();
+
+/// A checked program with its memory planned. It is immutable: a run's state is all in its arena.
+class Executable {
+ public:
+  Executable(const Program& program, Backend& backend);
+
+  void run(std::span<void* const> inputs, std::span<void* const> outputs, std::byte* arena) const;
+
+  const std::vector<Slot>& inputs() const { return inputs_; }
+  const std::vector<Slot>& outputs() const { return outputs_; }
+  Index arena_bytes() const { return arena_bytes_; }
+  double cost() const { return cost_; }
+  Backend& backend() const { return backend_; }
+
+ private:
+  struct Location {
+    enum class Space : std::uint8_t { kArena, kInput, kOutput };
+    Space space;
+    Index position;  ///< An offset in the arena, or the number of an input or output.
+  };
+  struct Instruction {
+    Step step;
+    std::vector<Location> operands;  ///< Inputs, then outputs.
+    Index input_count;
+    Index workspace;
+  };
+
+  void plan(const Program& program);
+
+  Backend& backend_;
+  std::vector<Slot> inputs_;
+  std::vector<Slot> outputs_;
+  std::vector<Instruction> instructions_;
+  Index arena_bytes_ = 0;
+  double cost_ = 0;
+};
+
+}  // namespace matheron

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <string>
+
+#include "cpu/matrix.h"
+
+// Single-threaded OpenBLAS calls on row-major matrices. Results are never transposed windows.
+
+namespace matheron::cpu::blas {
+
+/// Pins OpenBLAS to one thread, checks that it computes correctly here, and describes the build.
+std::string initialise();
+
+/// C ← alpha·AB + beta·C.
+template <class T>
+void gemm(T alpha, Input<T> a, Input<T> b, T beta, Matrix<T> c);
+
+/// The upper triangle of C ← alpha·AAᵀ + beta·C.
+template <class T>
+void syrk(T alpha, Input<T> a, T beta, Matrix<T> c);
+
+/// x ← A⁻¹x, for A that is lower or upper triangular as seen, and one column x.
+template <class T>
+void trsv(Input<T> a, bool lower, Matrix<T> x);
+
+/// Overwrites the upper triangle of A with U, where UᵀU = A. Returns 0, or the order of the first
+/// minor that is not positive.
+template <class T>
+Index potrf(Matrix<T> a);
+
+/// The singular values of a lower bidiagonal matrix replace `diagonal`, and `row` is multiplied by
+/// its left singular vectors. Returns whether the iteration converged.
+bool bdsqr(Index n, double* diagonal, double* subdiagonal, double* row);
+
+}  // namespace matheron::cpu::blas

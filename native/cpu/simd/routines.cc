@@ -1,0 +1,16 @@
+// Compiled once for each instruction set, with MATHERON_LEVEL naming it.
+
+#include "cpu/simd/arrays.h"
+#include "cpu/simd/kernel_tiles.h"
+
+namespace matheron::cpu::simd::MATHERON_LEVEL {
+
+template <class T>
+constexpr Routines<T> kRoutines{
+    kLanes<T>,      elementwise<T>,   add_column_sums<T>, combine_columns<T>, substitute<T>,
+    kernel_scratch, kernel_matrix<T>, kernel_product<T>,  kernel_gradient<T>,
+};
+
+extern const Level kLevel{kRoutines<float>, kRoutines<double>};
+
+}  // namespace matheron::cpu::simd::MATHERON_LEVEL

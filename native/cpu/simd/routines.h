@@ -1,0 +1,75 @@
+#pragma once
+
+#include "cpu/matrix.h"
+#include "math/kernel_form.h"
+#include "math/opcodes.h"
+
+// The inner loops, which routines.cc compiles once for each instruction set.
+
+namespace matheron::cpu::simd {
+
+/// Tiles start at multiples of this many points, and arrays are padded to it with zeros.
+constexpr Index kTileAlignment = 32;
+
+/// A tile of a kernel matrix. Anything indexed by its rows is row-major. Anything indexed by its
+/// columns is interleaved, [points / lanes, width, lanes], so that a vector holds one feature of
+/// consecutive points. Pointers are to whole arrays, not to the tile's part.
+template <class T>
+struct KernelTile {
+  const KernelForm* form;
+  const T* weights;
+  const T* shapes;
+  const T* row_features;
+  const T* column_features;
+  Index top, bottom, left, right;
+  bool upper;          ///< Only the pairs j ≥ i count.
+  std::byte* scratch;  ///< Of `Routines::kernel_scratch` bytes.
+};
+
+/// column_sums += Kᵀ·row_values and, unless null, row_sums += K·column_values.
+template <class T>
+struct ProductOperands {
+  Index width;
+  const T* row_values;
+  T* column_sums;
+  const T* column_values;
+  T* row_sums;
+};
+
+/// A cotangent, either dense or the product of two factors, and the derivatives that it adds to.
+template <class T>
+struct GradientOperands {
+  Matrix<const T> dense;  ///< Its data is null if factored.
+  Index rank;
+  const T* row_factor;
+  const T* column_factor;
+  T* row_features;
+  T* column_features;
+  double* parameters;  ///< The weights, then the shapes.
+};
+
+template <class T>
+struct Routines {
+  Index lanes;
+
+  void (*elementwise)(Opcode opcode, const T* a, const T* b, const T* c, T* result, Index count);
+  /// sums[j] += Σ_i X[i, j]·Y[i, j], or Σ_i X[i, j] if `y` is null.
+  void (*add_column_sums)(const T* x, const T* y, Index rows, Index columns, double* sums);
+  /// Y[:, j] ← a[j]·X[:, j] + b[j]·Y[:, j].
+  void (*combine_columns)(const T* a, Matrix<const T> x, const T* b, Matrix<T> y);
+  /// B ← A⁻¹B for a small triangle.
+  void (*substitute)(Matrix<const T> a, bool lower, Matrix<T> b);
+
+  /// For tiles whose operands have this width or rank.
+  Index (*kernel_scratch)(const KernelForm& form, Index width);
+  void (*kernel_matrix)(const KernelTile<T>& tile, Matrix<T> out);
+  void (*kernel_product)(const KernelTile<T>& tile, const ProductOperands<T>& operands);
+  void (*kernel_gradient)(const KernelTile<T>& tile, const GradientOperands<T>& operands);
+};
+
+struct Level {
+  Routines<float> float32;
+  Routines<double> float64;
+};
+
+}  // namespace matheron::cpu::simd

@@ -1,0 +1,17 @@
+// Brings a clone up to date: dependencies, the addon and the compiled TypeScript.
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { buildAddon, digest, filesIn, ifChanged } from './addon/build.js';
+import { root, run } from './addon/shell.js';
+
+ifChanged(join(root, 'node_modules', '.installed'), digest(['package-lock.json']), () => {
+  run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund']);
+});
+
+buildAddon();
+
+const sources = ['tsconfig.json', ...filesIn('lib', '.ts'), ...filesIn('types', '.d.ts')];
+ifChanged(join(root, 'dist', '.compiled'), digest(sources), () => {
+  rmSync(join(root, 'dist'), { recursive: true, force: true });
+  run('npx', ['tsc']);
+});
