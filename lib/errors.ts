@@ -1,0 +1,53 @@
+/** Why a call failed. Codes are stable; later releases may add more. */
+export type ErrorCode =
+  | 'INVALID_INPUT'
+  | 'INVALID_OPTION'
+  | 'NUMERICAL_FAILURE'
+  | 'OUT_OF_MEMORY'
+  | 'BAD_MODEL_FILE'
+  | 'FILE_ERROR'
+  | 'DEVICE_UNAVAILABLE'
+  | 'DISPOSED'
+  | 'NOT_DIFFERENTIABLE'
+  | 'ADDON_UNAVAILABLE'
+  | 'BLAS_FAULT'
+  | 'INVALID_PROGRAM'
+  | 'INTERNAL';
+
+/** Every failure of this library. The message names the argument, the position and a remedy. */
+export class MatheronError extends Error {
+  override readonly name = 'MatheronError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+export function invalidInput(message: string): MatheronError {
+  return new MatheronError('INVALID_INPUT', message);
+}
+
+export function invalidOption(message: string): MatheronError {
+  return new MatheronError('INVALID_OPTION', message);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** A short rendering of any value, for a message. */
+export function describe(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value.length > 40 ? `${value.slice(0, 40)}…` : value);
+  if (typeof value === 'bigint') return `${value}n`;
+  if (typeof value === 'function') return 'a function';
+  if (Array.isArray(value) || ArrayBuffer.isView(value)) return 'an array';
+  return typeof value === 'object' && value !== null ? 'an object' : String(value);
+}
+
+export function formatBytes(bytes: number): string {
+  const units = ['bytes', 'kB', 'MB', 'GB', 'TB', 'PB'];
+  const power = Math.min(units.length - 1, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
+  return `${Number((bytes / 1000 ** power).toPrecision(3))} ${units[power]}`;
+}

@@ -1,0 +1,105 @@
+// The one place where the native addon is loaded and called.
+
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { type ErrorCode, formatBytes, MatheronError, messageOf } from '../errors.js';
+import { freeMemory, wantedThreads } from './machine.js';
+
+interface Session {
+  exports: Addon.Exports;
+  machine: Addon.Machine;
+}
+
+const pending = new Map<number, (error: unknown, outputs: Addon.Output[]) => void>();
+let session: Session | undefined;
+
+function toMatheronError(error: unknown): MatheronError {
+  if (error instanceof MatheronError) return error;
+  const code = error instanceof RangeError ? 'OUT_OF_MEMORY' : (error as { code?: ErrorCode }).code;
+  return new MatheronError(code ?? 'INTERNAL', messageOf(error));
+}
+
+function loadExports(): Addon.Exports {
+  try {
+    return createRequire(import.meta.url)('node-gyp-build')(fileURLToPath(new URL('../..', import.meta.url)));
+  } catch (cause) {
+    throw new MatheronError(
+      'ADDON_UNAVAILABLE',
+      `The native addon did not load: ${messageOf(cause).split('\n')[0]}\nRun \`npm rebuild matheron\` with ` +
+        'install scripts allowed; a source build needs a C++20 compiler, make and Python 3.',
+      { cause },
+    );
+  }
+}
+
+function start(): Session {
+  const exports = loadExports();
+  const machine = exports.start(wantedThreads(), process.env.MATHERON_SIMD ?? '', (id, error, outputs) => {
+    pending.get(id)?.(error, outputs);
+    pending.delete(id);
+  });
+  return { exports, machine };
+}
+
+/** Calls the addon, loading it on first use. */
+export function withAddon<T>(call: (addon: Addon.Exports, machine: Addon.Machine) => T): T {
+  try {
+    session ??= start();
+    return call(session.exports, session.machine);
+  } catch (error) {
+    throw toMatheronError(error);
+  }
+}
+
+/** Starts a program now, and settles once it has stopped. An abort rejects with its reason. */
+export function runNative(
+  program: Addon.Program,
+  inputs: readonly Addon.Input[],
+  keep: readonly boolean[],
+  signal?: AbortSignal,
+): Promise<Addon.Output[]> {
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    const id = withAddon((addon) => addon.run(program, inputs, keep));
+    const cancel = (): void => withAddon((addon) => addon.cancel(id));
+    signal?.addEventListener('abort', cancel, { once: true });
+    pending.set(id, (error, outputs) => {
+      signal?.removeEventListener('abort', cancel);
+      if (signal?.aborted) reject(signal.reason);
+      else if (error) reject(toMatheronError(error));
+      else resolve(outputs);
+    });
+  });
+}
+
+/** Bytes that a run could use now, counting those pooled from earlier runs. */
+export function availableMemory(): number {
+  return freeMemory() + withAddon((addon) => addon.pooledBytes());
+}
+
+/** Refuses work that cannot fit. The system would grant the memory, then kill the process. */
+export function requireMemory(bytes: number, work: string, remedy: string): void {
+  if (bytes < 64e6) return;
+  const available = availableMemory();
+  if (bytes <= available) return;
+  throw new MatheronError(
+    'OUT_OF_MEMORY',
+    `${work} needs ${formatBytes(bytes)} of memory, but only ${formatBytes(available)} is free. ${remedy}`,
+  );
+}
+
+/** What the native core is running on. */
+export interface Runtime {
+  readonly threads: number;
+  /** The SIMD level in use: `baseline`, `avx2` or `avx512`. */
+  readonly simd: string;
+  /** The levels that this processor has, the fastest last. */
+  readonly simdLevels: readonly string[];
+  /** OpenBLAS's description of its build. */
+  readonly blas: string;
+}
+
+/** Describes the native core, starting it if need be. */
+export function runtime(): Runtime {
+  return withAddon((_, { threads, simd, simdLevels, blas }) => ({ threads, simd, simdLevels: [...simdLevels], blas }));
+}

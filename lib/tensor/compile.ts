@@ -1,0 +1,65 @@
+import type { ArrayInput } from '../input/arrays.js';
+import * as check from '../input/options.js';
+import { DeviceArray, dtypeOf, type HostArray, toHost } from './device-array.js';
+import { Kept, Program } from './program.js';
+import type { Tensor } from './tensor.js';
+
+/** What a compiled function takes for each tensor. Plain numbers are float64. */
+export type Argument = ArrayInput | number | DeviceArray;
+
+/** A traced result, in any nesting of arrays and objects, with its tensors replaced by their values. */
+export type Evaluated<T> = T extends Tensor
+  ? HostArray
+  : T extends Kept
+    ? DeviceArray
+    : { [Key in keyof T]: Evaluated<T[Key]> };
+
+export interface RunOptions {
+  /** Stops the run, which then rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** A function that runs natively, off the event loop. It is safe to call concurrently. */
+export interface Compiled<Result> {
+  (...inputs: Argument[]): Promise<Evaluated<Result>>;
+  /** The same call, with options. */
+  run(inputs: readonly Argument[], options?: RunOptions): Promise<Evaluated<Result>>;
+}
+
+/** Programs kept for each function; the least recently used goes first. */
+const CACHE_SIZE = 16;
+
+const checkRunOptions = check.options({ signal: check.signal });
+
+/** Marks a result to be returned as a `DeviceArray`, without a copy. */
+export function keep(tensor: Tensor): Kept {
+  return new Kept(tensor);
+}
+
+/** Makes `f` a native program. It is traced once for each combination of shapes and types. */
+export function compile<Result>(f: (...inputs: Tensor[]) => Result): Compiled<Result> {
+  check.callback()(f, 'the argument of compile');
+  const programs = new Map<string, Program>();
+
+  async function run(inputs: readonly Argument[], options?: RunOptions): Promise<Evaluated<Result>> {
+    const { signal } = checkRunOptions(options, 'options');
+    const arrays = inputs.map((input, i) => (input instanceof DeviceArray ? input : toHost(input, `arguments[${i}]`)));
+    const types = arrays.map((array) => ({
+      dtype: array instanceof DeviceArray ? array.dtype : dtypeOf(array.data),
+      shape: array.shape,
+    }));
+    const key = types.map(({ dtype, shape }) => `${dtype}[${shape}]`).join();
+    const program = programs.get(key) ?? new Program(f, types);
+    programs.delete(key);
+    programs.set(key, program);
+    if (programs.size > CACHE_SIZE) programs.delete(programs.keys().next().value as string);
+    return (await program.run(arrays, signal)) as Evaluated<Result>;
+  }
+
+  return Object.assign((...inputs: Argument[]) => run(inputs), { run });
+}
+
+/** Compiles and runs a function of no arguments, once. */
+export function evaluate<Result>(f: () => Result, options?: RunOptions): Promise<Evaluated<Result>> {
+  return compile(f).run([], options);
+}
