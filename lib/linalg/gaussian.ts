@@ -1,0 +1,101 @@
+// Log-determinants and Gaussian densities. The iterative forms take one call to CG: Gardner et al.,
+// "GPyTorch: Blackbox Matrix-Matrix Gaussian Process Inference with GPU Acceleration".
+
+import { stopGradient, withGradientOf } from '../tensor/primitives/aliases.js';
+import { cholesky, denseLogDensity, logDeterminantFactored } from '../tensor/primitives/cholesky.js';
+import { full } from '../tensor/primitives/elementwise.js';
+import { logQuadrature, type PcgResult } from '../tensor/primitives/krylov.js';
+import { concat } from '../tensor/primitives/layout.js';
+import type { Tensor } from '../tensor/tensor.js';
+import { checkColumns, type LinearOperator } from './operator.js';
+import {
+  directOutcome,
+  type IterativeSolver,
+  iterativeOutcome,
+  iterativeSolver,
+  type Outcome,
+  type SolverOptions,
+} from './solver.js';
+
+interface Estimate {
+  /** Of Y and the probes together. */
+  result: PcgResult;
+  /** A⁻¹Y. */
+  weights: Tensor;
+  logDeterminant: Tensor;
+  standardError: Tensor;
+  /** Thin factors of an unbiased estimate of A⁻¹ = ∂ log det A / ∂A, as left·rightᵀ. */
+  left: Tensor;
+  right: Tensor;
+}
+
+/**
+ * With probes z of covariance P, w = P⁻¹z and u = A⁻¹z:
+ * log det A ≈ log det P + mean (zᵀw) e₁ᵀ log(T) e₁, and A⁻¹ ≈ mean u wᵀ.
+ */
+function estimate(solver: IterativeSolver, y: Tensor): Estimate {
+  const z = checkColumns(solver.operator, solver.probes(), 0, 'probes');
+  const w = stopGradient(solver.preconditioner.solve(z));
+  const [c, t] = [y.shape[1], z.shape[1]];
+  const result = solver.run(concat([y, z], 1));
+  const terms = logQuadrature(result).slice(c).mul(z.mul(w).sum(0).cast('float64'));
+  return {
+    result,
+    weights: result.solution.slice(0, c, 1),
+    logDeterminant: stopGradient(solver.preconditioner.logDeterminant()).cast('float64').add(terms.mean()),
+    standardError: terms
+      .sub(terms.mean())
+      .square()
+      .sum()
+      .div(t * (t - 1))
+      .sqrt(),
+    left: result.solution.slice(c, undefined, 1).div(t),
+    right: w,
+  };
+}
+
+/**
+ * log det A for a positive definite operator. By Cholesky it is exact and differentiable to any
+ * order. By CG the value and its first derivative are separate unbiased estimates.
+ */
+export function logDeterminant(operator: LinearOperator, options?: SolverOptions): Outcome {
+  const solver = iterativeSolver(operator, options, 'logDeterminant');
+  if (!solver) {
+    const { factor, jitter } = cholesky(operator.dense(), { jitter: true });
+    return directOutcome(logDeterminantFactored(factor), jitter);
+  }
+  const found = estimate(solver, full([operator.shape[0], 0], 0, operator.dtype));
+  const standIn = found.left.mul(operator.matmul(found.right)).sum();
+  const value = withGradientOf(found.logDeterminant.cast(operator.dtype), standIn, 'logDeterminant by CG');
+  return iterativeOutcome(value, found.result, found.standardError);
+}
+
+/**
+ * The log-density of the columns of Y [n, c] under N(0, A), with a fused first derivative, and the
+ * `weights` A⁻¹Y, which are constant for derivatives. By CG, it is estimated as `logDeterminant` is.
+ */
+export function gaussianLogDensity(
+  operator: LinearOperator,
+  y: Tensor,
+  options?: SolverOptions,
+): Outcome & { weights: Tensor } {
+  const solver = iterativeSolver(operator, options, 'gaussianLogDensity');
+  const [n, c] = checkColumns(operator, y, 0, 'gaussianLogDensity').shape;
+  if (!solver) {
+    const { rest, diagonal = full([n], 0, y.dtype) } = operator.split();
+    const { value, weights, jitter } = denseLogDensity(rest?.upperTriangle() ?? full([n, n], 0, y.dtype), diagonal, y);
+    return { ...directOutcome(value, jitter), weights: stopGradient(weights) };
+  }
+  const { result, weights, left, right, ...found } = estimate(solver, y);
+  const quadratic = weights.mul(y).sum();
+  const value = found.logDeterminant
+    .add(n * Math.log(2 * Math.PI))
+    .mul(c)
+    .add(quadratic.cast('float64'))
+    .mul(-0.5);
+  // A's cotangent is (ααᵀ - c·A⁻¹)/2, and goes back through one product as two thin factors.
+  const [thinLeft, thinRight] = [concat([weights, left.mul(-c)], 1), concat([weights, right], 1)];
+  const standIn = thinLeft.mul(operator.matmul(thinRight)).sum().mul(0.5).sub(quadratic);
+  const differentiable = withGradientOf(value.cast(y.dtype), standIn, 'gaussianLogDensity');
+  return { ...iterativeOutcome(differentiable, result, found.standardError.mul(c / 2)), weights };
+}

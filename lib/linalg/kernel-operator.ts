@@ -1,0 +1,68 @@
+import type { DType } from '../tensor/dtype.js';
+import type { Tensor } from '../tensor/tensor.js';
+import { LinearOperator } from './operator.js';
+import { operators } from './operators.js';
+
+/**
+ * A kernel with its hyperparameters traced. Points are float64 [..., n, d] in the user's units, and
+ * results are of type `dtype`. White noise belongs to a point's identity, not its position, so only
+ * `white` includes it.
+ */
+export interface Covariance {
+  readonly dtype: DType;
+  /** [..., n, m]. */
+  matrix(a: Tensor, b: Tensor): Tensor;
+  /** At least the upper triangle of matrix(a, a). */
+  triangle(a: Tensor): Tensor;
+  /** matrix(a, b)·x, in memory linear in the points. */
+  product(a: Tensor, b: Tensor, x: Tensor): Tensor;
+  /** [..., n]. */
+  diagonal(a: Tensor): Tensor;
+  /** The variance [..., n] of any white noise. */
+  white(a: Tensor): Tensor | undefined;
+}
+
+class KernelOperator extends LinearOperator {
+  readonly #covariance: Covariance;
+  readonly #a: Tensor;
+  readonly #b: Tensor;
+
+  constructor(covariance: Covariance, a: Tensor, b: Tensor) {
+    super([a.shape[0], b.shape[0]], covariance.dtype);
+    this.#covariance = covariance;
+    this.#a = a;
+    this.#b = b;
+  }
+
+  protected multiply(x: Tensor): Tensor {
+    return this.#covariance.product(this.#a, this.#b, x);
+  }
+  protected override multiplyTransposed(x: Tensor): Tensor {
+    return this.#covariance.product(this.#b, this.#a, x);
+  }
+  override rows(indices: Tensor): Tensor {
+    return this.#covariance.matrix(this.#a.take(indices), this.#b);
+  }
+  override dense(): Tensor {
+    return this.#covariance.matrix(this.#a, this.#b);
+  }
+  override diagonal(): Tensor {
+    return this.#a === this.#b ? this.#covariance.diagonal(this.#a) : super.diagonal();
+  }
+
+  override upperTriangle(): Tensor {
+    return this.#a === this.#b ? this.#covariance.triangle(this.#a) : super.upperTriangle();
+  }
+}
+
+/** The matrix-free k(A, B) or, given one set of points, their covariance with any white noise. */
+export function kernelOperator(covariance: Covariance, a: Tensor, b?: Tensor): LinearOperator {
+  const smooth = new KernelOperator(covariance, a, b ?? a);
+  const white = b ? undefined : covariance.white(a);
+  return white ? operators.sum(smooth, operators.diagonal(white)) : smooth;
+}
+
+/** Each point's prior variance, with any white noise: [..., n]. */
+export function priorVariance(covariance: Covariance, a: Tensor): Tensor {
+  return covariance.diagonal(a).add(covariance.white(a) ?? 0);
+}

@@ -1,0 +1,120 @@
+// The options and the result that solves, log-determinants and densities have in common.
+
+import { invalidInput } from '../errors.js';
+import * as check from '../input/options.js';
+import { stopGradient } from '../tensor/primitives/aliases.js';
+import { full } from '../tensor/primitives/elementwise.js';
+import { type PcgResult, pcg } from '../tensor/primitives/krylov.js';
+import { checkKey, random } from '../tensor/primitives/random.js';
+import { formatShape } from '../tensor/shape.js';
+import type { Tensor } from '../tensor/tensor.js';
+import { checkOperator, type LinearOperator } from './operator.js';
+import { type Preconditioner, preconditioners } from './preconditioner.js';
+
+export interface SolverOptions {
+  /** By default, Cholesky up to 2,000 rows and conjugate gradients beyond. */
+  method?: 'auto' | 'cholesky' | 'cg';
+  /** CG's relative residual: 1e-6 in float64 and 1e-3 in float32 by default. */
+  tolerance?: number;
+  /** 1,000 by default. */
+  maxIterations?: number;
+  /** By default, randomly pivoted Cholesky. */
+  preconditioner?: Preconditioner;
+  /** How many random columns estimate a log-determinant (16 by default), or the columns themselves. */
+  probes?: number | Tensor;
+  /** The key for probes and pivots; that of seed 0 by default. */
+  key?: Tensor;
+}
+
+/** A result with float64 scalars that say how far to trust it. Those that do not apply are 0. */
+export type Outcome = {
+  value: Tensor;
+  /** The largest relative residual that CG left. Compare it with the tolerance. */
+  residual: Tensor;
+  /** The most CG iterations that any column took. */
+  iterations: Tensor;
+  /** What Cholesky added to the diagonal. If even that failed, the value is NaN. */
+  jitter: Tensor;
+  /** The standard error of a value that was estimated from probes. */
+  standardError: Tensor;
+};
+
+const MAX_AUTOMATIC_CHOLESKY = 2000;
+export const DEFAULT_PROBES = 16;
+
+const checkOptions = check.options({
+  method: check.oneOf('auto', 'cholesky', 'cg'),
+  tolerance: check.fraction,
+  maxIterations: check.integer(1),
+  preconditioner: check.expect<Preconditioner>(
+    'a preconditioner',
+    (value) => check.isRecord(value) && typeof value.solve === 'function',
+  ),
+  probes: (value, name) => (check.isRecord(value) ? (value as unknown as Tensor) : check.integer(2)(value, name)),
+  key: (value) => checkKey(value as Tensor),
+});
+
+/** Conjugate gradients, set up for one operator. */
+export interface IterativeSolver {
+  readonly operator: LinearOperator;
+  readonly preconditioner: Preconditioner;
+  /** Constant for every derivative. */
+  run(b: Tensor): PcgResult;
+  probes(): Tensor;
+}
+
+/** CG for this operator if the options call for it, or `undefined` for Cholesky. */
+export function iterativeSolver(
+  operator: LinearOperator,
+  options: SolverOptions | undefined,
+  operation: string,
+): IterativeSolver | undefined {
+  const [n, columns] = checkOperator(operator, operation).shape;
+  if (n !== columns || n === 0) {
+    throw invalidInput(`${operation} needs a square operator, but its shape is ${formatShape(operator.shape)}.`);
+  }
+  const {
+    method = 'auto',
+    tolerance,
+    maxIterations,
+    probes = DEFAULT_PROBES,
+    ...given
+  } = checkOptions(options, 'options');
+  if (method === 'cholesky' || (method === 'auto' && n <= MAX_AUTOMATIC_CHOLESKY)) return undefined;
+
+  const key = given.key ?? random.key(0);
+  const preconditioner =
+    given.preconditioner ?? preconditioners.pivotedCholesky(operator, { key: random.fold(key, 0) });
+  const settings = { precondition: (x: Tensor) => preconditioner.solve(x), tolerance, maxIterations };
+  return {
+    operator,
+    preconditioner,
+    run(b) {
+      const result = pcg((x) => operator.matmul(x), b, settings);
+      return Object.fromEntries(
+        Object.entries(result).map(([name, x]) => [name, stopGradient(x)]),
+      ) as unknown as PcgResult;
+    },
+    probes: () =>
+      stopGradient(typeof probes === 'number' ? preconditioner.sample(random.fold(key, 1), probes) : probes),
+  };
+}
+
+export function directOutcome(value: Tensor, jitter: Tensor): Outcome {
+  const zero = full([], 0);
+  return { value, residual: zero, iterations: zero, jitter: stopGradient(jitter).cast('float64'), standardError: zero };
+}
+
+export function iterativeOutcome(
+  value: Tensor,
+  { residuals, iterations }: PcgResult,
+  standardError = full([], 0),
+): Outcome {
+  return {
+    value,
+    residual: residuals.max(),
+    iterations: iterations.cast('float64').max(),
+    jitter: full([], 0),
+    standardError,
+  };
+}
