@@ -1,0 +1,81 @@
+import { invalidOption } from '../errors.js';
+import * as check from '../input/options.js';
+import { fromPlain, type Hyperparameter, hyperparameter, type Spec } from '../optim/hyperparameter.js';
+import { full } from '../tensor/primitives/elementwise.js';
+import { checkTypes } from '../tensor/primitives/loops.js';
+import type { Tensor } from '../tensor/tensor.js';
+import type { Kernel } from './kernel.js';
+import { checkColumns, Leaf, type ParameterRule } from './leaf.js';
+import { suggestVariance } from './scales.js';
+import type { ColumnOptions } from './stationary.js';
+
+/** A traced, positive semidefinite function: float64 points [n, d] and [m, d] → [n, m]. */
+export type CovarianceFunction<Name extends string = string> = (
+  a: Tensor,
+  b: Tensor,
+  parameters: Readonly<Record<Name, Tensor>>,
+) => Tensor;
+
+export interface CustomOptions<Name extends string = string> extends ColumnOptions {
+  /** A saved model records this in place of the function, and `loadModel` asks for it back. */
+  name: string;
+  covariance: CovarianceFunction<Name>;
+  /** Each needs a starting value, and is positive unless its `min` is below 0. */
+  parameters?: Readonly<Record<Name, Hyperparameter>>;
+}
+
+const checkOptions = check.options({
+  name: check.text,
+  covariance: check.callback<CovarianceFunction>(),
+  parameters: check.expect<Record<string, unknown>>('an object', check.isRecord),
+  columns: checkColumns,
+});
+
+/** With no formula to go on, the bounds and the prior are centred on the starting value. */
+function readParameter(given: unknown, name: string): [Spec, ParameterRule] {
+  const domain = check.isRecord(given) && (given.min as number) < 0 ? 'real' : 'positive';
+  const spec = hyperparameter(domain, 2)(given, name);
+  if (spec.value === undefined) throw invalidOption(`${name} needs a starting value.`);
+  const { data, shape } = fromPlain(spec.value);
+  const value = [...data];
+  const unbounded = {
+    value,
+    unit: value.map((x) => Math.abs(x) || 1),
+    below: Infinity,
+    above: Infinity,
+    spread: Infinity,
+  };
+  return [
+    spec,
+    { domain, shape: () => shape, suggest: () => (domain === 'real' ? unbounded : suggestVariance(value)) },
+  ];
+}
+
+/** Your own kernel, written with `matheron/tensor`. Large matrices are evaluated in blocks of rows. */
+export function custom<Name extends string>(options: CustomOptions<Name>): Kernel {
+  const { name, covariance, parameters = {}, columns } = checkOptions(options, 'custom');
+  if (!name || !covariance) throw invalidOption('kernels.custom needs a name and a covariance function.');
+  const specs: Record<string, Spec> = {};
+  const rules: Record<string, ParameterRule> = {};
+  for (const [key, given] of Object.entries(parameters)) {
+    [specs[key], rules[key]] = readParameter(given, `custom.parameters.${key}`);
+  }
+  return new Leaf(
+    {
+      type: 'custom',
+      settings: { name },
+      nestedIn: 'parameters',
+      complexity: { factors: 0, terms: 1 },
+      rules,
+      expand(values, { raw }) {
+        const evaluate = (a: Tensor, b: Tensor): Tensor => {
+          const type = { dtype: a.dtype, shape: [a.shape[0], b.shape[0]] };
+          return checkTypes([covariance(raw(a), raw(b), values)], [type], `The result of the kernel '${name}'`)[0];
+        };
+        return [{ weight: full([], 1), factors: [{ evaluate }] }];
+      },
+    },
+    specs,
+    columns,
+  );
+}

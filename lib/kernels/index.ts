@@ -1,0 +1,40 @@
+import * as check from '../input/options.js';
+import { type CovarianceFunction, type CustomOptions, custom } from './custom.js';
+import { linear, polynomial } from './dot-product.js';
+import { combine, type Kernel, type KernelDescription } from './kernel.js';
+import { periodic, spectralMixture } from './periodic.js';
+import { constant, matern12, matern32, matern52, rationalQuadratic, rbf, white } from './stationary.js';
+
+/** The kernels' constructors. Formulas follow Rasmussen and Williams. */
+export const kernels = Object.freeze({
+  rbf,
+  matern12,
+  matern32,
+  matern52,
+  rationalQuadratic,
+  periodic,
+  linear,
+  polynomial,
+  constant,
+  white,
+  spectralMixture,
+  custom,
+});
+
+export type KernelName = keyof typeof kernels;
+
+/** The inverse of `Kernel.toJSON`. The description is checked as any options are. */
+export function kernelFrom(
+  { type, ...options }: KernelDescription,
+  covarianceOf: (name: string) => CovarianceFunction,
+): Kernel {
+  if (type === 'sum' || type === 'product') {
+    return combine(
+      type,
+      (options.parts as KernelDescription[]).map((part) => kernelFrom(part, covarianceOf)),
+    );
+  }
+  const name = check.oneOf(...(Object.keys(kernels) as KernelName[]))(type, 'kernel.type');
+  if (name !== 'custom') return kernels[name](options);
+  return custom({ ...options, covariance: covarianceOf(String(options.name)) } as CustomOptions);
+}

@@ -1,0 +1,201 @@
+import { describe, invalidInput, invalidOption } from '../errors.js';
+import { type ArrayInput, readPoints, type Shaped } from '../input/arrays.js';
+import * as check from '../input/options.js';
+import { type Covariance, kernelOperator } from '../linalg/kernel-operator.js';
+import type { LinearOperator } from '../linalg/operator.js';
+import type { Parameter, PlainValue } from '../optim/hyperparameter.js';
+import { traceValues, type Values } from '../optim/parameter-space.js';
+import { compile } from '../tensor/compile.js';
+import type { DType, Precision } from '../tensor/dtype.js';
+import { checkTensor } from '../tensor/graph.js';
+import { stopGradient } from '../tensor/primitives/aliases.js';
+import { MAX_FACTORS, MAX_TERMS } from '../tensor/primitives/kernel.js';
+import { checkPrecision } from '../tensor/primitives/random.js';
+import { formatShape } from '../tensor/shape.js';
+import type { Tensor } from '../tensor/tensor.js';
+import { ExpandedCovariance, type Term } from './covariance.js';
+import type { Scales } from './scales.js';
+
+/** A kernel as plain data: its type, and the options that make it again or its parts. */
+export interface KernelDescription {
+  readonly type: string;
+  readonly [option: string]: unknown;
+}
+
+export interface KernelOperatorOptions {
+  /** Points [m, d] for the operator's columns, in place of the rows' own. */
+  other?: Tensor;
+  /** Traced hyperparameters, named as in `kernel.parameters`, in place of the kernel's own. */
+  parameters?: Readonly<Record<string, Tensor>>;
+  /** By default, that of the points. */
+  precision?: Precision;
+}
+
+const checkOperatorOptions = check.options({
+  other: (value) => checkTensor(value, 'operator'),
+  parameters: check.expect<Values<Tensor>>('an object of tensors', check.isRecord),
+  precision: checkPrecision,
+});
+
+/** A covariance function. Kernels are immutable; `kernels` makes them. */
+export abstract class Kernel {
+  /** The name of its constructor in `kernels`, or `sum` or `product`. */
+  abstract readonly type: string;
+  /** The terms of a sum or the factors of a product; otherwise empty. */
+  abstract readonly parts: readonly Kernel[];
+  /** The hyperparameters that have values. Those of part i are named `i.name`. */
+  abstract readonly parameters: Readonly<Record<string, PlainValue>>;
+  /** @internal Native factors, and terms once multiplied out. */
+  abstract readonly complexity: { readonly factors: number; readonly terms: number };
+
+  /** @internal Its hyperparameters, completed from the data. */
+  abstract resolve(scales: Scales, prefix: string): Parameter[];
+  /** @internal Its hyperparameters for d columns, with 1 for any that was left out. */
+  abstract valuesFor(d: number, prefix: string): Values<Shaped>;
+  /** @internal The same kernel with new starting values. */
+  abstract withValues(values: Values<Shaped>, prefix: string): Kernel;
+  /** @internal `origin` [d] is any point near the data: stationary features are measured from it. */
+  abstract expand(values: Values<Tensor>, origin: Tensor, prefix: string): Term[];
+
+  abstract toJSON(): KernelDescription;
+
+  plus(other: Kernel): Kernel {
+    return combine('sum', [this, other]);
+  }
+
+  times(other: Kernel): Kernel {
+    return combine('product', [this, other]);
+  }
+
+  /**
+   * The matrix k(X, X2), or the covariance of X with any white noise on its diagonal. Hyperparameters
+   * that were left out are 1.
+   */
+  async matrix(X: ArrayInput, X2?: ArrayInput): Promise<Shaped> {
+    const points = [readPoints(X, 'X')];
+    if (X2 !== undefined) points.push(readPoints(X2, 'X2', points[0].shape[1]));
+    return (await compile((a, other) => this.operator(a, { other }).dense())(...points)) as Shaped;
+  }
+
+  /** As `matrix`, for traced points [n, d]: an operator whose products never store the matrix. */
+  operator(X: Tensor, options?: KernelOperatorOptions): LinearOperator {
+    const { other, parameters = {}, precision } = checkOperatorOptions(options, 'options');
+    if (checkTensor(X, 'operator').rank !== 2 || (other && (other.rank !== 2 || other.shape[1] !== X.shape[1]))) {
+      const shapes = [X, ...(other ? [other] : [])].map(({ shape }) => formatShape(shape)).join(' and ');
+      throw invalidInput(`operator: points must be [rows, columns], with the same columns, but are ${shapes}.`);
+    }
+    const values = { ...traceValues(this.valuesFor(X.shape[1], '')) };
+    const names = check.oneOf(...Object.keys(values));
+    for (const [name, value] of Object.entries(parameters)) {
+      values[names(name, 'each name in options.parameters')] = checkTensor(value, 'operator').cast('float64');
+    }
+    const points = X.cast('float64');
+    const dtype = precision ?? (X.dtype === 'float32' ? 'float32' : 'float64');
+    return kernelOperator(this.covariance(values, points, dtype), points, other?.cast('float64'));
+  }
+
+  /** @internal The traced kernel, divided by `scale`, for use on points near `points`. */
+  covariance(values: Values<Tensor>, points: Tensor, dtype: DType, scale = 1): Covariance {
+    const terms = this.expand(values, stopGradient(points.mean(0)), '');
+    return new ExpandedCovariance(
+      terms.map((term) => ({ ...term, weight: term.weight.div(scale) })),
+      dtype,
+    );
+  }
+
+  /** A formula such as `rbf + rbf × periodic`. */
+  toString(): string {
+    if (this.parts.length === 0) return this.type;
+    const parts = this.parts.map((part) => (part.type === 'sum' ? `(${part})` : `${part}`));
+    return parts.join(this.type === 'sum' ? ' + ' : ' × ');
+  }
+}
+
+export const checkKernel: check.Check<Kernel> = (value, name) => {
+  if (value instanceof Kernel) return value;
+  throw invalidOption(`${name} must be a kernel, such as kernels.matern52(), but is ${describe(value)}.`);
+};
+
+class Composite extends Kernel {
+  readonly type: 'sum' | 'product';
+  readonly parts: readonly Kernel[];
+  readonly parameters: Values<PlainValue>;
+  readonly complexity: Kernel['complexity'];
+
+  constructor(type: 'sum' | 'product', parts: readonly Kernel[]) {
+    super();
+    this.type = type;
+    this.parts = Object.freeze(parts);
+    const named = parts.flatMap((part, i) =>
+      Object.entries(part.parameters).map(([name, value]) => [`${i}.${name}`, value]),
+    );
+    this.parameters = Object.freeze(Object.fromEntries(named));
+    this.complexity = parts
+      .map(({ complexity }) => complexity)
+      .reduce((a, b) => ({
+        factors: a.factors + b.factors,
+        terms: type === 'sum' ? a.terms + b.terms : a.terms * b.terms,
+      }));
+    Object.freeze(this);
+  }
+
+  /** The terms of a sum share the amplitude; in a product it goes to the first factor. */
+  resolve(scales: Scales, prefix: string): Parameter[] {
+    return this.parts.flatMap((part, i) => {
+      const share =
+        this.type === 'sum'
+          ? {
+              amplitude: scales.amplitude / this.parts.length,
+              detail:
+                scales.detail / 4 ** this.parts.slice(0, i).filter((earlier) => `${earlier}` === `${part}`).length,
+            }
+          : { amplitude: i === 0 ? scales.amplitude : 1 };
+      return part.resolve({ ...scales, ...share }, `${prefix}${i}.`);
+    });
+  }
+
+  valuesFor(d: number, prefix: string): Values<Shaped> {
+    return Object.assign({}, ...this.parts.map((part, i) => part.valuesFor(d, `${prefix}${i}.`)));
+  }
+
+  withValues(values: Values<Shaped>, prefix: string): Kernel {
+    return new Composite(
+      this.type,
+      this.parts.map((part, i) => part.withValues(values, `${prefix}${i}.`)),
+    );
+  }
+
+  expand(values: Values<Tensor>, origin: Tensor, prefix: string): Term[] {
+    const expanded = this.parts.map((part, i) => part.expand(values, origin, `${prefix}${i}.`));
+    if (this.type === 'sum') return expanded.flat();
+    return expanded.reduce((left, right) =>
+      left.flatMap((a) =>
+        right.map((b) => ({
+          weight: a.weight.mul(b.weight),
+          factors: [...a.factors, ...b.factors],
+          white: a.white || b.white,
+        })),
+      ),
+    );
+  }
+
+  toJSON(): KernelDescription {
+    return { type: this.type, parts: this.parts.map((part) => part.toJSON()) };
+  }
+}
+
+/** A sum or product, flattened: (a + b) + c has three parts. */
+export function combine(type: 'sum' | 'product', operands: readonly Kernel[]): Kernel {
+  const parts = operands.flatMap((kernel) =>
+    checkKernel(kernel, `each part of a ${type}`).type === type ? kernel.parts : kernel,
+  );
+  const kernel = new Composite(type, parts);
+  const { factors, terms } = kernel.complexity;
+  if (factors > MAX_FACTORS || terms > MAX_TERMS) {
+    throw invalidOption(
+      `This kernel has ${factors} factors and multiplies out to ${terms} terms; ` +
+        `the limits are ${MAX_FACTORS} and ${MAX_TERMS}. Use fewer parts.`,
+    );
+  }
+  return kernel;
+}

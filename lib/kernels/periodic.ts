@@ -1,0 +1,138 @@
+// Kernels of a phase. Mapping it to a point on the unit circle makes them positive semidefinite in
+// any dimension, and lets the native profiles evaluate them with no trigonometry for each pair.
+
+import { isList, type Shaped } from '../input/arrays.js';
+import * as check from '../input/options.js';
+import type { Hyperparameter, Suggestion } from '../optim/hyperparameter.js';
+import { MAX_FACTORS } from '../tensor/primitives/kernel.js';
+import { concat } from '../tensor/primitives/layout.js';
+import type { Tensor } from '../tensor/tensor.js';
+import type { Term } from './covariance.js';
+import type { Kernel } from './kernel.js';
+import { leaf } from './leaf.js';
+import { type Scales, SUGGEST_ONE, suggestLengthscale, suggestVariance, typicalLengthscales } from './scales.js';
+import { spectralPeaks } from './spectrum.js';
+import { type ColumnOptions, perColumn, type VarianceOptions, variance } from './stationary.js';
+
+type PerColumn = Hyperparameter<number | ArrayLike<number>>;
+/** A row for each component with a value for each column or, for one column, a flat list. */
+type PerComponent = Hyperparameter<ArrayLike<number> | readonly ArrayLike<number>[]>;
+
+export interface PeriodicOptions extends VarianceOptions, ColumnOptions {
+  /** In the columns' units. Left out, it starts at the strongest peak of the targets' spectrum. */
+  period?: PerColumn;
+  /** Has no units: near 1 the shape is close to a sinusoid, and smaller values allow more detail. */
+  lengthscale?: PerColumn;
+}
+
+export interface SpectralMixtureOptions extends ColumnOptions {
+  /** From 1 to 16. By default, as many as any value given has, or else 4. */
+  components?: number;
+  /** Each component's variance. */
+  variance?: Hyperparameter<ArrayLike<number>>;
+  /** In cycles for each unit of a column. Left out, they start at the peaks of the targets' spectrum. */
+  frequency?: PerComponent;
+  /** The distance over which a component keeps its phase. */
+  lengthscale?: PerComponent;
+}
+
+/** Each phase, in cycles, as its cosine and its sine, both divided by `radius`. */
+function onCircle(cycles: Tensor, radius: Tensor | number = 1): Tensor {
+  const angle = cycles.mul(2 * Math.PI);
+  return concat([angle.cos().div(radius), angle.sin().div(radius)], -1);
+}
+
+/** A period that the user gave is the centre of its prior, since the data's guess may be another peak. */
+function suggestPeriod({ columns, residuals }: Scales, given?: Shaped): Suggestion {
+  const value = columns.map((column, j) =>
+    given ? given.data[j % given.data.length] : 1 / spectralPeaks(column, residuals)[0].frequency,
+  );
+  // One unit moves the phase of a typical point by about a radian.
+  const unit = columns.map(({ spread }, j) => Math.min(1, value[j] / (2 * Math.PI * spread)));
+  return { ...SUGGEST_ONE, value, unit };
+}
+
+/** variance · exp(-2 Σ_j sin²(π (x_j - x′_j) / period_j) / lengthscale_j²). */
+export function periodic(options?: PeriodicOptions): Kernel {
+  return leaf(
+    {
+      type: 'periodic',
+      rules: {
+        period: { domain: 'positive', shape: perColumn, suggest: suggestPeriod },
+        lengthscale: { domain: 'positive', shape: perColumn, suggest: () => SUGGEST_ONE },
+        variance,
+      },
+      expand: (values, { centred }) => [
+        {
+          weight: values.variance,
+          factors: [{ profile: 'rbf', features: (x) => onCircle(centred(x).div(values.period), values.lengthscale) }],
+        },
+      ],
+    },
+    options,
+  );
+}
+
+/** The first of several components takes the trend, and the others take the columns' peaks in turn. */
+function suggestFrequencies({ columns, residuals }: Scales, components: number, given?: Shaped): Suggestion {
+  const d = columns.length;
+  const peaks = given ? [] : columns.map((column) => spectralPeaks(column, residuals));
+  const value = Array.from({ length: components * d }, (_, i) => {
+    if (given) return given.data[i % given.data.length];
+    const [turn, j] = [Math.floor(i / d) - Math.min(1, components - 1), i % d];
+    return turn >= 0 && turn % d === j ? peaks[j][Math.floor(turn / d) % peaks[j].length].frequency : 0;
+  });
+  const unit = value.map((_, i) => 1 / (2 * Math.PI * columns[i % d].spread));
+  return { value, unit, below: Infinity, above: Infinity, spread: Infinity };
+}
+
+function componentsOf({ components, variance, frequency, lengthscale }: SpectralMixtureOptions): number {
+  const values = [variance, frequency, lengthscale].map((given) => (check.isRecord(given) ? given.value : given));
+  return check.integer(1, MAX_FACTORS / 2)(
+    components ?? values.find(isList)?.length ?? 4,
+    'spectralMixture.components',
+  );
+}
+
+/**
+ * Σ_q variance_q · exp(-|τ / lengthscale_q|²/2) · cos(2π τ·frequency_q), with τ = x - x′: Wilson and
+ * Adams, "Gaussian Process Kernels for Pattern Discovery and Extrapolation".
+ */
+export function spectralMixture(options?: SpectralMixtureOptions): Kernel {
+  const components = componentsOf(options ?? {});
+  const shape = (d: number): number[] => [components, d];
+  return leaf(
+    {
+      type: 'spectralMixture',
+      settings: { components },
+      complexity: { factors: 2 * components, terms: components },
+      rules: {
+        variance: {
+          domain: 'positive',
+          shape: () => [components],
+          suggest: ({ amplitude }) => suggestVariance([amplitude / components]),
+        },
+        frequency: { domain: 'real', shape, suggest: (scales, given) => suggestFrequencies(scales, components, given) },
+        lengthscale: {
+          domain: 'positive',
+          shape,
+          suggest: (scales) => suggestLengthscale(new Array(components).fill(typicalLengthscales(scales)).flat()),
+        },
+      },
+      expand: (values, { centred }) =>
+        Array.from({ length: components }, (_, q): Term => {
+          const own = (x: Tensor): Tensor => (x.rank === 0 ? x : x.slice(q, q + 1).reshape(x.shape.slice(1)));
+          const phase = (x: Tensor): Tensor => centred(x).mul(own(values.frequency)).sum(-1).expand(-1);
+          return {
+            weight: own(values.variance),
+            factors: [
+              { profile: 'rbf', features: (x) => centred(x).div(own(values.lengthscale)) },
+              // cos(a - b) = cos a cos b + sin a sin b.
+              { profile: 'power', features: (x) => onCircle(phase(x)) },
+            ],
+          };
+        }),
+    },
+    options,
+  );
+}

@@ -1,0 +1,57 @@
+// What the data say about scale, from which hyperparameters get their starts, bounds and priors.
+
+import type { Shaped } from '../input/arrays.js';
+import type { Suggestion } from '../optim/hyperparameter.js';
+
+export interface Column {
+  readonly values: Float64Array;
+  readonly mean: number;
+  /** The standard deviation or, for a constant column, its size. Always positive. */
+  readonly spread: number;
+}
+
+export interface Scales {
+  readonly columns: readonly Column[];
+  /** The targets, less the prior mean. */
+  readonly residuals: Float64Array;
+  /** The variance that this part of the kernel is expected to explain. */
+  readonly amplitude: number;
+  /** Shrinks the lengthscales of later terms in a sum, so that equal terms can learn different things. */
+  readonly detail: number;
+}
+
+/** Summed from the first value, so that the mean of a constant is that constant exactly. */
+export function meanOf(values: Float64Array): number {
+  return values[0] + values.reduce((sum, value) => sum + (value - values[0]) / values.length, 0);
+}
+
+/** The root mean square distance from `centre`, without overflow or underflow. */
+export function spreadAbout(values: Float64Array, centre: number): number {
+  const largest = values.reduce((most, value) => Math.max(most, Math.abs(value - centre)), 0);
+  if (largest === 0) return 0;
+  return largest * Math.sqrt(values.reduce((sum, value) => sum + ((value - centre) / largest) ** 2, 0) / values.length);
+}
+
+export function columnsOf({ data, shape: [n, d] }: Shaped): Column[] {
+  return Array.from({ length: d }, (_, j) => {
+    const values = new Float64Array(n).map((_, i) => data[i * d + j]);
+    const mean = meanOf(values);
+    return { values, mean, spread: spreadAbout(values, mean) || Math.abs(mean) || 1 };
+  });
+}
+
+export function suggestVariance(value: readonly number[]): Suggestion {
+  return { value, below: Math.log(1e8), above: Math.log(1e5), spread: 3 };
+}
+
+export function suggestLengthscale(value: readonly number[]): Suggestion {
+  return { value, below: Math.log(1e5), above: Math.log(1e4), spread: 2, explore: true };
+}
+
+/** For a positive number that has no units. */
+export const SUGGEST_ONE: Suggestion = { value: [1], below: Math.log(1e3), above: Math.log(1e3), spread: 2 };
+
+/** Lengthscales at which two typical points are moderately correlated, whatever the dimension. */
+export function typicalLengthscales({ columns, detail }: Scales): number[] {
+  return columns.map(({ spread }) => spread * Math.sqrt(columns.length) * detail);
+}

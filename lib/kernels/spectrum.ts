@@ -1,0 +1,63 @@
+// A periodogram for unevenly spaced points. The likelihood has a narrow peak at each frequency that
+// fits, so an optimiser finds the right one only if it starts there.
+
+import { dot } from '../optim/vectors.js';
+import { type Column, meanOf } from './scales.js';
+
+const MAX_ROWS = 1024;
+const MAX_CYCLES = 2048;
+const OVERSAMPLING = 4;
+
+export interface Peak {
+  /** In cycles for each unit of the column. */
+  readonly frequency: number;
+  readonly power: number;
+}
+
+/** Golden-ratio strides spread the rows evenly without the aliasing of a regular stride. */
+function sampleRows(n: number): number[] {
+  if (n <= MAX_ROWS) return Array.from({ length: n }, (_, i) => i);
+  return Array.from({ length: MAX_ROWS }, (_, i) => Math.floor(((i * 0.6180339887498949) % 1) * n));
+}
+
+/** y less its least-squares line in x. */
+function detrend(x: Float64Array, y: Float64Array): Float64Array {
+  const [meanX, meanY] = [meanOf(x), meanOf(y)];
+  const centred = x.map((value) => value - meanX);
+  const slope = dot(centred, y) / dot(centred, centred);
+  return y.map((value, i) => value - meanY - slope * centred[i]);
+}
+
+/** The peaks of the targets' spectrum along a column, strongest first. There is at least one. */
+export function spectralPeaks(column: Column, targets: Float64Array): Peak[] {
+  const rows = sampleRows(targets.length);
+  const positions = Float64Array.from(rows, (row) => column.values[row]);
+  const [low, high] = [Math.min(...positions), Math.max(...positions)];
+  const fallback = [{ frequency: 1 / column.spread, power: 1 }];
+  if (low === high) return fallback;
+  const x = positions.map((position) => (position - low) / (high - low));
+  const y = detrend(
+    x,
+    Float64Array.from(rows, (row) => targets[row]),
+  );
+
+  // Each point's phasor turns by a fixed angle from one frequency to the next.
+  const count = OVERSAMPLING * Math.min(MAX_CYCLES, Math.ceil(new Set(column.values).size / 2));
+  const [real, imaginary] = [new Float64Array(count), new Float64Array(count)];
+  for (const [i, position] of x.entries()) {
+    const angle = (2 * Math.PI * position) / OVERSAMPLING;
+    const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+    for (let k = 0, re = y[i], im = 0; k < count; k++) {
+      real[k] += re;
+      imaginary[k] += im;
+      const turned = re * cos - im * sin;
+      im = re * sin + im * cos;
+      re = turned;
+    }
+  }
+  const power = real.map((re, k) => re * re + imaginary[k] ** 2);
+  const peaks = [...power.keys()]
+    .filter((k) => power[k] > power[k - 1] && power[k] >= power[k + 1])
+    .map((k) => ({ frequency: k / OVERSAMPLING / (high - low), power: power[k] }));
+  return peaks.length > 0 ? peaks.sort((a, b) => b.power - a.power) : fallback;
+}

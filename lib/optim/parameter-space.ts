@@ -1,0 +1,88 @@
+import type { Shaped } from '../input/arrays.js';
+import { tensor } from '../tensor/primitives/constants.js';
+import type { Tensor } from '../tensor/tensor.js';
+import type { Parameter } from './hyperparameter.js';
+import { logDensity } from './priors.js';
+
+/** Values by the name of their parameter. */
+export type Values<T> = Readonly<Record<string, T>>;
+
+export function traceValues(values: Values<Shaped>): Values<Tensor> {
+  return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, tensor(value)]));
+}
+
+/**
+ * The free parameters as one vector θ, which is 0 at their starting values: a value is
+ * start·exp(unit·θ), or start + unit·θ. An optimiser therefore sees the same problem in any units.
+ */
+export class ParameterSpace {
+  readonly size: number;
+  readonly lower: Float64Array;
+  readonly upper: Float64Array;
+  /** 1 where smaller starting values are worth trying. */
+  readonly explore: Float64Array;
+  readonly #parameters: readonly Parameter[];
+  readonly #free: readonly Parameter[];
+  readonly #offsets = new Map<Parameter, number>();
+
+  constructor(parameters: readonly Parameter[]) {
+    this.#parameters = parameters;
+    this.#free = parameters.filter(({ fixed }) => !fixed);
+    this.size = 0;
+    for (const parameter of this.#free) {
+      this.#offsets.set(parameter, this.size);
+      this.size += parameter.start.data.length;
+    }
+    this.lower = this.#coordinates(({ lower }) => lower);
+    this.upper = this.#coordinates(({ upper }) => upper);
+    this.explore = this.#each(({ explore }) => Number(explore));
+  }
+
+  /** Every parameter's value at θ. */
+  decode(theta: Float64Array): Values<Shaped> {
+    return this.#byName((parameter, offset) => {
+      const { start, unit, logarithmic } = parameter;
+      if (offset === undefined) return start;
+      const steps = unit.map((length, i) => length * theta[offset + i]);
+      return { ...start, data: start.data.map((x, i) => (logarithmic ? x * Math.exp(steps[i]) : x + steps[i])) };
+    });
+  }
+
+  /** As `decode`, traced. */
+  trace(theta: Tensor): Values<Tensor> {
+    return this.#byName(({ start, unit, logarithmic }, offset) => {
+      if (offset === undefined) return tensor(start);
+      const steps = theta.slice(offset, offset + unit.length).mul(tensor(unit));
+      const from = tensor(start.data);
+      return (logarithmic ? from.mul(steps.exp()) : from.add(steps)).reshape(start.shape);
+    });
+  }
+
+  /** The log prior density at θ, up to a constant. */
+  logPrior(theta: Tensor): Tensor {
+    const centre = tensor(this.#coordinates(({ centre }) => centre));
+    const weight = tensor(this.#each(({ prior, unit }, i) => (typeof prior === 'number' ? unit[i] / prior : 0)));
+    const values = this.trace(theta);
+    return this.#free.reduce(
+      (sum, { name, prior }) =>
+        typeof prior === 'number' || prior.type === 'flat' ? sum : sum.add(logDensity(prior, values[name])),
+      theta.sub(centre).mul(weight).square().sum().mul(-0.5),
+    );
+  }
+
+  #byName<T>(value: (parameter: Parameter, offset: number | undefined) => T): Values<T> {
+    return Object.fromEntries(this.#parameters.map((p) => [p.name, value(p, this.#offsets.get(p))]));
+  }
+
+  #each(entry: (parameter: Parameter, i: number) => number): Float64Array {
+    return Float64Array.from(this.#free.flatMap((parameter) => parameter.unit.map((_, i) => entry(parameter, i))));
+  }
+
+  /** The θ of points on the parameters' learning scales. */
+  #coordinates(point: (parameter: Parameter) => readonly number[]): Float64Array {
+    return this.#each((parameter, i) => {
+      const start = parameter.start.data[i];
+      return (point(parameter)[i] - (parameter.logarithmic ? Math.log(start) : start)) / parameter.unit[i];
+    });
+  }
+}
