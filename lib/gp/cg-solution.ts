@@ -1,0 +1,143 @@
+// Matrix-free inference: every solve is preconditioned conjugate gradients.
+
+import { gaussianLogDensity } from '../linalg/gaussian.js';
+import type { LinearOperator } from '../linalg/operator.js';
+import {
+  LowRankPreconditioner,
+  type Preconditioner,
+  partialCholesky,
+  preconditioners,
+} from '../linalg/preconditioner.js';
+import { solve } from '../linalg/solve.js';
+import type { SolverOptions } from '../linalg/solver.js';
+import { evaluate, keep } from '../tensor/compile.js';
+import type { DeviceArray } from '../tensor/device-array.js';
+import type { DType } from '../tensor/dtype.js';
+import { tensor } from '../tensor/primitives/constants.js';
+import { defaultTolerance } from '../tensor/primitives/krylov.js';
+import { overColumns } from '../tensor/primitives/matmul.js';
+import { random } from '../tensor/primitives/random.js';
+import type { Tensor } from '../tensor/tensor.js';
+import type { CgPlan } from './plan.js';
+import { type Factors, type Problem, type Solution, unsolvable } from './solution.js';
+
+/** Jitter to try in turn, relative to the mean of the diagonal, as for Cholesky. */
+const LADDER: Partial<Record<DType, readonly number[]>> = {
+  float32: [1e-5, 1e-4, 1e-3, 1e-2],
+  float64: [1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4],
+};
+
+export function cgOptions({ tolerance, maxIterations, probes }: CgPlan, preconditioner: Preconditioner): SolverOptions {
+  return { method: 'cg', tolerance, maxIterations, probes, preconditioner };
+}
+
+/** The key from which a fit draws its pivots. */
+export function pivotKey(seed: number): Tensor {
+  return random.fold(random.key(seed), 0);
+}
+
+function preconditionerOf(arrays: readonly DeviceArray[], operator: LinearOperator): Preconditioner {
+  if (arrays.length === 0) return preconditioners.none(operator);
+  const [factor, diagonal, core] = arrays.map((array) => tensor(array));
+  return new LowRankPreconditioner({ factor, diagonal, core });
+}
+
+/** Builds the preconditioner. */
+export async function cgFactors({ system, seed, signal }: Problem, plan: CgPlan, jitter: number): Promise<Factors> {
+  const build = () => {
+    const { parts } = partialCholesky(system(jitter).operator, plan.rank, { key: pivotKey(seed) }).preconditioner;
+    return [parts.factor, parts.diagonal, parts.core].map(keep);
+  };
+  const arrays = plan.rank > 0 ? await evaluate(build, { signal }) : [];
+  return {
+    arrays,
+    // With u ≈ A⁻¹k and r = k - Au, the estimate uᵀ(k + r) of kᵀA⁻¹k errs by only -rᵀA⁻¹r. So a
+    // variance is accurate to second order, and is never understated, however early CG stops.
+    inverse({ operator }, solves) {
+      const known = new Map<Tensor, { u: Tensor; r: Tensor }>();
+      const solved = (k: Tensor): { u: Tensor; r: Tensor } => {
+        if (!known.has(k)) {
+          const u = overColumns(k, (columns) => {
+            const outcome = solve(operator, columns, cgOptions(plan, preconditionerOf(arrays, operator)));
+            solves.push(outcome);
+            return outcome.value;
+          });
+          known.set(k, { u, r: k.sub(overColumns(u, (columns) => operator.matmul(columns))) });
+        }
+        return known.get(k) as { u: Tensor; r: Tensor };
+      };
+      return {
+        between: (a, b) =>
+          solved(a)
+            .u.transpose()
+            .matmul(b)
+            .add(solved(a).r.transpose().matmul(solved(b).u)),
+        diagonal: (a) =>
+          solved(a)
+            .u.mul(a.add(solved(a).r))
+            .sum(-2),
+      };
+    },
+  };
+}
+
+async function attempt(problem: Problem, plan: CgPlan, jitter: number): Promise<Solution> {
+  const factors = await cgFactors(problem, plan, jitter);
+  const estimate = () => {
+    const { operator, targets } = problem.system(jitter);
+    const options = { ...cgOptions(plan, preconditionerOf(factors.arrays, operator)), key: random.key(problem.seed) };
+    const { weights, value, standardError, residual, iterations } = gaussianLogDensity(operator, targets, options);
+    return { weights: keep(weights), scalars: [value, standardError, residual, iterations] };
+  };
+  try {
+    const { weights, scalars } = await evaluate(estimate, { signal: problem.signal });
+    const [logDensity, standardError, residual, iterations] = scalars.map(({ data }) => data[0]);
+    return {
+      factors,
+      weights,
+      logDensity,
+      standardError,
+      jitter,
+      residual,
+      iterations,
+      converged: residual <= plan.tolerance,
+    };
+  } catch (error) {
+    for (const array of factors.arrays) array.dispose();
+    throw error;
+  }
+}
+
+function discard({ factors, weights }: Solution): void {
+  for (const array of [...factors.arrays, weights]) array.dispose();
+}
+
+/**
+ * A solve that runs out of iterations is returned as it is, marked unconverged. One that stalls or
+ * breaks down has met a matrix that is singular to working precision, and gets jitter.
+ */
+export async function solveByCg(problem: Problem, plan: CgPlan): Promise<Solution> {
+  const { operator } = problem.system();
+  const measure = () => {
+    const { rest, diagonal } = problem.system().operator.split();
+    return [(rest as LinearOperator).diagonal().mean(), (diagonal as Tensor).min()];
+  };
+  const [variance, noise] = (await evaluate(measure, { signal: problem.signal })).map(({ data }) => data[0]);
+  const rungs = (LADDER[operator.dtype] ?? [])
+    .map((relative) => relative * variance)
+    .filter((jitter) => jitter > noise);
+  // Far below the first rung, CG would not stall but wander until its iterations ran out.
+  const jitters = noise < rungs[0] / 100 ? rungs : [0, ...rungs];
+  const acceptable = Math.max(plan.tolerance, defaultTolerance(operator.dtype));
+
+  for (const [i, jitter] of jitters.entries()) {
+    const solution = await attempt(problem, plan, jitter);
+    const { residual, iterations, logDensity } = solution;
+    const final =
+      residual <= acceptable ||
+      (Number.isFinite(residual) && (iterations >= plan.maxIterations || i === jitters.length - 1));
+    if (final && Number.isFinite(logDensity)) return solution;
+    discard(solution);
+  }
+  throw unsolvable();
+}

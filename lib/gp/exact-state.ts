@@ -1,0 +1,122 @@
+// An exact GP conditioned on its data: solving for it, reporting on it, and rebuilding it from a file.
+
+import type { Kernel } from '../kernels/kernel.js';
+import { traceValues } from '../optim/parameter-space.js';
+import { DeviceArray } from '../tensor/device-array.js';
+import { tensor } from '../tensor/primitives/constants.js';
+import { cgFactors, solveByCg } from './cg-solution.js';
+import { solveByCholesky } from './cholesky-solution.js';
+import { ExactPosterior } from './exact-posterior.js';
+import type { Plan, Settings } from './plan.js';
+import type { Posterior } from './posterior.js';
+import type { Regression } from './regression.js';
+import type { Report, TrainingReport } from './report.js';
+import type { Factors, Problem, Solution } from './solution.js';
+
+/** Everything that determines an exact GP. */
+export interface ExactDefinition {
+  readonly regression: Regression;
+  /** With all its values set. */
+  readonly kernel: Kernel;
+  /** Absent if the regression has the noise of each row. */
+  readonly noise?: number;
+  readonly settings: Settings;
+  readonly plan: Plan;
+}
+
+export interface ExactState extends ExactDefinition {
+  readonly factors: Factors;
+  /** In the units of the regression's system. */
+  readonly weights: DeviceArray;
+  readonly logMarginalLikelihood: number;
+  readonly report: Report;
+}
+
+function problemOf({ regression, kernel, noise, settings }: ExactDefinition, signal?: AbortSignal): Problem {
+  const values = kernel.valuesFor(regression.observations.x.shape[1], '');
+  return {
+    system: (jitter) => regression.system(kernel, { ...traceValues(values), noise: tensor(noise ?? 0) }, jitter),
+    seed: settings.seed,
+    signal,
+  };
+}
+
+function reportOn(solution: Solution, plan: Plan, scale: number, training?: TrainingReport): Report {
+  const { iterations, residual, converged, standardError } = solution;
+  const jitter = solution.jitter * scale ** 2;
+  const warnings: string[] = [];
+  if (plan.method === 'cg' && !converged) {
+    warnings.push(
+      `Conjugate gradients stopped after ${iterations} iterations at a residual of ${residual.toPrecision(2)}, above ` +
+        `the tolerance of ${plan.tolerance}. Raise solver.maxIterations, the preconditioner's rank or the noise.`,
+    );
+  }
+  if (jitter > 0) {
+    warnings.push(
+      `The covariance matrix was singular to working precision, so ${jitter.toPrecision(2)} was added to the noise.`,
+    );
+  }
+  if (training && !training.converged) {
+    warnings.push('The hyperparameters were still improving when the optimiser stopped. Raise optimize.iterations.');
+  }
+  const likelihood = plan.method === 'cg' ? 'estimate' : 'exact';
+  const summary = {
+    solver: plan.method,
+    device: 'cpu',
+    iterations,
+    residual,
+    converged,
+    jitter,
+    likelihood,
+    standardError,
+  } as const;
+  return { ...summary, ...(training && { training }), warnings };
+}
+
+export async function solveState(
+  definition: ExactDefinition,
+  signal?: AbortSignal,
+  training?: TrainingReport,
+): Promise<ExactState> {
+  const { regression, plan } = definition;
+  const problem = problemOf(definition, signal);
+  const solution = await (plan.method === 'cg' ? solveByCg(problem, plan) : solveByCholesky(problem));
+  return {
+    ...definition,
+    factors: solution.factors,
+    weights: solution.weights,
+    logMarginalLikelihood: regression.inUserUnits(solution.logDensity),
+    report: reportOn(solution, plan, regression.scale, training),
+  };
+}
+
+/** What a file keeps of a solution. The factors are far larger than the data, so they are rebuilt. */
+export interface SavedSolution extends Pick<ExactState, 'logMarginalLikelihood' | 'report'> {
+  /** In the user's units. */
+  readonly weights: Float64Array;
+}
+
+export async function restoreState(
+  definition: ExactDefinition,
+  saved: SavedSolution,
+  signal?: AbortSignal,
+): Promise<ExactState> {
+  const { regression, plan } = definition;
+  const { scale, rows, precision } = regression;
+  const problem = problemOf(definition, signal);
+  const factors =
+    plan.method === 'cg'
+      ? await cgFactors(problem, plan, saved.report.jitter / scale ** 2)
+      : (await solveByCholesky(problem)).factors;
+  const weights = DeviceArray.from(
+    { data: saved.weights.map((weight) => weight * scale), shape: [rows, 1] },
+    precision,
+  );
+  return { ...definition, ...saved, factors, weights };
+}
+
+export function posteriorOf(state: ExactState): Posterior {
+  const { regression, factors, weights, report } = state;
+  const system = problemOf(state).system(report.jitter / regression.scale ** 2);
+  return new ExactPosterior(system, tensor(weights), factors, regression);
+}

@@ -1,0 +1,148 @@
+import { invalidOption } from '../errors.js';
+import { type ArrayInput, joinValues, readColumn, readPoints } from '../input/arrays.js';
+import * as check from '../input/options.js';
+import type { ModelRecord } from '../io/model-file.js';
+import { meanOf } from '../kernels/scales.js';
+import { matern52 } from '../kernels/stationary.js';
+import { hyperparameter } from '../optim/hyperparameter.js';
+import type { RunOptions } from '../tensor/compile.js';
+import { toRecord } from './exact-record.js';
+import { type ExactState, posteriorOf, solveState } from './exact-state.js';
+import { fitHyperparameters, type Hyperparameters } from './hyperparameters.js';
+import { Model } from './model.js';
+import { isPerRow, readVariances } from './noise.js';
+import { checkFitOptions, type FitOptions } from './options.js';
+import { planFor } from './plan.js';
+import type { Posterior } from './posterior.js';
+import { Regression } from './regression.js';
+
+export interface ConditionOptions extends RunOptions {
+  /** The new rows' noise variances: required if each row had its own, and otherwise the model's. */
+  noise?: number | ArrayInput;
+}
+
+const checkCondition = check.options({ noise: (value) => value, signal: check.signal });
+const checkNoise = hyperparameter('nonNegative');
+
+/** Entries of the cross-covariance in one block of predicted variances. */
+const BLOCK_ENTRIES = 2 ** 21;
+
+/** Exact Gaussian process regression. */
+export class GaussianProcess extends Model {
+  readonly #state: ExactState;
+
+  /** @internal */
+  constructor(state: ExactState) {
+    const { regression, plan } = state;
+    super(state.logMarginalLikelihood, state.report, regression.observations.x.shape[1], {
+      posterior: () => posteriorOf(state),
+      blockRows: Math.max(plan.method === 'cg' ? 32 : 256, Math.floor(BLOCK_ENTRIES / regression.rows)),
+      tolerance: plan.method === 'cg' ? plan.tolerance : 0,
+    });
+    this.#state = state;
+  }
+
+  /**
+   * Fits a GP to inputs X [n, d] and targets y [n], in any units. Whatever the options leave out is
+   * initialised, bounded and given a weak prior from the data.
+   */
+  static async fit(X: ArrayInput, y: ArrayInput, options?: FitOptions): Promise<GaussianProcess> {
+    const x = readPoints(X, 'X');
+    const [rows] = x.shape;
+    const targets = readColumn(y, 'y', rows, 'X');
+    const given = checkFitOptions(options, 'options');
+    const {
+      kernel = matern52(),
+      optimize = {},
+      solver = {},
+      precision = 'float64',
+      seed = 0,
+      memory,
+      signal,
+      onProgress,
+    } = given;
+    const known = isPerRow(given.noise) ? readVariances(given.noise, rows) : undefined;
+    const noise = known ? undefined : checkNoise(given.noise === undefined ? {} : given.noise, 'options.noise');
+    signal?.throwIfAborted();
+
+    const settings = { solver, memory, precision, seed };
+    const plan = planFor(rows, 'prediction', settings);
+    const regression = new Regression({ x, y: targets, noise: known }, given.mean ?? meanOf(targets), precision);
+    return build(regression, async () => {
+      const { training, ...fitted } = await fitHyperparameters(
+        regression,
+        { kernel, noise, optimize, signal, onProgress },
+        settings,
+      );
+      onProgress?.({ stage: 'solve', iteration: training?.iterations ?? 0, rows });
+      return solveState({ regression, ...fitted, settings, plan }, signal, training);
+    });
+  }
+
+  /** The fitted values in the user's units, which are also valid options for another fit. */
+  get hyperparameters(): Hyperparameters {
+    const { kernel, noise, regression } = this.#state;
+    return { kernel, noise: noise ?? (regression.observations.noise as Float64Array).slice(), mean: regression.mean };
+  }
+
+  /** A new model that has also seen these rows, with the same hyperparameters. This one is unchanged. */
+  async condition(X: ArrayInput, y: ArrayInput, options?: ConditionOptions): Promise<GaussianProcess> {
+    const { kernel, noise: shared, settings, regression: old } = this.#state;
+    const {
+      data,
+      shape: [added, d],
+    } = this.readPoints(X);
+    const targets = readColumn(y, 'y', added, 'X');
+    const { noise, signal } = checkCondition(options, 'options');
+    if (noise === undefined && shared === undefined) {
+      throw invalidOption("options.noise is required, since each row had its own noise. Pass the new rows' variances.");
+    }
+    const before = old.observations;
+    const rows = old.rows + added;
+    const observations = {
+      x: { data: joinValues(before.x.data, data), shape: [rows, d] },
+      y: joinValues(before.y, targets),
+      noise:
+        noise === undefined
+          ? undefined
+          : joinValues(before.noise ?? readVariances(shared, old.rows), readVariances(noise, added)),
+    };
+    const plan = planFor(rows, 'prediction', settings);
+    const regression = new Regression(observations, old.mean, settings.precision);
+    const definition = { regression, kernel, noise: observations.noise ? undefined : shared, settings, plan };
+    const model = await build(regression, () => solveState(definition, signal));
+    model.table = this.table;
+    return model;
+  }
+
+  /** @internal The traced posterior, for acquisition functions and models built on this one. */
+  posterior(): Posterior {
+    return posteriorOf(this.#state);
+  }
+
+  /** @internal */
+  protected sharedNoise(): number | undefined {
+    return this.#state.noise;
+  }
+
+  /** @internal */
+  protected record(): Promise<ModelRecord> {
+    return toRecord(this.#state);
+  }
+
+  /** @internal */
+  protected release(): void {
+    const { regression, weights, factors } = this.#state;
+    for (const resource of [regression, weights, ...factors.arrays]) resource.dispose();
+  }
+}
+
+/** Makes a model that owns `regression`, which is freed if that fails. */
+export async function build(regression: Regression, solve: () => Promise<ExactState>): Promise<GaussianProcess> {
+  try {
+    return new GaussianProcess(await solve());
+  } catch (error) {
+    regression.dispose();
+    throw error;
+  }
+}

@@ -1,0 +1,170 @@
+import { randomInt } from 'node:crypto';
+import { invalidOption, MatheronError } from '../errors.js';
+import { type ArrayInput, readPoints, type Shaped } from '../input/arrays.js';
+import * as check from '../input/options.js';
+import { writeAtomically } from '../io/files.js';
+import { encodeModel, type ModelRecord, type TableSchema } from '../io/model-file.js';
+import { requireMemory } from '../tensor/addon.js';
+import type { RunOptions } from '../tensor/compile.js';
+import { readVariances } from './noise.js';
+import { createPredictor, type Predictor, type PredictorSettings } from './predictor.js';
+import type { Report, SolveReport } from './report.js';
+
+export interface PredictOptions extends RunOptions {
+  /**
+   * Predict a new observation instead of the latent function: `true` adds the model's noise, and a
+   * number or an array adds those variances.
+   */
+  noise?: boolean | number | ArrayInput;
+  /** `false` skips the variances, which cost far more than the means. */
+  variance?: boolean;
+  /** Also return the joint covariance. */
+  covariance?: boolean;
+}
+
+export interface MeanPrediction {
+  mean: Float64Array;
+  shape: number[];
+}
+
+export interface Prediction extends MeanPrediction {
+  variance: Float64Array;
+  /** Row-major [m, m], if it was asked for. */
+  covariance?: Float64Array;
+  /** Present if the variances took iterative solves. One that stops short overstates them. */
+  report?: SolveReport;
+}
+
+export interface SampleOptions extends RunOptions {
+  /** 1 by default. */
+  count?: number;
+  /** Left out, every call draws afresh. */
+  seed?: number;
+}
+
+const checkPredict = check.options({
+  noise: (value) => value,
+  variance: check.boolean,
+  covariance: check.boolean,
+  signal: check.signal,
+});
+const checkSample = check.options({ count: check.integer(1), seed: check.seed, signal: check.signal });
+const checkRun = check.options({ signal: check.signal });
+
+/** What every fitted Gaussian process offers. A model is immutable and safe to call concurrently. */
+export abstract class Model {
+  /** Of the targets in their own units, without the priors. `report.likelihood` says how exact it is. */
+  readonly logMarginalLikelihood: number;
+  readonly report: Report;
+  /** @internal Set by the command line, and kept through saving and loading. */
+  table?: TableSchema;
+  readonly #columns: number;
+  #predictor: Predictor | undefined;
+
+  /** @internal */
+  protected constructor(logMarginalLikelihood: number, report: Report, columns: number, settings: PredictorSettings) {
+    this.logMarginalLikelihood = logMarginalLikelihood;
+    const { training, warnings } = report;
+    this.report = Object.freeze({
+      ...report,
+      ...(training && { training: Object.freeze({ ...training }) }),
+      warnings: Object.freeze([...warnings]),
+    });
+    this.#columns = columns;
+    this.#predictor = createPredictor(settings);
+  }
+
+  /** @internal The variance of a new observation's noise, if the model has just one. */
+  protected abstract sharedNoise(): number | undefined;
+  /** @internal */
+  protected abstract record(): Promise<ModelRecord>;
+  /** @internal Frees the native arrays. */
+  protected abstract release(): void;
+
+  /** The posterior of the latent function at the points [m, d]. */
+  predict(X: ArrayInput, options: PredictOptions & { variance: false }): Promise<MeanPrediction>;
+  predict(
+    X: ArrayInput,
+    options: PredictOptions & { covariance: true },
+  ): Promise<Prediction & { covariance: Float64Array }>;
+  predict(X: ArrayInput, options?: PredictOptions): Promise<Prediction>;
+  async predict(X: ArrayInput, options?: PredictOptions): Promise<MeanPrediction | Prediction> {
+    const predictor = this.#live();
+    const points = this.readPoints(X);
+    const [m] = points.shape;
+    const { noise = false, variance = true, covariance = false, signal } = checkPredict(options, 'options');
+    const added = this.#noiseFor(noise, m);
+    if (!variance) {
+      if (covariance) throw invalidOption('options.covariance needs the variances. Leave out `variance: false`.');
+      return { ...(await predictor.mean(points, signal)), shape: [m] };
+    }
+    if (!covariance) {
+      const answer = await predictor.marginals(points, signal);
+      return { ...answer, variance: answer.variance.map((value, i) => value + added[i]), shape: [m] };
+    }
+    requireMemory(24 * m * m, `The covariance of ${m} points`, 'Ask for fewer points, or for their variances alone.');
+    const answer = await predictor.joint(points, signal);
+    const variances = added.map((extra, i) => Math.max(answer.covariance[i * (m + 1)], 0) + extra);
+    for (const [i, value] of variances.entries()) answer.covariance[i * (m + 1)] = value;
+    return { ...answer, variance: variances, shape: [m] };
+  }
+
+  /** Joint samples [count, m] of the latent function. */
+  async sample(X: ArrayInput, options?: SampleOptions): Promise<Shaped & { report?: SolveReport }> {
+    const predictor = this.#live();
+    const points = this.readPoints(X);
+    const [m] = points.shape;
+    const { count = 1, seed = randomInt(2 ** 47), signal } = checkSample(options, 'options');
+    requireMemory(24 * m * (m + count), `Drawing ${count} joint samples at ${m} points`, 'Ask for fewer of either.');
+    const { samples, ...rest } = await predictor.sample(points, count, seed, signal);
+    return { data: samples, shape: [count, m], ...rest };
+  }
+
+  /** The gradient [m, d] of the posterior mean. */
+  async gradient(X: ArrayInput, options?: RunOptions): Promise<Shaped> {
+    const predictor = this.#live();
+    const points = this.readPoints(X);
+    const { gradient } = await predictor.gradient(points, checkRun(options, 'options').signal);
+    return { data: gradient, shape: points.shape };
+  }
+
+  /** Writes a file that `loadModel` opens. An existing file is replaced whole or not at all. */
+  async save(path: string | URL): Promise<void> {
+    await writeAtomically(path, await this.#encode());
+  }
+
+  /** The bytes that `save` would write. */
+  async toBytes(): Promise<Uint8Array> {
+    return new Uint8Array(Buffer.concat(await this.#encode()));
+  }
+
+  /** Frees native memory without waiting for garbage collection. Later calls reject with `DISPOSED`. */
+  dispose(): void {
+    this.#predictor = undefined;
+    this.release();
+  }
+
+  /** @internal Points with the model's columns, for a model that is still in use. */
+  protected readPoints(X: ArrayInput): Shaped {
+    this.#live();
+    return readPoints(X, 'X', this.#columns);
+  }
+
+  #live(): Predictor {
+    if (this.#predictor) return this.#predictor;
+    throw new MatheronError('DISPOSED', 'The model has been disposed. Fit or load it again, and dispose of it last.');
+  }
+
+  async #encode(): Promise<Uint8Array[]> {
+    this.#live();
+    return encodeModel({ ...(await this.record()), table: this.table });
+  }
+
+  #noiseFor(option: unknown, rows: number): Float64Array {
+    const noise = option === true ? this.sharedNoise() : option === false ? 0 : option;
+    if (noise !== undefined) return readVariances(noise, rows);
+    throw invalidOption(
+      'options.noise cannot be true, since each row had its own noise. Pass the variance of each point.',
+    );
+  }
+}

@@ -1,0 +1,113 @@
+import { MatheronError } from '../errors.js';
+import type { ArrayInput } from '../input/arrays.js';
+import * as check from '../input/options.js';
+import { checkKernel, type Kernel } from '../kernels/kernel.js';
+import type { Hyperparameter } from '../optim/hyperparameter.js';
+import type { Precision } from '../tensor/dtype.js';
+import { checkPrecision } from '../tensor/primitives/random.js';
+import type { Progress } from './report.js';
+
+export interface PreconditionerOptions {
+  method?: 'pivotedCholesky' | 'none';
+  /** 10√n by default, or less to stay within `memory`. */
+  rank?: number;
+}
+
+/** The solver, with the settings that apply whenever it is conjugate gradients. */
+export interface SolverSettings {
+  method?: 'auto' | 'cholesky' | 'cg';
+  /** The relative residual to reach: 1e-6 in float64 and 1e-3 in float32 by default. */
+  tolerance?: number;
+  /** 1,000 by default. */
+  maxIterations?: number;
+  preconditioner?: PreconditionerOptions['method'] | PreconditionerOptions;
+  /** How many random columns estimate the log-determinant; 16 by default. */
+  probes?: number;
+}
+
+export interface OptimizeOptions {
+  /** L-BFGS-B by default. */
+  method?: 'lbfgs' | 'adam';
+  /** The most iterations from each start; for Adam, the number of steps. 200 by default. */
+  iterations?: number;
+  /** L-BFGS-B's further starts. By default there are two for small data, where they are cheap. */
+  restarts?: number;
+  /** Adam's learning rate; 0.1 by default. */
+  rate?: number;
+  /** The most rows to learn hyperparameters from; 16,000 by default. Predictions always use all. */
+  rows?: number;
+}
+
+export interface FitOptions {
+  /** `kernels.matern52()` by default. */
+  kernel?: Kernel;
+  /** The variance of the noise, or known variances, one for each row, which stay fixed. */
+  noise?: Hyperparameter<number> | ArrayInput;
+  /** A fixed prior mean. Left out, it is the mean of the targets. */
+  mean?: number;
+  /** `false` keeps every starting value. */
+  optimize?: boolean | OptimizeOptions;
+  /** `auto` takes Cholesky while that is quicker and fits in `memory`, and conjugate gradients after. */
+  solver?: SolverSettings['method'] | SolverSettings;
+  /** Bytes that the solver may plan on: 2 GB by default, or less if that is not free. */
+  memory?: number;
+  /** 0 by default. The same seed, machine and thread count give the same bits. */
+  seed?: number;
+  /** Of the large matrices; float64 by default. Results are always `Float64Array`s. */
+  precision?: Precision;
+  /** This release computes on the CPU: `auto` means `cpu`, and `cuda` is unavailable. */
+  device?: 'auto' | 'cpu' | 'cuda';
+  /** Stops the fit, which then rejects with the signal's reason. */
+  signal?: AbortSignal;
+  onProgress?: (progress: Progress) => void;
+}
+
+/** A check for `{ method, … }` that also takes the method's name alone. */
+function methodOrOptions<Method extends string, Checks extends Record<string, check.Check<unknown>>>(
+  method: check.Check<Method>,
+  checks: Checks,
+) {
+  const checkObject = check.options({ method, ...checks });
+  return (value: unknown, name: string) =>
+    checkObject(check.isRecord(value) ? value : { method: method(value, name) }, name);
+}
+
+export const checkSolver = methodOrOptions(check.oneOf('auto', 'cholesky', 'cg'), {
+  tolerance: check.fraction,
+  maxIterations: check.integer(1),
+  preconditioner: methodOrOptions(check.oneOf('pivotedCholesky', 'none'), { rank: check.integer(1) }),
+  probes: check.integer(2, 1024),
+});
+
+export type CheckedSolver = ReturnType<typeof checkSolver>;
+
+const checkOptimizer = check.options({
+  method: check.oneOf('lbfgs', 'adam'),
+  iterations: check.integer(1),
+  restarts: check.integer(0, 1000),
+  rate: check.positive,
+  rows: (value, name) => (value === Infinity ? Infinity : check.integer(1)(value, name)),
+});
+
+function checkDevice(value: unknown, name: string): 'cpu' {
+  if (check.oneOf('auto', 'cpu', 'cuda')(value, name) !== 'cuda') return 'cpu';
+  throw new MatheronError(
+    'DEVICE_UNAVAILABLE',
+    `${name} is 'cuda', but this build has no CUDA back end. Use 'cpu' or 'auto'.`,
+  );
+}
+
+export const checkFitOptions = check.options({
+  kernel: checkKernel,
+  noise: (value) => value,
+  mean: check.finite,
+  optimize: (value, name): OptimizeOptions | false =>
+    check.isRecord(value) ? checkOptimizer(value, name) : check.boolean(value, name) && {},
+  solver: checkSolver,
+  memory: check.expect<number>('a positive number of bytes', (value) => typeof value === 'number' && value > 0),
+  seed: check.seed,
+  precision: checkPrecision,
+  device: checkDevice,
+  signal: check.signal,
+  onProgress: check.callback<(progress: Progress) => void>(),
+});

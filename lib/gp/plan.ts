@@ -1,0 +1,64 @@
+// Chooses the solver for a number of rows, and its settings.
+
+import { defaultRank } from '../linalg/preconditioner.js';
+import { DEFAULT_PROBES } from '../linalg/solver.js';
+import { availableMemory, requireMemory } from '../tensor/addon.js';
+import { type Precision, widthOf } from '../tensor/dtype.js';
+import { DEFAULT_MAX_ITERATIONS, defaultTolerance } from '../tensor/primitives/krylov.js';
+import type { CheckedSolver } from './options.js';
+
+/** The options that decide how a model is computed, which its descendants inherit. */
+export interface Settings {
+  readonly solver: CheckedSolver;
+  readonly memory?: number;
+  readonly precision: Precision;
+  readonly seed: number;
+}
+
+export interface CgPlan {
+  readonly method: 'cg';
+  readonly tolerance: number;
+  readonly maxIterations: number;
+  readonly probes: number;
+  /** The preconditioner's; 0 for none. */
+  readonly rank: number;
+}
+
+export type Plan = { readonly method: 'cholesky' } | CgPlan;
+
+const DEFAULT_MEMORY = 2e9;
+
+/**
+ * The rows up to which Cholesky is quicker. A training step inverts the matrix, where CG needs only a
+ * loose tolerance. A final factorisation costs a third as much, and saves a solve for each variance.
+ */
+const CHOLESKY_LIMIT = { training: 5000, prediction: 20_000 };
+
+export function planFor(n: number, purpose: keyof typeof CHOLESKY_LIMIT, settings: Settings): Plan {
+  const { method = 'auto', preconditioner, ...given } = settings.solver;
+  const width = widthOf(settings.precision);
+  // The matrix, its factor or inverse, and a little workspace.
+  const dense = 2.1 * n * n * width;
+  if (method === 'cholesky') {
+    requireMemory(dense, `The Cholesky factorisation of ${n} rows`, "Use solver: 'auto' or 'cg', or fewer rows.");
+    return { method };
+  }
+  // Asking the system takes a while, and the smallest problems always fit.
+  const budget = settings.memory ?? (dense < 16e6 ? DEFAULT_MEMORY : Math.min(DEFAULT_MEMORY, 0.8 * availableMemory()));
+  if (method === 'auto' && n <= CHOLESKY_LIMIT[purpose] && dense <= budget) return { method: 'cholesky' };
+
+  // Building the preconditioner takes two copies of its factor; a third share is left for the solve.
+  const affordable = Math.max(1, Math.floor(budget / (3 * n * width)));
+  const rank = Math.min(n, preconditioner?.rank ?? Math.min(defaultRank(n), affordable));
+  const plan = {
+    method: 'cg',
+    tolerance: defaultTolerance(settings.precision),
+    maxIterations: DEFAULT_MAX_ITERATIONS,
+    probes: DEFAULT_PROBES,
+    rank: preconditioner?.method === 'none' ? 0 : rank,
+    ...given,
+  } as const;
+  const bytes = (2 * plan.rank + 10 * plan.probes) * n * width;
+  requireMemory(bytes, `Conjugate gradients on ${n} rows`, "Lower `memory`, the preconditioner's rank or the probes.");
+  return plan;
+}

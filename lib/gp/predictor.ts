@@ -1,0 +1,107 @@
+// Predictions, samples and gradients from any traced posterior, a block of points at a time.
+
+import { MatheronError } from '../errors.js';
+import type { Shaped } from '../input/arrays.js';
+import { grad } from '../tensor/autodiff.js';
+import { type Argument, compile } from '../tensor/compile.js';
+import type { HostArray } from '../tensor/device-array.js';
+import { stack } from '../tensor/primitives/layout.js';
+import { keyData, random } from '../tensor/primitives/random.js';
+import type { Tensor } from '../tensor/tensor.js';
+import type { Posterior } from './posterior.js';
+import type { SolveReport } from './report.js';
+
+export interface PredictorSettings {
+  /** Traces the posterior afresh. */
+  readonly posterior: () => Posterior;
+  /** How many points' variances to compute at once. */
+  readonly blockRows: number;
+  /** That of the posterior's iterative solves. */
+  readonly tolerance: number;
+}
+
+/** Arrays by name, and how any iterative solves went. */
+export type Answer<Name extends string> = Record<Name, Float64Array> & { report?: SolveReport };
+
+type Query<Name extends string> = (points: Shaped, signal?: AbortSignal, ...rest: Argument[]) => Promise<Answer<Name>>;
+
+/** Means and gradients need no memory beyond the points. */
+const MEAN_BLOCK_ROWS = 2 ** 16;
+
+function worse(a: SolveReport | undefined, b: SolveReport): SolveReport {
+  if (!a) return b;
+  return {
+    iterations: Math.max(a.iterations, b.iterations),
+    residual: Math.max(a.residual, b.residual),
+    converged: a.converged && b.converged,
+  };
+}
+
+function checkFinite({ data }: HostArray, name: string): void {
+  if (data.every(Number.isFinite)) return;
+  throw new MatheronError(
+    'NUMERICAL_FAILURE',
+    `The ${name} is not finite. Check the points for extreme values, and that any custom kernel is positive ` +
+      "semidefinite; in float32, try precision: 'float64'.",
+  );
+}
+
+/** Compiles a question to the posterior. Each result has a first axis that follows the points. */
+function query<Name extends string>(
+  { posterior, tolerance }: PredictorSettings,
+  blockRows: number,
+  ask: (belief: Posterior, x: Tensor, ...rest: Tensor[]) => Record<Name, Tensor>,
+): Query<Name> {
+  const program = compile((x, ...rest) => {
+    const belief = posterior();
+    const values: Record<string, Tensor> = ask(belief, x, ...rest);
+    const solves = belief.solves.map(({ iterations, residual }) => stack([iterations, residual]));
+    return { values, worst: solves.length > 0 ? [stack(solves).max(0)] : [] };
+  });
+
+  return async ({ data, shape: [m, d] }, signal, ...rest) => {
+    const arrays: Record<string, Float64Array> = {};
+    let report: SolveReport | undefined;
+    for (let begin = 0; begin < m; begin += blockRows) {
+      const rows = Math.min(blockRows, m - begin);
+      const block = { data: data.subarray(begin * d, (begin + rows) * d), shape: [rows, d] };
+      const { values, worst } = await program.run([block, ...rest], { signal });
+      for (const [name, part] of Object.entries(values)) {
+        checkFinite(part, name);
+        const width = part.data.length / rows;
+        arrays[name] ??= rows === m ? (part.data as Float64Array) : new Float64Array(m * width);
+        if (rows < m) arrays[name].set(part.data, begin * width);
+      }
+      for (const {
+        data: [iterations, residual],
+      } of worst) {
+        report = worse(report, { iterations, residual, converged: residual <= tolerance });
+      }
+    }
+    return { ...arrays, ...(report && { report }) } as Answer<Name>;
+  };
+}
+
+/** The questions that every model answers. Each is traced on first use, for each shape of points. */
+export function createPredictor(settings: PredictorSettings) {
+  const sample = query(settings, Infinity, (belief, x, key, count) => ({
+    samples: belief.sample(x, random.normal(key, [count.shape[0], x.shape[0]])),
+  }));
+  return {
+    mean: query(settings, MEAN_BLOCK_ROWS, (belief, x) => ({ mean: belief.mean(x) })),
+    marginals: query(settings, settings.blockRows, (belief, x) => ({
+      mean: belief.mean(x),
+      variance: belief.variance(x).maximum(0),
+    })),
+    joint: query(settings, Infinity, (belief, x) => ({ mean: belief.mean(x), covariance: belief.covariance(x) })),
+    // Each mean depends on its own point alone, so the gradient of their sum has them all.
+    gradient: query(settings, MEAN_BLOCK_ROWS, (belief, x) => ({
+      gradient: grad((at: Tensor) => belief.mean(at).sum())(x),
+    })),
+    // The count decides a shape, so it travels as the shape of an empty array.
+    sample: (points: Shaped, count: number, seed: number, signal?: AbortSignal) =>
+      sample(points, signal, keyData(seed), { data: [], shape: [count, 0] }),
+  };
+}
+
+export type Predictor = ReturnType<typeof createPredictor>;

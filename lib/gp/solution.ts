@@ -1,0 +1,49 @@
+// The narrow interface between an exact GP and the solver that conditions it.
+
+import { MatheronError } from '../errors.js';
+import type { Outcome } from '../linalg/solver.js';
+import type { DeviceArray } from '../tensor/device-array.js';
+import type { Tensor } from '../tensor/tensor.js';
+import type { System } from './regression.js';
+import type { SolveReport } from './report.js';
+
+/** A regression with all its hyperparameters known. */
+export interface Problem {
+  /** Traces the system, with jitter in the system's own units. */
+  system(jitter?: number): System;
+  readonly seed: number;
+  readonly signal?: AbortSignal;
+}
+
+/** Products with A⁻¹ for cross-covariances [..., n, m] from the training points, traced. */
+export interface Inverse {
+  /** aᵀA⁻¹b. */
+  between(a: Tensor, b: Tensor): Tensor;
+  /** The diagonal of aᵀA⁻¹a. */
+  diagonal(a: Tensor): Tensor;
+}
+
+/** What a solver keeps in native memory, so that no prediction repeats its work. */
+export interface Factors {
+  readonly arrays: readonly DeviceArray[];
+  /** Adds the outcome of any iterative solve that it traces to `solves`. */
+  inverse(system: System, solves: Outcome[]): Inverse;
+}
+
+/** In the system's units. */
+export interface Solution extends SolveReport {
+  readonly factors: Factors;
+  /** A⁻¹ times the targets. */
+  readonly weights: DeviceArray;
+  readonly logDensity: number;
+  readonly standardError: number;
+  readonly jitter: number;
+}
+
+export function unsolvable(): MatheronError {
+  return new MatheronError(
+    'NUMERICAL_FAILURE',
+    'The covariance matrix is not positive definite, even with jitter. Raise `noise`, check the hyperparameters ' +
+      "for extreme values and any custom kernel for validity, or in float32 try precision: 'float64'.",
+  );
+}

@@ -1,0 +1,15 @@
+/** Gaussian processes for Node.js. */
+
+export { type ErrorCode, MatheronError } from './errors.js';
+export { type ConditionOptions, GaussianProcess } from './gp/gaussian-process.js';
+export type { Hyperparameters } from './gp/hyperparameters.js';
+export type { MeanPrediction, Prediction, PredictOptions, SampleOptions } from './gp/model.js';
+export type { FitOptions, OptimizeOptions, SolverSettings } from './gp/options.js';
+export type { Progress, Report } from './gp/report.js';
+export type { ArrayInput, Shaped } from './input/arrays.js';
+export type { CovarianceFunction } from './kernels/custom.js';
+export { kernels } from './kernels/index.js';
+export type { Kernel } from './kernels/kernel.js';
+export { type LoadOptions, loadModel } from './load-model.js';
+export type { Hyperparameter } from './optim/hyperparameter.js';
+export { type Prior, priors } from './optim/priors.js';

@@ -1,0 +1,50 @@
+import { randomUUID } from 'node:crypto';
+import { open, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { fileURLToPath } from 'node:url';
+import { describe, invalidInput, MatheronError, messageOf } from '../errors.js';
+
+const REASONS: Readonly<Record<string, string>> = {
+  ENOENT: 'the file or its folder does not exist. Check the path',
+  EISDIR: 'it is a folder. Name a file',
+  EACCES: 'permission was denied. Check who owns it',
+  ENOSPC: 'the disk is full. Free some space',
+};
+
+function pathOf(path: unknown): string {
+  if (path instanceof URL && path.protocol === 'file:') return fileURLToPath(path);
+  if (typeof path === 'string' && path !== '') return path;
+  throw invalidInput(`path must be a file's path or a file: URL, but is ${describe(path)}.`);
+}
+
+function fileError(action: string, path: string, cause: unknown): MatheronError {
+  const reason = REASONS[(cause as { code?: string }).code ?? ''] ?? messageOf(cause);
+  return new MatheronError('FILE_ERROR', `Cannot ${action} ${path}: ${reason}.`, { cause });
+}
+
+export async function readWhole(location: string | URL): Promise<Buffer> {
+  const path = pathOf(location);
+  try {
+    return await readFile(path);
+  } catch (cause) {
+    throw fileError('read', path, cause);
+  }
+}
+
+/** Writes a temporary file and renames it, so that the path holds the old file or the new, whole. */
+export async function writeAtomically(location: string | URL, pieces: readonly Uint8Array[]): Promise<void> {
+  const path = pathOf(location);
+  const temporary = `${path}.${randomUUID().slice(0, 8)}.tmp`;
+  try {
+    const file = await open(temporary, 'wx');
+    try {
+      await writeFile(file, pieces);
+      await file.sync();
+    } finally {
+      await file.close();
+    }
+    await rename(temporary, path);
+  } catch (cause) {
+    await rm(temporary, { force: true }).catch(() => {});
+    throw fileError('write', path, cause);
+  }
+}

@@ -1,0 +1,77 @@
+// A model as a safetensors file. docs/model-files.md describes the format.
+
+import { createHash } from 'node:crypto';
+import { MatheronError } from '../errors.js';
+import type { HostArray } from '../tensor/device-array.js';
+import { badFile, decodeContainer, encodeContainer } from './safetensors.js';
+
+const FORMAT = 'matheron';
+const VERSION = 1;
+/** The checksum covers the whole file, with this in its own place. */
+const BLANK_CHECKSUM = '0'.repeat(64);
+
+/** The names of the table columns that a model was fitted to. */
+export interface TableSchema {
+  readonly inputs: readonly string[];
+  readonly target: string;
+}
+
+/** Everything that is saved of a model. */
+export interface ModelRecord<Description = unknown> {
+  /** The name of its class. */
+  readonly type: string;
+  /** Plain data. */
+  readonly description: Description;
+  readonly arrays: Readonly<Record<string, HostArray>>;
+  readonly table?: TableSchema;
+}
+
+function sha256(pieces: readonly (Uint8Array | string)[]): string {
+  const hash = createHash('sha256');
+  for (const piece of pieces) hash.update(piece);
+  return hash.digest('hex');
+}
+
+// JSON has no infinity, and a bound may be infinite.
+function spellInfinity(_: string, value: unknown): unknown {
+  return value === Infinity || value === -Infinity ? String(value) : value;
+}
+
+function readInfinity(key: string, value: unknown): unknown {
+  return (key === 'min' || key === 'max') && (value === 'Infinity' || value === '-Infinity') ? Number(value) : value;
+}
+
+/** The file's bytes, in pieces. */
+export function encodeModel({ arrays, ...model }: ModelRecord): Uint8Array[] {
+  const metadata = {
+    checksum: BLANK_CHECKSUM,
+    format: FORMAT,
+    version: String(VERSION),
+    model: JSON.stringify(model, spellInfinity),
+  };
+  const pieces = encodeContainer({ metadata, arrays });
+  pieces[0].write(sha256(pieces), pieces[0].indexOf(BLANK_CHECKSUM));
+  return pieces;
+}
+
+export function decodeModel(file: Buffer): ModelRecord {
+  const { metadata, arrays } = decodeContainer(file);
+  const { format, version, model } = metadata;
+  if (format !== FORMAT) throw badFile('it does not hold a matheron model');
+  if (Number(version) > VERSION) {
+    throw new MatheronError(
+      'BAD_MODEL_FILE',
+      `The model file has format version ${version}, but this release reads up to ${VERSION}. Upgrade matheron.`,
+    );
+  }
+  const checksum = String(metadata.checksum);
+  const at = file.indexOf(checksum);
+  if (at < 0 || sha256([file.subarray(0, at), BLANK_CHECKSUM, file.subarray(at + checksum.length)]) !== checksum) {
+    throw badFile('its checksum does not match, so it is damaged');
+  }
+  try {
+    return { ...JSON.parse(model, readInfinity), arrays };
+  } catch (cause) {
+    throw badFile('its description is not JSON', cause);
+  }
+}
