@@ -11,8 +11,8 @@ import {
 import { solve } from '../linalg/solve.js';
 import type { SolverOptions } from '../linalg/solver.js';
 import { evaluate, keep } from '../tensor/compile.js';
-import type { DeviceArray } from '../tensor/device-array.js';
-import type { DType } from '../tensor/dtype.js';
+import { type DeviceArray, dtypeOf } from '../tensor/device-array.js';
+import { type DType, epsilonOf } from '../tensor/dtype.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import { defaultTolerance } from '../tensor/primitives/krylov.js';
 import { overColumns } from '../tensor/primitives/matmul.js';
@@ -42,8 +42,24 @@ function preconditionerOf(arrays: readonly DeviceArray[], operator: LinearOperat
   return new LowRankPreconditioner({ factor, diagonal, core });
 }
 
+/** The mean prior variance and the least noise, in the system's units. */
+async function scalesOf({ system, signal }: Problem): Promise<{ variance: number; noise: number; dtype: DType }> {
+  const measure = () => {
+    const { rest, diagonal } = system().operator.split();
+    return [(rest as LinearOperator).diagonal().mean(), (diagonal as Tensor).min()];
+  };
+  const [variance, noise] = (await evaluate(measure, { signal })).map(({ data }) => data);
+  return { variance: variance[0], noise: noise[0], dtype: dtypeOf(variance) };
+}
+
 /** Builds the preconditioner. */
-export async function cgFactors({ system, seed, signal }: Problem, plan: CgPlan, jitter: number): Promise<Factors> {
+export async function cgFactors(problem: Problem, plan: CgPlan, jitter: number): Promise<Factors> {
+  const { system, seed, signal } = problem;
+  const { variance, noise, dtype } = await scalesOf(problem);
+  // A variance's error is held to the tolerance times the noise, or to round-off if that is more.
+  // The bound needs P ≤ A, so with no preconditioner P = I stands for the noise times I.
+  const unit = Math.max(noise + jitter, 1e4 * epsilonOf(dtype) * variance, 1e-30);
+  const energy = plan.rank > 0 ? unit : unit * unit;
   const build = () => {
     const { parts } = partialCholesky(system(jitter).operator, plan.rank, { key: pivotKey(seed) }).preconditioner;
     return [parts.factor, parts.diagonal, parts.core].map(keep);
@@ -58,7 +74,10 @@ export async function cgFactors({ system, seed, signal }: Problem, plan: CgPlan,
       const solved = (k: Tensor): { u: Tensor; r: Tensor } => {
         if (!known.has(k)) {
           const u = overColumns(k, (columns) => {
-            const outcome = solve(operator, columns, cgOptions(plan, preconditionerOf(arrays, operator)));
+            const outcome = solve(operator, columns, {
+              ...cgOptions(plan, preconditionerOf(arrays, operator)),
+              energy,
+            });
             solves.push(outcome);
             return outcome.value;
           });
@@ -117,25 +136,18 @@ function discard({ factors, weights }: Solution): void {
  * breaks down has met a matrix that is singular to working precision, and gets jitter.
  */
 export async function solveByCg(problem: Problem, plan: CgPlan): Promise<Solution> {
-  const { operator } = problem.system();
-  const measure = () => {
-    const { rest, diagonal } = problem.system().operator.split();
-    return [(rest as LinearOperator).diagonal().mean(), (diagonal as Tensor).min()];
-  };
-  const [variance, noise] = (await evaluate(measure, { signal: problem.signal })).map(({ data }) => data[0]);
-  const rungs = (LADDER[operator.dtype] ?? [])
-    .map((relative) => relative * variance)
-    .filter((jitter) => jitter > noise);
+  const { variance, noise, dtype } = await scalesOf(problem);
+  const rungs = (LADDER[dtype] ?? []).map((relative) => relative * variance).filter((jitter) => jitter > noise);
   // Far below the first rung, CG would not stall but wander until its iterations ran out.
   const jitters = noise < rungs[0] / 100 ? rungs : [0, ...rungs];
-  const acceptable = Math.max(plan.tolerance, defaultTolerance(operator.dtype));
+  const acceptable = Math.max(plan.tolerance, defaultTolerance(dtype));
 
   for (const [i, jitter] of jitters.entries()) {
     const solution = await attempt(problem, plan, jitter);
     const { residual, iterations, logDensity } = solution;
-    const final =
-      residual <= acceptable ||
-      (Number.isFinite(residual) && (iterations >= plan.maxIterations || i === jitters.length - 1));
+    const exhausted =
+      iterations >= plan.maxIterations ? Number.isFinite(residual) : i === jitters.length - 1 && residual < 1;
+    const final = residual <= acceptable || exhausted;
     if (final && Number.isFinite(logDensity)) return solution;
     discard(solution);
   }

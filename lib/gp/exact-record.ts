@@ -69,7 +69,7 @@ export function fromRecord(
   const { solver = {}, memory, precision, seed = 0 } = checkFitOptions(settings, 'settings');
   check.nonNegative(report.jitter, 'report.jitter');
   check.expect('a list', Array.isArray)(report.warnings, 'report.warnings');
-  const checked = { solver, memory, seed, precision: checkPrecision(precision, 'settings.precision') };
+  const checked = { solver, memory, precision: checkPrecision(precision, 'settings.precision'), seed };
   const definition = {
     kernel: kernelFrom(kernel, covarianceOf),
     noise: observations.noise ? undefined : check.nonNegative(noise, 'noise'),

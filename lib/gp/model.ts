@@ -31,7 +31,10 @@ export interface Prediction extends MeanPrediction {
   variance: Float64Array;
   /** Row-major [m, m], if it was asked for. */
   covariance?: Float64Array;
-  /** Present if the variances took iterative solves. One that stops short overstates them. */
+  /**
+   * Present if the variances took iterative solves, which can only overstate them. Here `residual`
+   * bounds that error, as a fraction of the noise variance.
+   */
   report?: SolveReport;
 }
 

@@ -22,7 +22,7 @@ const MAX_MOVE = 3;
 
 /**
  * Lengthscales that are far too long explain everything as noise, and have no gradient to say so.
- * So a ladder of shorter ones is tried as starts, and returned best first.
+ * So ever shorter ones are tried as starts, for as long as they fit better. The best comes first.
  */
 async function scoutStarts(loss: Loss, space: ParameterSpace): Promise<Float64Array[]> {
   const origin = new Float64Array(space.size);
@@ -32,6 +32,7 @@ async function scoutStarts(loss: Loss, space: ParameterSpace): Promise<Float64Ar
     const theta = project(along(origin, space.explore, -rung * Math.log(4)), space);
     const value = await loss.value(theta);
     tried.push({ theta, value: Number.isNaN(value) ? Infinity : value });
+    if (rung > 0 && value > tried[rung - 1].value) break;
   }
   return tried.sort((a, b) => a.value - b.value || 0).map(({ theta }) => theta);
 }
@@ -71,7 +72,7 @@ async function optimise(
     upper,
     maxIterations: iterations,
     // In nats. A refinement is costly and starts near its optimum, so it settles for less.
-    tolerance: regression.rows * (earlier ? 2e-4 : 1e-6) + 1e-4,
+    tolerance: regression.rows * (earlier ? 2e-4 : 2e-5),
     maxMove: MAX_MOVE,
     curvature: earlier?.curvature,
     onIteration,

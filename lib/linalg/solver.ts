@@ -18,6 +18,8 @@ export interface SolverOptions {
   tolerance?: number;
   /** 1,000 by default. */
   maxIterations?: number;
+  /** Measure residuals against this energy instead, as `pcg` describes. */
+  energy?: number;
   /** By default, randomly pivoted Cholesky. */
   preconditioner?: Preconditioner;
   /** How many random columns estimate a log-determinant (16 by default), or the columns themselves. */
@@ -46,6 +48,7 @@ const checkOptions = check.options({
   method: check.oneOf('auto', 'cholesky', 'cg'),
   tolerance: check.fraction,
   maxIterations: check.integer(1),
+  energy: check.positive,
   preconditioner: check.expect<Preconditioner>(
     'a preconditioner',
     (value) => check.isRecord(value) && typeof value.solve === 'function',
@@ -77,6 +80,7 @@ export function iterativeSolver(
     method = 'auto',
     tolerance,
     maxIterations,
+    energy,
     probes = DEFAULT_PROBES,
     ...given
   } = checkOptions(options, 'options');
@@ -85,7 +89,7 @@ export function iterativeSolver(
   const key = given.key ?? random.key(0);
   const preconditioner =
     given.preconditioner ?? preconditioners.pivotedCholesky(operator, { key: random.fold(key, 0) });
-  const settings = { precondition: (x: Tensor) => preconditioner.solve(x), tolerance, maxIterations };
+  const settings = { precondition: (x: Tensor) => preconditioner.solve(x), tolerance, maxIterations, energy };
   return {
     operator,
     preconditioner,

@@ -42,11 +42,14 @@ Index factor_blocks(Matrix<T> a, Index block) {
       failed = blas::potrf(diagonal);
       if (failed == 0) solve_tile<T>(diagonal.t(), true, rest);
     } else {
-      const Index width = piece_size(rest.columns, 2 * block, 2 * thread_count() - 1);
-      parallel_for(1 + ceil_div(rest.columns, width), [&](Index task) {
-        if (task > 0) return update((task - 1) * width, std::min(rest.columns, task * width));
-        gram_tile<T>(-1, above.t(), 1, diagonal);
-        failed = factor_blocks(diagonal, kLeaf);
+      // Wide pieces, since each packs `above` again. The first includes the diagonal block.
+      const Index width = std::max(height, piece_size(n - top, 1024, thread_count()));
+      parallel_ranges(n - top, width, [&](Index begin, Index end) {
+        if (begin == 0) {
+          gram_tile<T>(-1, above.t(), 1, diagonal);
+          failed = factor_blocks(diagonal, kLeaf);
+        }
+        update(std::max(begin, height) - height, end - height);
       });
       if (failed == 0) solve<T>(diagonal.t(), true, rest);
     }
@@ -57,14 +60,14 @@ Index factor_blocks(Matrix<T> a, Index block) {
 
 Index factor_block(Index n) {
   if (n <= 256) return kLeaf;
-  if (n <= 1000) return 64;
+  if (n <= 1000) return 48;
   return n <= 4000 ? 128 : 256;
 }
 
 Index inverse_block(Index n) {
   if (n <= 400) return 32;
-  if (n <= 1200) return 64;
-  return n <= 4000 ? 128 : 256;
+  if (n <= 1200) return 96;
+  return n <= 4000 ? 192 : 256;
 }
 
 /// C ← alpha·AL for a lower triangular L whose zeros are stored.

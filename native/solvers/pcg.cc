@@ -17,6 +17,8 @@ struct Problem {
   Index max_iterations;
   Index capacity;  ///< Coefficients kept for each column.
   bool warm;
+  /// If positive, a residual is rᵀP⁻¹r over this. For P ≤ A, that bounds the error of bᵀA⁻¹b.
+  double energy;
 };
 
 struct Plan {
@@ -108,7 +110,7 @@ class Solve {
       for (Index j = 0; j < t; ++j) active[j] = active[j] && residuals_[j] > problem_.tolerance;
       if (!any(active) || products_ == problem_.max_iterations) return;
 
-      apply(plan_.precondition, r_, v_);
+      if (problem_.energy <= 0) apply(plan_.precondition, r_, v_);
       const std::vector<double> next = dots(r_, v_);
       for (Index j = 0; j < t; ++j) {
         beta[j] = active[j] ? next[j] / rz[j] : 0;
@@ -121,8 +123,14 @@ class Solve {
     }
   }
 
-  /// residuals = |R| / |B|, or |R| where B is zero.
+  /// residuals = |R| / |B|, or |R| where B is zero. Measuring energy leaves P⁻¹R in V.
   void measure() {
+    if (problem_.energy > 0) {
+      apply(plan_.precondition, r_, v_);
+      residuals_ = dots(r_, v_);
+      for (double& residual : residuals_) residual = std::abs(residual) / problem_.energy;
+      return;
+    }
     const std::vector<double> squares = dots(r_, r_);
     for (Index j = 0; j < problem_.t; ++j) {
       residuals_[j] = std::sqrt(scale_[j] > 0 ? squares[j] / scale_[j] : squares[j]);
@@ -167,7 +175,7 @@ class Solve {
 
 Step prepare_pcg(Signature& node, Backend& backend) {
   const Problem problem{node.real(),   node.extent(), node.extent(), node.number(),
-                        node.extent(), node.extent(), node.flag()};
+                        node.extent(), node.extent(), node.flag(),   node.number()};
   const Slot block{problem.dtype, volume({problem.n, problem.t})};
   const Slot coefficients{DType::kFloat64, volume({problem.t, problem.capacity})};
   const Slot counts{DType::kInt32, problem.t};

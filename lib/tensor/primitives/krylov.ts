@@ -38,6 +38,8 @@ export interface PcgOptions {
   maxIterations?: number;
   /** A first guess. The coefficients then belong to its residual, not to B. */
   start?: Tensor;
+  /** Measure a residual r as rᵀP⁻¹r over this instead. If P ≤ A, rᵀP⁻¹r bounds the error of bᵀA⁻¹b. */
+  energy?: number;
 }
 
 /**
@@ -72,6 +74,7 @@ const checkPcg = check.options({
   tolerance: check.fraction,
   maxIterations: check.integer(1),
   start: (value) => value as Tensor,
+  energy: check.positive,
 });
 
 /** Solves AX = B [n, t] for a positive definite A, with one product a step for all the columns. */
@@ -83,6 +86,7 @@ export function pcg(product: LinearMap, b: Tensor, options?: PcgOptions): PcgRes
     tolerance = defaultTolerance(dtype),
     maxIterations = DEFAULT_MAX_ITERATIONS,
     start,
+    energy = 0,
   } = checkPcg(options, 'options');
   const [n, t] = b.shape;
   const capacity = Math.min(maxIterations, MAX_COEFFICIENTS);
@@ -93,7 +97,7 @@ export function pcg(product: LinearMap, b: Tensor, options?: PcgOptions): PcgRes
   const [solution, residuals, iterations, alphas, betas, steps] = apply(
     conjugateGradients,
     [b, ...guess, ...bodies.flatMap((body) => body.captured)],
-    [dtypeCode(dtype), n, t, tolerance, maxIterations, capacity, guess.length],
+    [dtypeCode(dtype), n, t, tolerance, maxIterations, capacity, guess.length, energy],
     [b, { dtype: 'float64', shape: [t] }, counts, coefficients, coefficients, counts],
     bodies,
   );

@@ -1,0 +1,54 @@
+// The benchmark data sets, from the folder named by MATHERON_DATA.
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { gunzipSync } from 'node:zlib';
+
+const folder = process.env.MATHERON_DATA ?? fileURLToPath(new URL('../../shared/data', import.meta.url));
+
+export function hasData(name) {
+  return existsSync(join(folder, name));
+}
+
+/** A numeric CSV table with a header, plain or gzip-compressed, as rows. */
+function readTable(name, file) {
+  const path = join(folder, name, file);
+  if (!hasData(name))
+    throw new Error(`${join(folder, name)} does not exist. Set MATHERON_DATA to the folder of data sets.`);
+  const bytes = existsSync(path) ? readFileSync(path) : gunzipSync(readFileSync(`${path}.gz`));
+  return bytes
+    .toString()
+    .trim()
+    .split('\n')
+    .slice(1)
+    .map((line) => line.split(',').map(Number));
+}
+
+/** The split that tests on one fold and trains on the rest. The target is the last column. */
+export function loadSplit(name, fold) {
+  const rows = readTable(name, 'data.csv');
+  const folds = readTable(name, 'folds.csv');
+  const part = (tested) => {
+    const chosen = rows.filter((_, i) => (folds[i][0] === fold) === tested);
+    return { X: chosen.map((row) => row.slice(0, -1)), y: chosen.map((row) => row.at(-1)) };
+  };
+  return { train: part(false), test: part(true) };
+}
+
+export function average(values) {
+  return values.reduce((sum, value) => sum + value, 0) / values.length;
+}
+
+/** Errors of a prediction, in units of the training targets' standard deviation. */
+export function score({ mean, variance }, { train, test }) {
+  const centre = average(train.y);
+  const scale = Math.sqrt(average(train.y.map((y) => (y - centre) ** 2)));
+  const errors = test.y.map((y, i) => (y - mean[i]) / scale);
+  const variances = Array.from(variance ?? [], (value) => value / scale ** 2);
+  return {
+    rmse: Math.sqrt(average(errors.map((error) => error ** 2))),
+    mae: average(errors.map(Math.abs)),
+    nlpd: average(variances.map((v, i) => (Math.log(2 * Math.PI * v) + errors[i] ** 2 / v) / 2)),
+    coverage: average(variances.map((v, i) => Number(Math.abs(errors[i]) <= 1.96 * Math.sqrt(v)))),
+  };
+}

@@ -1,0 +1,75 @@
+// Times matheron beside its peers, one process at a time, on the same problems and threads.
+//
+//   npm run bench                       everything
+//   npm run bench -- fit product        the benchmarks whose names contain one of these
+//   npm run bench -- --no-peers         our side alone
+import { spawnSync } from 'node:child_process';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { runtime } from 'matheron/tensor';
+import { cache, root } from '../scripts/addon/shell.js';
+import { pythonTools } from '../scripts/python-tools.js';
+import { cases } from './cases.js';
+import { formatBytes, formatSeconds } from './measure.js';
+
+const MEMORY_CAP_KB = 16e6;
+const NAMES = { gpytorch: 'GPyTorch', sklearn: 'scikit-learn', lapack: 'LAPACK alone', keops: 'KeOps' };
+
+const { values, positionals } = parseArgs({ options: { 'no-peers': { type: 'boolean' } }, allowPositionals: true });
+const python = values['no-peers'] ? undefined : pythonTools('peers', 'bench/peers/requirements.txt')('python');
+const { threads, simd, blas } = runtime();
+const env = { ...process.env, PYKEOPS_VERBOSE: '0', KEOPS_CACHE_FOLDER: join(cache, 'keops') };
+for (const prefix of ['OMP_NUM', 'MKL_NUM', 'OPENBLAS_NUM', 'MATHERON']) env[`${prefix}_THREADS`] = String(threads);
+// These pin OpenBLAS to a slower kernel than it would choose.
+delete env.OPENBLAS_CORETYPE;
+delete env.OPENBLAS_L2_SIZE;
+
+function measure(...command) {
+  const capped = ['-c', `ulimit -d ${MEMORY_CAP_KB} && exec "$@"`, 'sh', ...command];
+  const { status, stdout, stderr } = spawnSync('sh', capped, { cwd: root, env, encoding: 'utf8' });
+  if (status === 0) return JSON.parse(stdout.trim().split('\n').at(-1));
+  process.exitCode = 1;
+  return { error: stderr.trim().split('\n').at(-1) };
+}
+
+function show(name, { error, seconds, bytes, estimate, note }, comparison = '') {
+  const details = [
+    bytes !== undefined && `+${formatBytes(bytes)}`,
+    estimate && `estimate ${estimate.toFixed(0)}`,
+    note,
+  ];
+  const line = error
+    ? `failed: ${error}`
+    : `${formatSeconds(seconds).padStart(9)}  ${comparison.padEnd(28)}${details.filter(Boolean).join('; ')}`;
+  console.log(`  ${name.padEnd(13)}${line}`.trimEnd());
+}
+
+function compare(ours, theirs, target, agreement) {
+  if (theirs.value !== undefined && !(Math.abs(theirs.value / ours.value - 1) <= agreement)) {
+    process.exitCode = 1;
+    return `DISAGREES: ${theirs.value} against ${ours.value} `;
+  }
+  const ratio = theirs.seconds / ours.seconds;
+  return `${ratio.toPrecision(3)}× (target ${Number(target.toPrecision(2))}×${ratio < target ? ', SHORT' : ''})`;
+}
+
+console.log(`${cpus()[0].model}, ${threads} threads, ${simd}, ${blas}`);
+mkdirSync(cache, { recursive: true });
+const path = join(cache, 'problem.json');
+for (const { name, title, skip, script, peers, agreement, problem: make } of cases) {
+  if (positionals.length > 0 && !positionals.some((part) => name.includes(part))) continue;
+  console.log(`\n${title}${skip ? `: skipped, since ${skip}` : ''}`);
+  if (skip) continue;
+  const problem = make();
+  writeFileSync(path, JSON.stringify(problem));
+  const ours = measure(process.execPath, 'bench/ours.js', name, path);
+  show('matheron', ours);
+  if (!python || ours.error) continue;
+  writeFileSync(path, JSON.stringify({ ...problem, ...ours.share }));
+  for (const [peer, target] of Object.entries(peers)) {
+    const theirs = measure(python, join('bench/peers', script), peer, path);
+    show(NAMES[peer], theirs, compare(ours, theirs, target, agreement));
+  }
+}

@@ -1,0 +1,40 @@
+// Runs the examples: each Markdown file's `js` blocks, in order, as one module.
+import { mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { test } from 'uvu';
+import * as assert from 'uvu/assert';
+import { root, runNode, runScript, scratchFolder } from '../support/child.js';
+
+const cwd = scratchFolder();
+mkdirSync(join(cwd, 'node_modules'));
+symlinkSync(root, join(cwd, 'node_modules', 'matheron'));
+
+for (const page of ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)]) {
+  const blocks = page.endsWith('.md')
+    ? [...readFileSync(join(root, page), 'utf8').matchAll(/^```js\n(.*?)^```/gms)]
+    : [];
+  if (blocks.length === 0) continue;
+  test(`the examples in ${page} run`, async () => {
+    const { status, stderr } = await runScript(blocks.map((block) => block[1]).join('\n'), { cwd });
+    assert.equal({ status, stderr }, { status: 0, stderr: '' });
+  });
+}
+
+test('the Mauna Loa example forecasts a decade to within 5 ppm, and draws its plot', async () => {
+  const plot = join(cwd, 'plot.svg');
+  const { stdout, stderr } = await runNode(['examples/mauna-loa.js', plot]);
+  assert.is(stderr, '');
+  assert.ok(Number(stdout.match(/RMSE +([\d.]+) ppm/)[1]) < 5, stdout);
+  assert.match(stdout, /coverage +\d+%/);
+  assert.match(readFileSync(plot, 'utf8'), /^<svg.*CO₂ \(ppm\)/s);
+});
+
+test('require loads every entry point', async () => {
+  const require = createRequire(import.meta.url);
+  for (const entry of ['matheron', 'matheron/tensor', 'matheron/linalg']) {
+    assert.equal(Object.keys(require(entry)), Object.keys(await import(entry)));
+  }
+});
+
+test.run();
