@@ -35,7 +35,10 @@ export function forecastChart(points, labels) {
   const recent = points.slice(-Math.round(1.4 * points.filter((point) => point.heldOut).length));
   const { spec } = compile({
     hconcat: [panel(labels.title, points, 4), panel('The forecast', recent, 12)],
-    config: { axis: { gridColor: '#eeeeee', labelFontSize: 11, titleFontSize: 12 }, legend: { labelFontSize: 12 } },
+    config: {
+      axis: { gridColor: '#eeeeee', labelFontSize: 11, titleFontSize: 12 },
+      legend: { labelFontSize: 12, labelLimit: 0 },
+    },
   });
   return new View(parse(spec), { renderer: 'none' }).toSVG();
 }

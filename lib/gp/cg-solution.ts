@@ -14,6 +14,7 @@ import { evaluate, keep } from '../tensor/compile.js';
 import { type DeviceArray, dtypeOf } from '../tensor/device-array.js';
 import { type DType, epsilonOf } from '../tensor/dtype.js';
 import { tensor } from '../tensor/primitives/constants.js';
+import { full } from '../tensor/primitives/elementwise.js';
 import { defaultTolerance } from '../tensor/primitives/krylov.js';
 import { overColumns } from '../tensor/primitives/matmul.js';
 import { random } from '../tensor/primitives/random.js';
@@ -52,13 +53,22 @@ async function scalesOf({ system, signal }: Problem): Promise<{ variance: number
   return { variance: variance[0], noise: noise[0], dtype: dtypeOf(variance) };
 }
 
+/** 1ᵀA1 / n, which is close to it whenever it is large for a kernel with positive entries. */
+async function largestEigenvalue({ system, signal }: Problem): Promise<number> {
+  const quotient = () => {
+    const { operator, targets } = system();
+    return operator.matmul(full(targets.shape, 1, operator.dtype)).mean();
+  };
+  return (await evaluate(quotient, { signal })).data[0];
+}
+
 /** Builds the preconditioner. */
 export async function cgFactors(problem: Problem, plan: CgPlan, jitter: number): Promise<Factors> {
   const { system, seed, signal } = problem;
   const { variance, noise, dtype } = await scalesOf(problem);
   // A variance's error is held to the tolerance times the noise, or to round-off if that is more.
   // The bound needs P ≤ A, so with no preconditioner P = I stands for the noise times I.
-  const unit = Math.max(noise + jitter, 1e4 * epsilonOf(dtype) * variance, 1e-30);
+  const unit = Math.max(noise + jitter, (4 * epsilonOf(dtype) * variance) / plan.tolerance, 1e-30);
   const energy = plan.rank > 0 ? unit : unit * unit;
   const build = () => {
     const { parts } = partialCholesky(system(jitter).operator, plan.rank, { key: pivotKey(seed) }).preconditioner;
@@ -137,9 +147,12 @@ function discard({ factors, weights }: Solution): void {
  */
 export async function solveByCg(problem: Problem, plan: CgPlan): Promise<Solution> {
   const { variance, noise, dtype } = await scalesOf(problem);
-  const rungs = (LADDER[dtype] ?? []).map((relative) => relative * variance).filter((jitter) => jitter > noise);
-  // Far below the first rung, CG would not stall but wander until its iterations ran out.
-  const jitters = noise < rungs[0] / 100 ? rungs : [0, ...rungs];
+  const rungs = (LADDER[dtype] ?? []).map((relative) => relative * variance);
+  // With noise under the products' round-off, CG would not stall but wander until its iterations ran out.
+  const least = Math.max(rungs[0] / 100, 2 * epsilonOf(dtype) * (await largestEigenvalue(problem)));
+  const larger = rungs.filter((jitter) => jitter > Math.max(noise, least));
+  const jitters =
+    noise >= least ? [0, ...larger] : [Math.max(least, rungs[0]), ...larger.filter((jitter) => jitter > rungs[0])];
   const acceptable = Math.max(plan.tolerance, defaultTolerance(dtype));
 
   for (const [i, jitter] of jitters.entries()) {

@@ -30,7 +30,7 @@ export interface OptimizeOptions {
   method?: 'lbfgs' | 'adam';
   /** The most iterations from each start; for Adam, the number of steps. 200 by default. */
   iterations?: number;
-  /** L-BFGS-B's further starts. By default there are two for small data, where they are cheap. */
+  /** L-BFGS-B's further starts: by default 2 up to 400 rows, where they are cheap, and 0 beyond. */
   restarts?: number;
   /** Adam's learning rate; 0.1 by default. */
   rate?: number;

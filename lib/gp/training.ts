@@ -1,16 +1,14 @@
 // Learns hyperparameters: finds good starts, optimises on a subset, and refines on all the rows.
 
 import { adam } from '../optim/adam.js';
-import { draw, shuffled } from '../optim/draws.js';
+import { shuffled } from '../optim/draws.js';
 import { lbfgsbWithRestarts, type Minimum } from '../optim/lbfgsb.js';
-import type { ParameterSpace } from '../optim/parameter-space.js';
-import { project } from '../optim/quasi-newton.js';
-import { along } from '../optim/vectors.js';
-import { createLoss, type Loss, type Training } from './objective.js';
+import { createLoss, type Training } from './objective.js';
 import type { OptimizeOptions } from './options.js';
 import { planFor, type Settings } from './plan.js';
 import type { Progress, TrainingReport } from './report.js';
 import { unsolvable } from './solution.js';
+import { nextStart, scout } from './starts.js';
 
 const DEFAULTS = { method: 'lbfgs', iterations: 200, rate: 0.1, rows: 16_000 } as const;
 /** Well above this many rows, most iterations are spent on a subset of this size. */
@@ -19,32 +17,6 @@ const SUBSET_ROWS = 2000;
 const RESTART_ROWS = 400;
 /** The most that an iteration may move a log hyperparameter: long leaps land on plateaus. */
 const MAX_MOVE = 3;
-
-/**
- * Lengthscales that are far too long explain everything as noise, and have no gradient to say so.
- * So ever shorter ones are tried as starts, for as long as they fit better. The best comes first.
- */
-async function scoutStarts(loss: Loss, space: ParameterSpace): Promise<Float64Array[]> {
-  const origin = new Float64Array(space.size);
-  if (!space.explore.includes(1)) return [origin];
-  const tried: { theta: Float64Array; value: number }[] = [];
-  for (let rung = 0; rung < 6; rung++) {
-    const theta = project(along(origin, space.explore, -rung * Math.log(4)), space);
-    const value = await loss.value(theta);
-    tried.push({ theta, value: Number.isNaN(value) ? Infinity : value });
-    if (rung > 0 && value > tried[rung - 1].value) break;
-  }
-  return tried.sort((a, b) => a.value - b.value || 0).map(({ theta }) => theta);
-}
-
-/** The best start, then the runner-up, then random neighbours of the best. */
-async function chooseStarts({ space, seed }: Training, loss: Loss, restarts: number): Promise<Float64Array[]> {
-  const starts = (await scoutStarts(loss, space)).slice(0, Math.min(2, 1 + restarts));
-  const missing = 1 + restarts - starts.length;
-  const normals = missing > 0 ? await draw('normal', seed, 3, missing * space.size) : new Float64Array();
-  for (let i = 0; i < missing; i++) starts.push(along(starts[0], normals.subarray(i * space.size), 1));
-  return starts;
-}
 
 type Optimum = Pick<Minimum, 'x' | 'value' | 'converged' | 'curvature'>;
 
@@ -57,22 +29,24 @@ async function optimise(
   onIteration: (loss: number) => void,
 ): Promise<Optimum> {
   const { regression, space, signal } = training;
-  const { method, iterations, rate, restarts = regression.rows <= RESTART_ROWS ? 2 : 0 } = { ...DEFAULTS, ...options };
-  const start = earlier?.x ?? new Float64Array(space.size);
-  const loss = await createLoss(training, planFor(regression.rows, 'training', settings), start);
+  const { rows } = regression;
+  const { method, iterations, rate, restarts = rows <= RESTART_ROWS ? 2 : 0 } = { ...DEFAULTS, ...options };
+  const origin = earlier?.x ?? new Float64Array(space.size);
+  const loss = await createLoss(training, planFor(rows, 'training', settings), origin);
+  const first = earlier || !space.explore.includes(1) ? origin : (await scout(loss, space, origin)).theta;
   const { lower, upper } = space;
 
   if (method === 'adam') {
-    const [from] = earlier ? [start] : await chooseStarts(training, loss, 0);
-    const found = await adam(loss.traced, from, { lower, upper, steps: iterations, rate, signal, onIteration });
+    const found = await adam(loss.traced, first, { lower, upper, steps: iterations, rate, signal, onIteration });
     return { ...found, converged: true, curvature: [] };
   }
-  return lbfgsbWithRestarts(loss.withGradient, earlier ? [start] : await chooseStarts(training, loss, restarts), {
+  const next = (best: Minimum, count: number) => nextStart(training, loss, best, count, restarts);
+  return lbfgsbWithRestarts(loss.withGradient, first, earlier ? async () => undefined : next, {
     lower,
     upper,
     maxIterations: iterations,
     // In nats. A refinement is costly and starts near its optimum, so it settles for less.
-    tolerance: regression.rows * (earlier ? 2e-4 : 2e-5),
+    tolerance: rows * (earlier ? 2e-4 : 2e-5),
     maxMove: MAX_MOVE,
     curvature: earlier?.curvature,
     onIteration,

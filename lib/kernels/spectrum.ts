@@ -1,8 +1,8 @@
 // A periodogram for unevenly spaced points. The likelihood has a narrow peak at each frequency that
 // fits, so an optimiser finds the right one only if it starts there.
 
-import { dot } from '../optim/vectors.js';
-import { type Column, meanOf } from './scales.js';
+import { along, dot } from '../optim/vectors.js';
+import type { Column } from './scales.js';
 
 const MAX_ROWS = 1024;
 const MAX_CYCLES = 2048;
@@ -20,12 +20,16 @@ function sampleRows(n: number): number[] {
   return Array.from({ length: MAX_ROWS }, (_, i) => Math.floor(((i * 0.6180339887498949) % 1) * n));
 }
 
-/** y less its least-squares line in x. */
+/** y less its least-squares cubic in x, by Gram-Schmidt. A trend would outweigh any cycle. */
 function detrend(x: Float64Array, y: Float64Array): Float64Array {
-  const [meanX, meanY] = [meanOf(x), meanOf(y)];
-  const centred = x.map((value) => value - meanX);
-  const slope = dot(centred, y) / dot(centred, centred);
-  return y.map((value, i) => value - meanY - slope * centred[i]);
+  const basis: Float64Array[] = [];
+  const remainder = (v: Float64Array): Float64Array =>
+    basis.reduce((rest, q) => along(rest, q, -dot(rest, q) / dot(q, q)), v);
+  for (let degree = 0; degree <= 3; degree++) {
+    const direction = remainder(x.map((value) => value ** degree));
+    if (dot(direction, direction) > 1e-12) basis.push(direction);
+  }
+  return remainder(y);
 }
 
 /** The peaks of the targets' spectrum along a column, strongest first. There is at least one. */

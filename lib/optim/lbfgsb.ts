@@ -86,16 +86,21 @@ export async function lbfgsb(objective: Objective, start: Float64Array, options:
   return { x, value, iterations, converged: stalls >= 2, curvature: pairs };
 }
 
-/** The lowest of the minima found from each start; the earliest wins a near tie. */
+/**
+ * The lowest of the minima found from several starts; the earliest wins a near tie. After each,
+ * `restart` is given the best so far and their count, and returns another start or nothing.
+ */
 export async function lbfgsbWithRestarts(
   objective: Objective,
-  starts: readonly Float64Array[],
+  first: Float64Array,
+  restart: (best: Minimum, count: number) => Promise<Float64Array | undefined>,
   options: LbfgsbOptions,
 ): Promise<Minimum> {
-  let best = await lbfgsb(objective, starts[0], options);
-  for (const start of starts.slice(1)) {
+  let best = await lbfgsb(objective, first, options);
+  for (let count = 1; ; count++) {
+    const start = await restart(best, count);
+    if (!start) return best;
     const found = await lbfgsb(objective, start, options);
-    if (found.value < best.value - 10 * options.tolerance) best = found;
+    if (found.value < best.value - options.tolerance) best = found;
   }
-  return best;
 }

@@ -38,6 +38,11 @@ export class ParameterSpace {
     this.explore = this.#each(({ explore }) => Number(explore));
   }
 
+  /** 1 at the coordinates of the named parameter. */
+  indicator(name: string): Float64Array {
+    return this.#each((parameter) => Number(parameter.name === name));
+  }
+
   /** Every parameter's value at θ. */
   decode(theta: Float64Array): Values<Shaped> {
     return this.#byName((parameter, offset) => {

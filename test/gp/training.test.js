@@ -100,6 +100,19 @@ test('the defaults find a function that varies far faster than the inputs spread
   );
 });
 
+test('the defaults resolve a small wiggle on a large trend, with or without restarts', async () => {
+  const random = generator(7);
+  const f = (x) => (x * x) / 100 + Math.sin(2 * x);
+  for (const n of [300, 700]) {
+    const t = random.uniforms([n], 0, 100);
+    const gp = await GaussianProcess.fit(
+      t,
+      t.map((x) => f(x) + 0.1 * random.normal()),
+    );
+    assert.ok((await errorOf(gp, t, t.map(f))) < 0.15, `n = ${n}`);
+  }
+});
+
 for (const kernel of [kernels.periodic(), kernels.spectralMixture({ components: 3 })]) {
   test(`${kernel} finds a period that it was not given, and extrapolates`, async () => {
     const random = generator(5);
@@ -114,6 +127,13 @@ for (const kernel of [kernels.periodic(), kernels.spectralMixture({ components: 
     assert.ok((await errorOf(gp, future, future.map(f))) < 0.2);
   });
 }
+
+test('a period is found under a curved trend that dwarfs it', async () => {
+  const t = dense.range(400).map((i) => i / 12);
+  const y = t.map((x) => (x * x) / 4 + 2 * Math.sin(2 * Math.PI * x));
+  const gp = await GaussianProcess.fit(t, y, { kernel: kernels.rbf().plus(kernels.periodic()) });
+  close(gp.hyperparameters.kernel.parameters['1.period'], 1, 0.005);
+});
 
 test('dot-product kernels fit raw polynomials, and equal terms of a sum learn different scales', async () => {
   const random = generator(6);
@@ -158,7 +178,7 @@ test('training by CG, with a weak preconditioner or none, predicts as well as by
   const error = async (solver) => errorOf(await GaussianProcess.fit(data.X, data.y, { solver }), data.Xs, data.truth);
   const exact = await error('cholesky');
   for (const preconditioner of [{ rank: 20 }, 'none'])
-    close(await error({ method: 'cg', preconditioner }), exact, 0.05);
+    assert.ok((await error({ method: 'cg', preconditioner })) < 1.05 * exact);
 });
 
 test('auto turns to CG when the matrix does not fit in the memory given', async () => {

@@ -67,11 +67,8 @@ test('restarts return the lowest minimum', async () => {
     ([x]) => (x * x - 4) ** 2 + x,
     ([x]) => [4 * x * (x * x - 4) + 1],
   );
-  const { x } = await lbfgsbWithRestarts(
-    wells,
-    [2.2, -2.2, 1.9].map((start) => vector([start])),
-    free(1),
-  );
+  const starts = [2.2, -2.2, 1.9].map((start) => vector([start]));
+  const { x } = await lbfgsbWithRestarts(wells, starts[0], async (_, count) => starts[count], free(1));
   close(x, -2.0305, 1e-4);
 });
 
