@@ -1,9 +1,9 @@
 /** Gaussian processes for Node.js. */
 
 export { type ErrorCode, MatheronError } from './errors.js';
-export { type ConditionOptions, GaussianProcess } from './gp/gaussian-process.js';
+export { type ConditionOptions, GaussianProcess } from './gp/exact/gaussian-process.js';
 export type { Hyperparameters } from './gp/hyperparameters.js';
-export type { MeanPrediction, Prediction, PredictOptions, SampleOptions } from './gp/model.js';
+export type { MeanPrediction, Model, Prediction, PredictOptions, SampleOptions } from './gp/model.js';
 export type { FitOptions, OptimizeOptions, SolverSettings } from './gp/options.js';
 export type { Progress, Report } from './gp/report.js';
 export type { ArrayInput, Shaped } from './input/arrays.js';

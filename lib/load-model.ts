@@ -1,7 +1,6 @@
 import { invalidOption, MatheronError, messageOf } from './errors.js';
-import { fromRecord } from './gp/exact-record.js';
-import { restoreState } from './gp/exact-state.js';
-import { build, type GaussianProcess } from './gp/gaussian-process.js';
+import { type GaussianProcess, loadGaussianProcess } from './gp/exact/gaussian-process.js';
+import type { Loader, Model } from './gp/model.js';
 import * as check from './input/options.js';
 import { readWhole } from './io/files.js';
 import { decodeModel } from './io/model-file.js';
@@ -14,6 +13,8 @@ export interface LoadOptions extends RunOptions {
   kernels?: Readonly<Record<string, CovarianceFunction>>;
 }
 
+const LOADERS: Readonly<Record<string, Loader>> = { GaussianProcess: loadGaussianProcess };
+
 const checkOptions = check.options({
   kernels: check.expect<Record<string, unknown>>('an object of functions by name', check.isRecord),
   signal: check.signal,
@@ -24,14 +25,17 @@ async function readSource(source: string | URL | Uint8Array | ArrayBuffer): Prom
   return source instanceof Uint8Array ? Buffer.from(source) : readWhole(source);
 }
 
-/** Opens a model from the file that `save` wrote or the bytes of `toBytes`. No code in a file is ever run. */
-export async function loadModel(
+/**
+ * Opens a model from the file that `save` wrote or the bytes of `toBytes`. No code in a file is ever
+ * run. The file decides the class; `Saved` only says which one you expect.
+ */
+export async function loadModel<Saved extends Model = GaussianProcess>(
   source: string | URL | Uint8Array | ArrayBuffer,
   options?: LoadOptions,
-): Promise<GaussianProcess> {
+): Promise<Saved> {
   const { kernels = {}, signal } = checkOptions(options, 'options');
   const record = decodeModel(await readSource(source));
-  if (record.type !== 'GaussianProcess') {
+  if (!Object.hasOwn(LOADERS, record.type)) {
     throw new MatheronError(
       'BAD_MODEL_FILE',
       `The file holds a ${record.type}, which this release lacks. Upgrade matheron.`,
@@ -46,16 +50,14 @@ export async function loadModel(
     );
     throw missing;
   };
-  let contents: ReturnType<typeof fromRecord>;
+  let rebuild: ReturnType<Loader>;
   try {
-    contents = fromRecord(record, covarianceOf);
+    rebuild = LOADERS[record.type](record, covarianceOf);
   } catch (error) {
     const aboutFile = !(error instanceof MatheronError) || error.code.startsWith('INVALID_');
     throw aboutFile && !missing ? badFile(`its contents are invalid (${messageOf(error)})`, error) : error;
   }
-  const model = await build(contents.definition.regression, () =>
-    restoreState(contents.definition, contents.saved, signal),
-  );
+  const model = await rebuild(signal);
   model.table = record.table;
-  return model;
+  return model as Saved;
 }

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { describe, invalidInput, invalidOption } from '../errors.js';
-import { GaussianProcess } from '../gp/gaussian-process.js';
+import { GaussianProcess } from '../gp/exact/gaussian-process.js';
 import type { SolverSettings } from '../gp/options.js';
 import type { TableSchema } from '../io/model-file.js';
 import { loadModel } from '../load-model.js';

@@ -4,6 +4,7 @@ import { type ArrayInput, readPoints, type Shaped } from '../input/arrays.js';
 import * as check from '../input/options.js';
 import { writeAtomically } from '../io/files.js';
 import { encodeModel, type ModelRecord, type TableSchema } from '../io/model-file.js';
+import type { CovarianceFunction } from '../kernels/custom.js';
 import { requireMemory } from '../tensor/addon.js';
 import type { RunOptions } from '../tensor/compile.js';
 import { readVariances } from './noise.js';
@@ -44,6 +45,12 @@ export interface SampleOptions extends RunOptions {
   /** Left out, every call draws afresh. */
   seed?: number;
 }
+
+/** Checks a saved record, throwing if it is invalid, and returns the work of rebuilding its model. */
+export type Loader = (
+  record: ModelRecord,
+  covarianceOf: (name: string) => CovarianceFunction,
+) => (signal?: AbortSignal) => Promise<Model>;
 
 const checkPredict = check.options({
   noise: (value) => value,

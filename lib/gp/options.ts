@@ -3,6 +3,7 @@ import type { ArrayInput } from '../input/arrays.js';
 import * as check from '../input/options.js';
 import { checkKernel, type Kernel } from '../kernels/kernel.js';
 import type { Hyperparameter } from '../optim/hyperparameter.js';
+import type { OptimizerOptions } from '../optim/learn.js';
 import type { Precision } from '../tensor/dtype.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
 import type { Progress } from './report.js';
@@ -25,15 +26,7 @@ export interface SolverSettings {
   probes?: number;
 }
 
-export interface OptimizeOptions {
-  /** L-BFGS-B by default. */
-  method?: 'lbfgs' | 'adam';
-  /** The most iterations from each start; for Adam, the number of steps. 200 by default. */
-  iterations?: number;
-  /** L-BFGS-B's further starts: by default 2 up to 400 rows, where they are cheap, and 0 beyond. */
-  restarts?: number;
-  /** Adam's learning rate; 0.1 by default. */
-  rate?: number;
+export interface OptimizeOptions extends OptimizerOptions {
   /** The most rows to learn hyperparameters from; 16,000 by default. Predictions always use all. */
   rows?: number;
 }
@@ -97,11 +90,12 @@ function checkDevice(value: unknown, name: string): 'cpu' {
   );
 }
 
-export const checkFitOptions = check.options({
+/** The checks of `FitOptions`, for other models to pick from. */
+export const FIT_CHECKS = {
   kernel: checkKernel,
-  noise: (value) => value,
+  noise: (value: unknown) => value,
   mean: check.finite,
-  optimize: (value, name): OptimizeOptions | false =>
+  optimize: (value: unknown, name: string): OptimizeOptions | false =>
     check.isRecord(value) ? checkOptimizer(value, name) : check.boolean(value, name) && {},
   solver: checkSolver,
   memory: check.expect<number>('a positive number of bytes', (value) => typeof value === 'number' && value > 0),
@@ -110,4 +104,6 @@ export const checkFitOptions = check.options({
   device: checkDevice,
   signal: check.signal,
   onProgress: check.callback<(progress: Progress) => void>(),
-});
+};
+
+export const checkFitOptions = check.options(FIT_CHECKS);

@@ -71,10 +71,9 @@ void Runs::finish(Napi::Env env, Napi::Function on_done, std::int64_t id) {
   Napi::Value error = env.Undefined();
   const Napi::Array results = Napi::Array::New(env);
   try {
-    std::vector<Buffer> outputs = run->take_outputs();
+    const std::vector<Buffer> outputs = run->take_outputs();
     for (std::uint32_t i = 0; i < outputs.size(); ++i) {
-      results.Set(i, keep[i] ? wrap_buffer(env, std::move(outputs[i]))
-                             : download(env, *backend, outputs[i]));
+      results.Set(i, keep[i] ? wrap_buffer(env, outputs[i]) : download(env, *backend, outputs[i]));
     }
   } catch (...) {
     error = to_error(env, std::current_exception()).Value();

@@ -1,11 +1,11 @@
 // The narrow interface between an exact GP and the solver that conditions it.
 
-import { MatheronError } from '../errors.js';
-import type { Outcome } from '../linalg/solver.js';
-import type { DeviceArray } from '../tensor/device-array.js';
-import type { Tensor } from '../tensor/tensor.js';
-import type { System } from './regression.js';
-import type { SolveReport } from './report.js';
+import { MatheronError } from '../../errors.js';
+import type { Outcome } from '../../linalg/solver.js';
+import type { DeviceArray } from '../../tensor/device-array.js';
+import type { Tensor } from '../../tensor/tensor.js';
+import type { System } from '../regression.js';
+import type { SolveReport } from '../report.js';
 
 /** A regression with all its hyperparameters known. */
 export interface Problem {

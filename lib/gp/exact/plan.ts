@@ -1,11 +1,11 @@
 // Chooses the solver for a number of rows, and its settings.
 
-import { defaultRank } from '../linalg/preconditioner.js';
-import { DEFAULT_PROBES } from '../linalg/solver.js';
-import { availableMemory, requireMemory } from '../tensor/addon.js';
-import { type Precision, widthOf } from '../tensor/dtype.js';
-import { DEFAULT_MAX_ITERATIONS, defaultTolerance } from '../tensor/primitives/krylov.js';
-import type { CheckedSolver } from './options.js';
+import { defaultRank } from '../../linalg/preconditioner.js';
+import { DEFAULT_PROBES } from '../../linalg/solver.js';
+import { availableMemory, requireMemory } from '../../tensor/addon.js';
+import { type Precision, widthOf } from '../../tensor/dtype.js';
+import { DEFAULT_MAX_ITERATIONS, defaultTolerance } from '../../tensor/primitives/krylov.js';
+import type { CheckedSolver } from '../options.js';
 
 /** The options that decide how a model is computed, which its descendants inherit. */
 export interface Settings {

@@ -1,18 +1,18 @@
 // An exact GP to and from the plain data of a model file.
 
-import { readColumn, readPoints } from '../input/arrays.js';
-import * as check from '../input/options.js';
-import type { ModelRecord } from '../io/model-file.js';
-import type { CovarianceFunction } from '../kernels/custom.js';
-import { kernelFrom } from '../kernels/index.js';
-import type { KernelDescription } from '../kernels/kernel.js';
-import { checkPrecision } from '../tensor/primitives/random.js';
-import type { ExactDefinition, ExactState, SavedSolution } from './exact-state.js';
-import { readVariances } from './noise.js';
-import { checkFitOptions, checkSolver } from './options.js';
+import { readColumn, readPoints } from '../../input/arrays.js';
+import * as check from '../../input/options.js';
+import type { ModelRecord } from '../../io/model-file.js';
+import type { CovarianceFunction } from '../../kernels/custom.js';
+import { kernelFrom } from '../../kernels/index.js';
+import type { KernelDescription } from '../../kernels/kernel.js';
+import { checkPrecision } from '../../tensor/primitives/random.js';
+import { readVariances } from '../noise.js';
+import { checkFitOptions, checkSolver } from '../options.js';
+import { Regression } from '../regression.js';
+import type { Report } from '../report.js';
 import type { Plan, Settings } from './plan.js';
-import { Regression } from './regression.js';
-import type { Report } from './report.js';
+import type { ExactDefinition, ExactState, SavedSolution } from './state.js';
 
 interface Description {
   readonly kernel: KernelDescription;

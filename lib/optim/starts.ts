@@ -1,12 +1,12 @@
 // Where the optimiser starts. A likelihood often has one optimum that explains fine structure as
 // noise and another that resolves it, with no gradient leading from the first to the second.
 
-import { draw } from '../optim/draws.js';
-import type { Minimum } from '../optim/lbfgsb.js';
-import type { ParameterSpace } from '../optim/parameter-space.js';
-import { project } from '../optim/quasi-newton.js';
-import { along } from '../optim/vectors.js';
-import type { Loss, Training } from './objective.js';
+import { draw } from './draws.js';
+import type { Minimum } from './lbfgsb.js';
+import type { Loss } from './loss.js';
+import type { ParameterSpace } from './parameter-space.js';
+import { project } from './quasi-newton.js';
+import { along } from './vectors.js';
 
 const RUNGS = 6;
 const RUNG = Math.log(4);
@@ -34,7 +34,7 @@ export async function scout(
  * noise, and is taken even with no restarts if it already fits better. Later ones are random.
  */
 export async function nextStart(
-  { space, seed }: Training,
+  { space, seed }: { space: ParameterSpace; seed: number },
   loss: Loss,
   best: Minimum,
   count: number,

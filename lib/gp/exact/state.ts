@@ -1,16 +1,16 @@
 // An exact GP conditioned on its data: solving for it, reporting on it, and rebuilding it from a file.
 
-import type { Kernel } from '../kernels/kernel.js';
-import { traceValues } from '../optim/parameter-space.js';
-import { DeviceArray } from '../tensor/device-array.js';
-import { tensor } from '../tensor/primitives/constants.js';
+import type { Kernel } from '../../kernels/kernel.js';
+import { traceValues } from '../../optim/parameter-space.js';
+import { DeviceArray } from '../../tensor/device-array.js';
+import { tensor } from '../../tensor/primitives/constants.js';
+import type { Posterior } from '../posterior.js';
+import type { Regression } from '../regression.js';
+import type { Report, TrainingReport } from '../report.js';
 import { cgFactors, solveByCg } from './cg-solution.js';
 import { solveByCholesky } from './cholesky-solution.js';
-import { ExactPosterior } from './exact-posterior.js';
 import type { Plan, Settings } from './plan.js';
-import type { Posterior } from './posterior.js';
-import type { Regression } from './regression.js';
-import type { Report, TrainingReport } from './report.js';
+import { ExactPosterior } from './posterior.js';
 import type { Factors, Problem, Solution } from './solution.js';
 
 /** Everything that determines an exact GP. */

@@ -1,9 +1,9 @@
-import { priorVariance } from '../linalg/kernel-operator.js';
-import { epsilonOf } from '../tensor/dtype.js';
-import { eye } from '../tensor/primitives/layout.js';
-import type { Tensor } from '../tensor/tensor.js';
-import { Posterior } from './posterior.js';
-import type { System } from './regression.js';
+import { priorVariance } from '../../linalg/kernel-operator.js';
+import { epsilonOf } from '../../tensor/dtype.js';
+import { eye } from '../../tensor/primitives/layout.js';
+import type { Tensor } from '../../tensor/tensor.js';
+import { Posterior } from '../posterior.js';
+import type { System } from '../regression.js';
 import type { Factors, Inverse } from './solution.js';
 
 /** With A = K + N and α = A⁻¹(y - m): mean m + k(x, X)α, covariance k(x, x′) - k(x, X) A⁻¹ k(X, x′). */

@@ -1,20 +1,21 @@
-import { invalidOption } from '../errors.js';
-import { type ArrayInput, joinValues, readColumn, readPoints } from '../input/arrays.js';
-import * as check from '../input/options.js';
-import type { ModelRecord } from '../io/model-file.js';
-import { meanOf } from '../kernels/scales.js';
-import { matern52 } from '../kernels/stationary.js';
-import { hyperparameter } from '../optim/hyperparameter.js';
-import type { RunOptions } from '../tensor/compile.js';
-import { toRecord } from './exact-record.js';
-import { type ExactState, posteriorOf, solveState } from './exact-state.js';
-import { fitHyperparameters, type Hyperparameters } from './hyperparameters.js';
-import { Model } from './model.js';
-import { isPerRow, readVariances } from './noise.js';
-import { checkFitOptions, type FitOptions } from './options.js';
+import { invalidOption } from '../../errors.js';
+import { type ArrayInput, joinValues, readColumn, readPoints } from '../../input/arrays.js';
+import * as check from '../../input/options.js';
+import type { ModelRecord } from '../../io/model-file.js';
+import { meanOf } from '../../kernels/scales.js';
+import { matern52 } from '../../kernels/stationary.js';
+import { hyperparameter } from '../../optim/hyperparameter.js';
+import type { RunOptions } from '../../tensor/compile.js';
+import type { Hyperparameters } from '../hyperparameters.js';
+import { type Loader, Model } from '../model.js';
+import { isPerRow, readVariances } from '../noise.js';
+import { checkFitOptions, type FitOptions } from '../options.js';
+import type { Posterior } from '../posterior.js';
+import { Regression } from '../regression.js';
 import { planFor } from './plan.js';
-import type { Posterior } from './posterior.js';
-import { Regression } from './regression.js';
+import { fromRecord, toRecord } from './record.js';
+import { type ExactState, posteriorOf, restoreState, solveState } from './state.js';
+import { fitHyperparameters } from './training.js';
 
 export interface ConditionOptions extends RunOptions {
   /** The new rows' noise variances: required if each row had its own, and otherwise the model's. */
@@ -138,7 +139,7 @@ export class GaussianProcess extends Model {
 }
 
 /** Makes a model that owns `regression`, which is freed if that fails. */
-export async function build(regression: Regression, solve: () => Promise<ExactState>): Promise<GaussianProcess> {
+async function build(regression: Regression, solve: () => Promise<ExactState>): Promise<GaussianProcess> {
   try {
     return new GaussianProcess(await solve());
   } catch (error) {
@@ -146,3 +147,8 @@ export async function build(regression: Regression, solve: () => Promise<ExactSt
     throw error;
   }
 }
+
+export const loadGaussianProcess: Loader = (record, covarianceOf) => {
+  const { definition, saved } = fromRecord(record, covarianceOf);
+  return (signal) => build(definition.regression, () => restoreState(definition, saved, signal));
+};

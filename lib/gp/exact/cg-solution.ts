@@ -1,24 +1,24 @@
 // Matrix-free inference: every solve is preconditioned conjugate gradients.
 
-import { gaussianLogDensity } from '../linalg/gaussian.js';
-import type { LinearOperator } from '../linalg/operator.js';
+import { gaussianLogDensity } from '../../linalg/gaussian.js';
+import type { LinearOperator } from '../../linalg/operator.js';
 import {
   LowRankPreconditioner,
   type Preconditioner,
   partialCholesky,
   preconditioners,
-} from '../linalg/preconditioner.js';
-import { solve } from '../linalg/solve.js';
-import type { SolverOptions } from '../linalg/solver.js';
-import { evaluate, keep } from '../tensor/compile.js';
-import { type DeviceArray, dtypeOf } from '../tensor/device-array.js';
-import { type DType, epsilonOf } from '../tensor/dtype.js';
-import { tensor } from '../tensor/primitives/constants.js';
-import { full } from '../tensor/primitives/elementwise.js';
-import { defaultTolerance } from '../tensor/primitives/krylov.js';
-import { overColumns } from '../tensor/primitives/matmul.js';
-import { random } from '../tensor/primitives/random.js';
-import type { Tensor } from '../tensor/tensor.js';
+} from '../../linalg/preconditioner.js';
+import { solve } from '../../linalg/solve.js';
+import type { SolverOptions } from '../../linalg/solver.js';
+import { evaluate, keep } from '../../tensor/compile.js';
+import { type DeviceArray, dtypeOf } from '../../tensor/device-array.js';
+import { type DType, epsilonOf } from '../../tensor/dtype.js';
+import { tensor } from '../../tensor/primitives/constants.js';
+import { full } from '../../tensor/primitives/elementwise.js';
+import { defaultTolerance } from '../../tensor/primitives/krylov.js';
+import { overColumns } from '../../tensor/primitives/matmul.js';
+import { random } from '../../tensor/primitives/random.js';
+import type { Tensor } from '../../tensor/tensor.js';
 import type { CgPlan } from './plan.js';
 import { type Factors, type Problem, type Solution, unsolvable } from './solution.js';
 

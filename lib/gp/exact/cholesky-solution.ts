@@ -1,10 +1,10 @@
 // Rasmussen and Williams, "Gaussian Processes for Machine Learning", algorithm 2.1.
 
-import { evaluate, keep } from '../tensor/compile.js';
-import type { DeviceArray } from '../tensor/device-array.js';
-import { cholesky, logDeterminantFactored, solveTriangular } from '../tensor/primitives/cholesky.js';
-import { tensor } from '../tensor/primitives/constants.js';
-import type { Tensor } from '../tensor/tensor.js';
+import { evaluate, keep } from '../../tensor/compile.js';
+import type { DeviceArray } from '../../tensor/device-array.js';
+import { cholesky, logDeterminantFactored, solveTriangular } from '../../tensor/primitives/cholesky.js';
+import { tensor } from '../../tensor/primitives/constants.js';
+import type { Tensor } from '../../tensor/tensor.js';
 import { type Factors, type Problem, type Solution, unsolvable } from './solution.js';
 
 function factorsFrom(factor: DeviceArray): Factors {

@@ -1,0 +1,82 @@
+// Learns an exact GP's hyperparameters: on a subset of many rows first, then refined on the rest.
+
+import type { Kernel } from '../../kernels/kernel.js';
+import { shuffled } from '../../optim/draws.js';
+import { learn, type Optimum } from '../../optim/learn.js';
+import { ParameterSpace } from '../../optim/parameter-space.js';
+import { fittedHyperparameters, resolveHyperparameters, type Specification } from '../hyperparameters.js';
+import type { OptimizeOptions } from '../options.js';
+import type { Regression } from '../regression.js';
+import type { Progress, TrainingReport } from '../report.js';
+import { createLoss, type Training } from './objective.js';
+import { planFor, type Settings } from './plan.js';
+import { unsolvable } from './solution.js';
+
+export interface Request extends Specification {
+  readonly optimize: OptimizeOptions | false;
+  readonly signal?: AbortSignal;
+  readonly onProgress?: (progress: Progress) => void;
+}
+
+const DEFAULT_ROWS = 16_000;
+/** Well above this many rows, most iterations are spent on a subset of this size. */
+const SUBSET_ROWS = 2000;
+
+/** The least noise that is learned unless asked: below it, the solver would be lost in round-off. */
+function noiseFloor({ precision, solver }: Settings, rows: number): number {
+  if (precision === 'float32') return 1e-4;
+  return solver.method === 'cg' || rows > 5000 ? 1e-6 : 1e-8;
+}
+
+async function train(
+  training: Training,
+  settings: Settings,
+  options: OptimizeOptions,
+  onProgress?: (progress: Progress) => void,
+): Promise<{ theta: Float64Array; report: TrainingReport }> {
+  const { regression: all, space, seed, signal } = training;
+  const most = Math.min(all.rows, options.rows ?? DEFAULT_ROWS);
+  const stages = most > 1.5 * SUBSET_ROWS ? [SUBSET_ROWS, most] : [most];
+  const order = stages[0] < all.rows ? await shuffled(all.rows, seed, 4) : undefined;
+
+  let iteration = 0;
+  let optimum: Optimum | undefined;
+  for (const rows of stages) {
+    const regression = order && rows < all.rows ? all.subset(order.subarray(0, rows)) : all;
+    // A subset that only provides a start may use whichever solver is quicker.
+    const solver = rows < most ? { ...settings.solver, method: 'auto' as const } : settings.solver;
+    const earlier = optimum && {
+      ...optimum,
+      curvature: optimum.curvature.map(({ s, y }) => ({ s, y: y.map((change) => (change * rows) / stages[0]) })),
+    };
+    const onIteration = (loss: number): void => {
+      iteration++;
+      onProgress?.({ stage: 'optimize', iteration, rows, loss: -regression.inUserUnits(-loss) });
+    };
+    try {
+      const plan = planFor(rows, 'training', { ...settings, solver });
+      const loss = await createLoss({ ...training, regression }, plan, earlier?.x ?? new Float64Array(space.size));
+      optimum = await learn({ loss, space, rows, seed, earlier, signal, onIteration }, options);
+    } finally {
+      if (regression !== all) regression.dispose();
+    }
+    if (!Number.isFinite(optimum.value)) throw unsolvable();
+  }
+  const { x, converged } = optimum as Optimum;
+  return { theta: x, report: { rows: most, iterations: iteration, converged } };
+}
+
+export async function fitHyperparameters(
+  regression: Regression,
+  request: Request,
+  settings: Settings,
+): Promise<{ kernel: Kernel; noise?: number; training?: TrainingReport }> {
+  const { kernel, optimize, signal, onProgress } = request;
+  const space = new ParameterSpace(resolveHyperparameters(regression, request, noiseFloor(settings, regression.rows)));
+  const trained =
+    optimize && space.size > 0
+      ? await train({ regression, kernel, space, seed: settings.seed, signal }, settings, optimize, onProgress)
+      : undefined;
+  const values = space.decode(trained?.theta ?? new Float64Array(space.size));
+  return { ...fittedHyperparameters(request, values), training: trained?.report };
+}
