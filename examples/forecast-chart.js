@@ -36,6 +36,7 @@ export function forecastChart(points, labels) {
   const { spec } = compile({
     hconcat: [panel(labels.title, points, 4), panel('The forecast', recent, 12)],
     config: {
+      aria: false,
       axis: { gridColor: '#eeeeee', labelFontSize: 11, titleFontSize: 12 },
       legend: { labelFontSize: 12, labelLimit: 0 },
     },
