@@ -1,11 +1,14 @@
 /** Gaussian processes for Node.js. */
 
 export { type ErrorCode, MatheronError } from './errors.js';
+export * from './gp/classifier/index.js';
 export { type ConditionOptions, GaussianProcess } from './gp/exact/gaussian-process.js';
 export type { Hyperparameters } from './gp/hyperparameters.js';
 export type { MeanPrediction, Model, Prediction, PredictOptions, SampleOptions } from './gp/model.js';
 export type { FitOptions, OptimizeOptions, SolverSettings } from './gp/options.js';
 export type { Progress, Report } from './gp/report.js';
+export * from './gp/sparse/index.js';
+export * from './gp/variational/index.js';
 export type { ArrayInput, Shaped } from './input/arrays.js';
 export type { CovarianceFunction } from './kernels/custom.js';
 export { kernels } from './kernels/index.js';

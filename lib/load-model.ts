@@ -1,6 +1,9 @@
 import { invalidOption, MatheronError, messageOf } from './errors.js';
+import { loaders as classifier } from './gp/classifier/loaders.js';
 import { type GaussianProcess, loadGaussianProcess } from './gp/exact/gaussian-process.js';
 import type { Loader, Model } from './gp/model.js';
+import { loaders as sparse } from './gp/sparse/loaders.js';
+import { loaders as variational } from './gp/variational/loaders.js';
 import * as check from './input/options.js';
 import { readWhole } from './io/files.js';
 import { decodeModel } from './io/model-file.js';
@@ -13,7 +16,12 @@ export interface LoadOptions extends RunOptions {
   kernels?: Readonly<Record<string, CovarianceFunction>>;
 }
 
-const LOADERS: Readonly<Record<string, Loader>> = { GaussianProcess: loadGaussianProcess };
+const LOADERS: Readonly<Record<string, Loader>> = {
+  GaussianProcess: loadGaussianProcess,
+  ...classifier,
+  ...variational,
+  ...sparse,
+};
 
 const checkOptions = check.options({
   kernels: check.expect<Record<string, unknown>>('an object of functions by name', check.isRecord),

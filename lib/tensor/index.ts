@@ -13,6 +13,7 @@ export { arange, full, where } from './primitives/elementwise.js';
 export { type LanczosResult, lanczos, type PcgOptions, type PcgResult, pcg } from './primitives/krylov.js';
 export { concat, diag, eye, stack, tril } from './primitives/layout.js';
 export { map, scan, whileLoop } from './primitives/loops.js';
+export { eigh } from './primitives/orthogonal.js';
 export {
   type PivotedCholeskyOptions,
   type PivotedCholeskyResult,

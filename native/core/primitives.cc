@@ -174,6 +174,38 @@ GaussianLogDensity GaussianLogDensity::read(Signature& node) {
   return op;
 }
 
+Eigendecomposition Eigendecomposition::read(Signature& node) {
+  // LAPACK counts its workspace of 2n² in 32 bits.
+  const Eigendecomposition op{node.real(), node.extent(), node.integer(0, 32000)};
+  const Slot matrices{op.dtype, volume({op.batch, op.n, op.n})};
+  node.input(matrices);
+  node.output({op.dtype, volume({op.batch, op.n})});
+  node.output(matrices);
+  return op;
+}
+
+Orthonormalise Orthonormalise::read(Signature& node) {
+  const Orthonormalise op{node.real(), node.extent(), node.integer(0, 1 << 20), node.extent()};
+  require(op.rows <= op.n, "no more rows than columns");
+  const Slot matrices{op.dtype, volume({op.batch, op.rows, op.n})};
+  node.input(matrices);
+  node.output(matrices);
+  return op;
+}
+
+Fourier Fourier::read(Signature& node) {
+  const Fourier op{node.real(), node.flag(), read_axis(node)};
+  const auto [outer, length, inner] = op.axis;
+  require(length > 0 && length <= Index{1} << 26 && (length & (length - 1)) == 0,
+          "a length that is a power of two, up to 2^26");
+  const Slot part{op.dtype, volume({outer, length, inner})};
+  for (int i = 0; i < 2; ++i) {
+    node.input(part);
+    node.output(part);
+  }
+  return op;
+}
+
 LogQuadrature LogQuadrature::read(Signature& node) {
   const LogQuadrature op{node.extent(), node.extent()};
   const Slot coefficients{DType::kFloat64, volume({op.count, op.capacity})};

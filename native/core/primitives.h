@@ -136,6 +136,33 @@ struct GaussianLogDensity {
   static GaussianLogDensity read(Signature& node);
 };
 
+/// A [batch, n, n] → rising eigenvalues [batch, n] and eigenvectors as rows [batch, n, n], of
+/// (A + Aᵀ)/2. Both are NaN if A is not finite.
+struct Eigendecomposition {
+  DType dtype;
+  Index batch, n;
+
+  static Eigendecomposition read(Signature& node);
+};
+
+/// A [batch, rows, n] with rows ≤ n → orthonormal rows, of which each first few span what A's do.
+struct Orthonormalise {
+  DType dtype;
+  Index batch, rows, n;
+
+  static Orthonormalise read(Signature& node);
+};
+
+/// Real and imaginary parts [outer, length, inner] → those of Σ_j x_j exp(∓2πi jk / length) along
+/// the middle axis, whose length is a power of two. The sign is + if `inverse`; neither is scaled.
+struct Fourier {
+  DType dtype;
+  bool inverse;
+  Axis axis;
+
+  static Fourier read(Signature& node);
+};
+
 /// CG's alphas and betas, float64 [count, capacity], and steps int32 [count] → e₁ᵀ log(T) e₁ for
 /// each of the `count` Lanczos matrices T that they define.
 struct LogQuadrature {
@@ -181,6 +208,7 @@ struct KernelGradient {
 
 using Primitive =
     std::variant<Elementwise, Assemble, Reduce, Gather, Random, Matmul, Cholesky, TriangularSolve,
-                 GaussianLogDensity, LogQuadrature, KernelMatrix, KernelProduct, KernelGradient>;
+                 GaussianLogDensity, Eigendecomposition, Orthonormalise, Fourier, LogQuadrature,
+                 KernelMatrix, KernelProduct, KernelGradient>;
 
 }  // namespace matheron

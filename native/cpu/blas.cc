@@ -33,6 +33,12 @@ template <class T>
 using Trsv = void(Flag, Flag, Flag, Int, const T*, Int, T*, Int, Length, Length, Length);
 template <class T>
 using Potrf = void(Flag, Int, T*, Int, int&, Length);
+template <class T>
+using Syevd = void(Flag, Flag, Int, T*, Int, T*, T*, Int, int*, Int, int&, Length, Length);
+template <class T>
+using Geqrf = void(Int, Int, T*, Int, T*, T*, Int, int&);
+template <class T>
+using Orgqr = void(Int, Int, Int, T*, Int, const T*, T*, Int, int&);
 
 }  // namespace
 
@@ -47,6 +53,12 @@ Trsv<float> BLAS(strsv_);
 Trsv<double> BLAS(dtrsv_);
 Potrf<float> BLAS(spotrf_);
 Potrf<double> BLAS(dpotrf_);
+Syevd<float> BLAS(ssyevd_);
+Syevd<double> BLAS(dsyevd_);
+Geqrf<float> BLAS(sgeqrf_);
+Geqrf<double> BLAS(dgeqrf_);
+Orgqr<float> BLAS(sorgqr_);
+Orgqr<double> BLAS(dorgqr_);
 void BLAS(dbdsqr_)(Flag, Int, Int, Int, Int, double*, double*, double*, Int, double*, Int, double*,
                    Int, double*, int&, Length);
 void BLAS(openblas_set_num_threads)(int);
@@ -64,6 +76,9 @@ auto& by_type(Single& single, Double& twice) {
     return twice;
   }
 }
+
+/// Workspace for this many columns lets LAPACK use its blocked algorithms.
+constexpr Index kPanel = 64;
 
 int narrow(Index extent) { return static_cast<int>(extent); }
 /// BLAS prints a complaint about a stride of zero, even in an empty matrix.
@@ -145,6 +160,32 @@ Index potrf(Matrix<T> a) {
   return info;
 }
 
+template <class T>
+bool syevd(Matrix<T> a, T* values) {
+  const Index n = a.rows;
+  std::vector<T> work(1 + (6 + kPanel) * n + 2 * n * n);
+  std::vector<int> counts(3 + 5 * n);
+  int info = 0;
+  by_type<T>(BLAS(ssyevd_), BLAS(dsyevd_))("V", "L", narrow(n), a.data, stride_of(a), values,
+                                           work.data(), narrow(std::ssize(work)), counts.data(),
+                                           narrow(std::ssize(counts)), info, 1, 1);
+  return info == 0;
+}
+
+template <class T>
+void orthonormalise(Matrix<T> a) {
+  const int count = narrow(a.rows);
+  const int length = narrow(a.columns);
+  std::vector<T> scales(a.rows);
+  std::vector<T> work(kPanel * a.rows);
+  const int size = narrow(std::ssize(work));
+  int info = 0;
+  by_type<T>(BLAS(sgeqrf_), BLAS(dgeqrf_))(length, count, a.data, stride_of(a), scales.data(),
+                                           work.data(), size, info);
+  by_type<T>(BLAS(sorgqr_), BLAS(dorgqr_))(length, count, count, a.data, stride_of(a),
+                                           scales.data(), work.data(), size, info);
+}
+
 bool bdsqr(Index n, double* diagonal, double* subdiagonal, double* row) {
   std::vector<double> work(4 * n);
   double unused = 0;
@@ -162,5 +203,9 @@ template void trsv(Input<float>, bool, Matrix<float>);
 template void trsv(Input<double>, bool, Matrix<double>);
 template Index potrf(Matrix<float>);
 template Index potrf(Matrix<double>);
+template bool syevd(Matrix<float>, float*);
+template bool syevd(Matrix<double>, double*);
+template void orthonormalise(Matrix<float>);
+template void orthonormalise(Matrix<double>);
 
 }  // namespace matheron::cpu::blas

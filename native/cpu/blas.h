@@ -28,6 +28,15 @@ void trsv(Input<T> a, bool lower, Matrix<T> x);
 template <class T>
 Index potrf(Matrix<T> a);
 
+/// Replaces a symmetric matrix by its eigenvectors, as rows. Returns whether the iteration
+/// converged.
+template <class T>
+bool syevd(Matrix<T> a, T* values);
+
+/// Replaces the rows of A by orthonormal ones, using Householder reflections.
+template <class T>
+void orthonormalise(Matrix<T> a);
+
 /// The singular values of a lower bidiagonal matrix replace `diagonal`, and `row` is multiplied by
 /// its left singular vectors. Returns whether the iteration converged.
 bool bdsqr(Index n, double* diagonal, double* subdiagonal, double* row);

@@ -94,6 +94,32 @@ void combine_columns(const T* a, Matrix<const T> x, const T* b, Matrix<T> y) {
   }
 }
 
+template <class T>
+void butterflies(Complex<const T> roots, Complex<T> even, Complex<T> odd, Index rows, Index width) {
+  using V = Vector<T>;
+  const auto butterfly = [&](Index at, Index count, V cosine, V sine) {
+    const V x = load_first(odd.real + at, count);
+    const V y = load_first(odd.imaginary + at, count);
+    const auto update = [&](T* sum, T* difference, V turned) {
+      const V before = load_first(sum + at, count);
+      store_first(sum + at, before + turned, count);
+      store_first(difference + at, before - turned, count);
+    };
+    update(even.real, odd.real, cosine * x - sine * y);
+    update(even.imaginary, odd.imaginary, sine * x + cosine * y);
+  };
+  // Vectors run along the rows, or down a single column.
+  for (Index k = 0; width == 1 && k < rows; k += kLanes<T>) {
+    butterfly(k, rows - k, load_first(roots.real + k, rows - k),
+              load_first(roots.imaginary + k, rows - k));
+  }
+  for (Index k = 0; width > 1 && k < rows; ++k) {
+    for (Index j = 0; j < width; j += kLanes<T>) {
+      butterfly(k * width + j, width - j, broadcast(roots.real[k]), broadcast(roots.imaginary[k]));
+    }
+  }
+}
+
 /// Solves for kVectors vectors of columns, each row of which is held in `solved` once known.
 template <Index kVectors, class T>
 MATHERON_INLINE void substitute_columns(const T* a, Index row_step, Index column_step, Index n,

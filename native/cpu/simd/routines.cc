@@ -7,8 +7,8 @@ namespace matheron::cpu::simd::MATHERON_LEVEL {
 
 template <class T>
 constexpr Routines<T> kRoutines{
-    kLanes<T>,      elementwise<T>,   add_column_sums<T>, combine_columns<T>, substitute<T>,
-    kernel_scratch, kernel_matrix<T>, kernel_product<T>,  kernel_gradient<T>,
+    kLanes<T>,     elementwise<T>, add_column_sums<T>, combine_columns<T>, butterflies<T>,
+    substitute<T>, kernel_scratch, kernel_matrix<T>,   kernel_product<T>,  kernel_gradient<T>,
 };
 
 extern const Level kLevel{kRoutines<float>, kRoutines<double>};

@@ -49,6 +49,14 @@ struct GradientOperands {
 };
 
 template <class T>
+struct Complex {
+  T* real;
+  T* imaginary;
+
+  Complex at(Index offset) const { return {real + offset, imaginary + offset}; }
+};
+
+template <class T>
 struct Routines {
   Index lanes;
 
@@ -57,6 +65,9 @@ struct Routines {
   void (*add_column_sums)(const T* x, const T* y, Index rows, Index columns, double* sums);
   /// Y[:, j] ← a[j]·X[:, j] + b[j]·Y[:, j].
   void (*combine_columns)(const T* a, Matrix<const T> x, const T* b, Matrix<T> y);
+  /// (even[k], odd[k]) ← even[k] ± roots[k]·odd[k], for rows of `width` numbers.
+  void (*butterflies)(Complex<const T> roots, Complex<T> even, Complex<T> odd, Index rows,
+                      Index width);
   /// B ← A⁻¹B for a small triangle.
   void (*substitute)(Matrix<const T> a, bool lower, Matrix<T> b);
 

@@ -1,0 +1,45 @@
+// Orthogonal decompositions. They have no derivatives, which would be infinite at repeated values.
+
+import { invalidInput } from '../../errors.js';
+import { dtypeCode } from '../dtype.js';
+import { apply, type Primitive } from '../graph.js';
+import { formatShape, sizeOf } from '../shape.js';
+import type { Tensor } from '../tensor.js';
+import { realType } from './elementwise.js';
+import { orderOf } from './layout.js';
+import { batchOf } from './matmul.js';
+
+const eigen: Primitive<undefined> = {
+  name: 'eigh',
+  kind: 'native',
+  encode: ({ inputs: [a] }) => [dtypeCode(a.dtype), sizeOf(batchOf(a)), a.shape[a.rank - 1]],
+};
+
+const householder: Primitive<undefined> = {
+  name: 'orthonormalise',
+  kind: 'native',
+  encode: ({ inputs: [a] }) => [dtypeCode(a.dtype), sizeOf(batchOf(a)), ...a.shape.slice(-2)],
+};
+
+/**
+ * The rising eigenvalues [..., n] of the symmetric part of A [..., n, n], and its eigenvectors as
+ * columns. Both are NaN for a matrix that is not finite.
+ */
+export function eigh(a: Tensor): { values: Tensor; vectors: Tensor } {
+  orderOf(a, 'eigh');
+  const [values, rows] = apply(eigen, [a], undefined, [
+    { dtype: realType('eigh', [a]), shape: a.shape.slice(0, -1) },
+    a,
+  ]);
+  return { values, vectors: rows.transpose() };
+}
+
+/** The Q of A = QR, for A [..., n, m] with m ≤ n. Its columns are orthonormal whatever A's rank. */
+export function orthonormalise(a: Tensor): Tensor {
+  realType('orthonormalise', [a]);
+  if (!(a.shape[a.rank - 1] <= a.shape[a.rank - 2])) {
+    throw invalidInput(`orthonormalise needs no more columns than rows, but the shape is ${formatShape(a.shape)}.`);
+  }
+  const rows = a.transpose();
+  return apply(householder, [rows], undefined, [rows])[0].transpose();
+}
