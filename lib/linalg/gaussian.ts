@@ -2,10 +2,10 @@
 // "GPyTorch: Blackbox Matrix-Matrix Gaussian Process Inference with GPU Acceleration".
 
 import { stopGradient, withGradientOf } from '../tensor/primitives/aliases.js';
-import { cholesky, denseLogDensity, logDeterminantFactored } from '../tensor/primitives/cholesky.js';
+import { cholesky, denseLogDensity, logDeterminantFactored, solveFactored } from '../tensor/primitives/cholesky.js';
 import { full } from '../tensor/primitives/elementwise.js';
 import { logQuadrature, type PcgResult } from '../tensor/primitives/krylov.js';
-import { concat } from '../tensor/primitives/layout.js';
+import { concat, orderOf, tril } from '../tensor/primitives/layout.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { checkColumns, type LinearOperator } from './operator.js';
 import {
@@ -70,17 +70,22 @@ export function logDeterminant(operator: LinearOperator, options?: SolverOptions
   return iterativeOutcome(value, found.result, found.standardError);
 }
 
-/**
- * The log-density of the columns of Y [n, c] under N(0, A), with a fused first derivative, and the
- * `weights` A⁻¹Y, which are constant for derivatives. By CG, it is estimated as `logDeterminant` is.
- */
-export function gaussianLogDensity(
+/** -(tr YᵀA⁻¹Y + c·log det 2πA)/2, which is a log-density if Y has c columns. */
+function weightedDensity(
   operator: LinearOperator,
   y: Tensor,
-  options?: SolverOptions,
+  c: number,
+  options: SolverOptions | undefined,
+  operation: string,
 ): Outcome & { weights: Tensor } {
-  const solver = iterativeSolver(operator, options, 'gaussianLogDensity');
-  const [n, c] = checkColumns(operator, y, 0, 'gaussianLogDensity').shape;
+  const solver = iterativeSolver(operator, options, operation);
+  const [n, columns] = checkColumns(operator, y, 0, operation).shape;
+  if (!solver && c !== columns) {
+    const { factor, jitter } = cholesky(operator.dense(), { jitter: true });
+    const weights = solveFactored(factor, y);
+    const normaliser = logDeterminantFactored(factor).add(n * Math.log(2 * Math.PI));
+    return { ...directOutcome(weights.mul(y).sum().add(normaliser.mul(c)).mul(-0.5), jitter), weights };
+  }
   if (!solver) {
     const { rest, diagonal = full([n], 0, y.dtype) } = operator.split();
     const { value, weights, jitter } = denseLogDensity(rest?.upperTriangle() ?? full([n, n], 0, y.dtype), diagonal, y);
@@ -96,6 +101,36 @@ export function gaussianLogDensity(
   // A's cotangent is (ααᵀ - c·A⁻¹)/2, and goes back through one product as two thin factors.
   const [thinLeft, thinRight] = [concat([weights, left.mul(-c)], 1), concat([weights, right], 1)];
   const standIn = thinLeft.mul(operator.matmul(thinRight)).sum().mul(0.5).sub(quadratic);
-  const differentiable = withGradientOf(value.cast(y.dtype), standIn, 'gaussianLogDensity');
+  const differentiable = withGradientOf(value.cast(y.dtype), standIn, operation);
   return { ...iterativeOutcome(differentiable, result, found.standardError.mul(c / 2)), weights };
+}
+
+/**
+ * The log-density of the columns of Y [n, c] under N(0, A), with a fused first derivative, and the
+ * `weights` A⁻¹Y, which are constant for derivatives. By CG, it is estimated as `logDeterminant` is.
+ */
+export function gaussianLogDensity(
+  operator: LinearOperator,
+  y: Tensor,
+  options?: SolverOptions,
+): Outcome & { weights: Tensor } {
+  return weightedDensity(operator, y, y?.shape?.[1], options, 'gaussianLogDensity');
+}
+
+/**
+ * KL(N(mean, LLᵀ) ‖ N(0, K)), for a mean [n, 1] and a lower triangular `root` L [n, n]. By CG, it is
+ * one solve against the mean, the root and the probes together.
+ */
+export function gaussianKL(mean: Tensor, root: Tensor, prior: LinearOperator, options?: SolverOptions): Outcome {
+  const n = orderOf(root, 'gaussianKL');
+  const columns = concat([mean, tril(root)], 1);
+  const { weights: _, ...density } = weightedDensity(prior, columns, 1, options, 'gaussianKL');
+  // The density holds -(mᵀK⁻¹m + tr K⁻¹LLᵀ + log det K + n log 2π)/2; the rest is the entropy.
+  const entropy = root
+    .diagonal()
+    .abs()
+    .log()
+    .sum()
+    .add((n * (1 + Math.log(2 * Math.PI))) / 2);
+  return { ...density, value: density.value.add(entropy).neg() };
 }

@@ -1,12 +1,20 @@
 import { invalidInput, invalidOption } from '../errors.js';
 import * as check from '../input/options.js';
 import type { Precision } from '../tensor/dtype.js';
+import { cholesky, solveTriangular } from '../tensor/primitives/cholesky.js';
 import { arange, realType, where } from '../tensor/primitives/elementwise.js';
 import { checkTypes } from '../tensor/primitives/loops.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
 import { checkShape, formatShape, sameShape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { checkOperator, type DiagonalSplit, LinearOperator } from './operator.js';
+import {
+  ElementwiseProductOperator,
+  InterpolationOperator,
+  KroneckerOperator,
+  MaskedOperator,
+} from './operators-structured.js';
+import { symmetricToeplitz } from './operators-toeplitz.js';
 
 function checkRank(x: Tensor, rank: number, operation: string): Tensor {
   realType(operation, [x]);
@@ -236,6 +244,52 @@ export const operators = {
   /** The matrix product, in the order given. */
   product: (...factors: LinearOperator[]): LinearOperator =>
     new ProductOperator(checkChain(factors, 'operators.product', (a, b) => a.shape[1] === b.shape[0])),
+
+  /** A ⊗ B ⊗ …, in which the last factor's index varies fastest. */
+  kronecker: (...factors: LinearOperator[]): LinearOperator =>
+    new KroneckerOperator(checkChain(factors, 'operators.kronecker', () => true)),
+
+  /** The symmetric Toeplitz matrix with this first column, multiplied by FFT. */
+  toeplitz: (column: Tensor): LinearOperator => symmetricToeplitz(checkRank(column, 1, 'operators.toeplitz')),
+
+  /** A sparse [rows, columns] matrix with `weights` at the `int32` `indices`, both [rows, entries]. */
+  interpolation(indices: Tensor, weights: Tensor, columns: number): LinearOperator {
+    const { shape } = checkRank(weights, 2, 'operators.interpolation');
+    checkTypes([indices], [{ dtype: 'int32', shape }], 'operators.interpolation: the indices');
+    return new InterpolationOperator(indices, weights, check.integer(1)(columns, 'columns'));
+  },
+
+  /** The submatrix at these `int32` rows and, unless others are given, the same columns. */
+  masked(operator: LinearOperator, rows: Tensor, columns: Tensor = rows): LinearOperator {
+    const lists = [rows, columns].map((indices) => ({ dtype: 'int32' as const, shape: [indices?.size] }));
+    checkTypes([rows, columns], lists, 'operators.masked: the indices');
+    return new MaskedOperator(checkOperator(operator, 'operators.masked'), rows, columns);
+  },
+
+  /** The elementwise product of a square operator and root·rootᵀ, for a root [n, rank]. */
+  elementwiseProduct(operator: LinearOperator, root: Tensor): LinearOperator {
+    checkChain([operator, operators.lowRank(root)], 'operators.elementwiseProduct', (a, b) =>
+      sameShape(a.shape, b.shape),
+    );
+    return new ElementwiseProductOperator(operator, root);
+  },
+
+  /** K_xu K_uu⁻¹ K_ux, from `cross` K_xu [n, m] and `inducing` K_uu [m, m]. */
+  subsetOfRegressors(cross: Tensor, inducing: Tensor): LinearOperator {
+    const { factor } = cholesky(checkRank(inducing, 2, 'operators.subsetOfRegressors'), { jitter: true });
+    return operators.lowRank(
+      solveTriangular(factor, checkRank(cross, 2, 'operators.subsetOfRegressors').transpose()).transpose(),
+    );
+  },
+
+  /** The subset of regressors, with its diagonal restored to the kernel's own `diagonal` [n]. */
+  fitc(cross: Tensor, inducing: Tensor, diagonal: Tensor): LinearOperator {
+    const low = operators.subsetOfRegressors(cross, inducing);
+    return operators.sum(
+      low,
+      operators.diagonal(checkRank(diagonal, 1, 'operators.fitc').sub(low.diagonal()).maximum(0)),
+    );
+  },
 
   custom(definition: CustomOperator): LinearOperator {
     const { shape, matmul } = checkCustom(definition, 'definition');

@@ -117,6 +117,20 @@ Gather Gather::read(Signature& node) {
   return op;
 }
 
+SparseProduct SparseProduct::read(Signature& node) {
+  const SparseProduct op{node.real(),   node.choice(Result::kY), node.extent(),
+                         node.extent(), node.extent(),           node.extent()};
+  const Index sizes[] = {volume({op.rows, op.entries}), volume({op.columns, op.width}),
+                         volume({op.rows, op.width})};
+  const auto result = static_cast<Index>(op.result);
+  node.input({DType::kInt32, sizes[0]});
+  for (Index i = 0; i < 3; ++i) {
+    if (i != result) node.input({op.dtype, sizes[i]});
+  }
+  node.output({op.dtype, sizes[result]});
+  return op;
+}
+
 Random Random::read(Signature& node) {
   const Random op{node.dtype(), node.choice(Kind::kNormal), node.integer(0, kMaxElements)};
   require((op.kind == Kind::kBits) == (op.dtype == DType::kInt32), "int32 for random bits alone");

@@ -82,6 +82,19 @@ struct Gather {
   static Gather read(Signature& node);
 };
 
+/// Products with a matrix W [rows, columns] that has `entries` in each row. The inputs are the
+/// int32 positions [rows, entries] and two of W's values [rows, entries], X [columns, width] and Y
+/// [rows, width], in that order. The output is the derivative of Σ Y∘(WX) by the third.
+struct SparseProduct {
+  enum class Result : std::uint8_t { kValues, kX, kY };
+
+  DType dtype;
+  Result result;
+  Index rows, columns, entries, width;
+
+  static SparseProduct read(Signature& node);
+};
+
 /// key int32 [2], stream int32 [1] → [size]. Element i depends only on these and on i.
 struct Random {
   enum class Kind : std::uint8_t { kBits, kUniform, kNormal };
@@ -207,8 +220,8 @@ struct KernelGradient {
 };
 
 using Primitive =
-    std::variant<Elementwise, Assemble, Reduce, Gather, Random, Matmul, Cholesky, TriangularSolve,
-                 GaussianLogDensity, Eigendecomposition, Orthonormalise, Fourier, LogQuadrature,
-                 KernelMatrix, KernelProduct, KernelGradient>;
+    std::variant<Elementwise, Assemble, Reduce, Gather, SparseProduct, Random, Matmul, Cholesky,
+                 TriangularSolve, GaussianLogDensity, Eigendecomposition, Orthonormalise, Fourier,
+                 LogQuadrature, KernelMatrix, KernelProduct, KernelGradient>;
 
 }  // namespace matheron

@@ -1,3 +1,5 @@
+#include <numeric>
+
 #include "core/error.h"
 #include "cpu/pool.h"
 #include "cpu/steps.h"
@@ -23,17 +25,20 @@ void run_assemble(const Assemble& op, const std::vector<Index>& sizes, const Fra
   }
 }
 
+void check_indices(std::span<const std::int32_t> indices, Index length) {
+  for (const std::int32_t index : indices) {
+    if (index < 0 || index >= length) {
+      throw Error("INVALID_INPUT", "index " + std::to_string(index) +
+                                       " is outside an axis of length " + std::to_string(length));
+    }
+  }
+}
+
 template <class T>
 void run_gather(const Gather& op, const Frame& frame) {
   const Axis axis = op.axis;
   const auto* const indices = frame.in<std::int32_t>(1);
-  for (const std::int32_t index : std::span(indices, op.count)) {
-    if (index < 0 || index >= axis.length) {
-      throw Error("INVALID_INPUT", "index " + std::to_string(index) +
-                                       " is outside an axis of length " +
-                                       std::to_string(axis.length));
-    }
-  }
+  check_indices({indices, indices + op.count}, axis.length);
   const T* const in = frame.in<T>(0);
   T* const out = frame.out<T>(0);
   if (!op.adjoint) {
@@ -54,7 +59,67 @@ void run_gather(const Gather& op, const Frame& frame) {
   });
 }
 
+/// Bands of rows that add into their own copies of X, so that WᵀY runs in parallel.
+Index bands_of(const SparseProduct& op) {
+  return std::clamp<Index>(op.rows / (4 * op.columns + 4096), 1, thread_count());
+}
+
+template <class T>
+void run_sparse_product(const SparseProduct& op, const Frame& frame) {
+  using enum SparseProduct::Result;
+  const auto* const positions = frame.in<std::int32_t>(0);
+  const Index width = op.width;
+  const T* const first = frame.in<T>(1);
+  const T* const second = frame.in<T>(2);
+  T* const out = frame.out<T>(0);
+  // visit(entry, its row's offset in Y, its column's offset in X)
+  const auto for_entries = [&](Index begin, Index end, const auto& visit) {
+    check_indices({positions + begin * op.entries, positions + end * op.entries}, op.columns);
+    for (Index row = begin; row < end; ++row) {
+      for (Index k = row * op.entries; k < (row + 1) * op.entries; ++k)
+        visit(k, row * width, positions[k] * width);
+    }
+  };
+  const auto add = [width](T weight, const T* __restrict from, T* __restrict to) {
+    for (Index c = 0; c < width; ++c) to[c] += weight * from[c];
+  };
+
+  if (op.result == kX) {
+    const Index size = op.columns * width;
+    const Index bands = bands_of(op);
+    parallel_for(bands, [&](Index band) {
+      T* const sums = band == 0 ? out : frame.scratch<T>(0) + (band - 1) * size;
+      std::fill_n(sums, size, T(0));
+      for_entries(op.rows * band / bands, op.rows * (band + 1) / bands,
+                  [&](Index k, Index y, Index x) { add(first[k], second + y, sums + x); });
+    });
+    for (Index i = 0; i < (bands - 1) * size; ++i) out[i % size] += frame.scratch<T>(0)[i];
+    return;
+  }
+  parallel_ranges(op.rows, grain_for(op.entries * width), [&](Index begin, Index end) {
+    if (op.result == kY) {
+      std::fill(out + begin * width, out + end * width, T(0));
+      for_entries(begin, end,
+                  [&](Index k, Index y, Index x) { add(first[k], second + x, out + y); });
+    } else {
+      for_entries(begin, end, [&](Index k, Index y, Index x) {
+        out[k] = std::inner_product(first + x, first + x + width, second + y, T(0));
+      });
+    }
+  });
+}
+
 }  // namespace
+
+Step prepare(const SparseProduct& op) {
+  Layout layout;
+  if (op.result == SparseProduct::Result::kX)
+    layout.add(bands_of(op) - 1, op.columns * op.width * width_of(op.dtype));
+  return {[op](const Frame& frame) {
+            with_real(op.dtype, [&]<class T>(T) { run_sparse_product<T>(op, frame); });
+          },
+          layout.bytes(), work(8, op.rows, op.entries, op.width)};
+}
 
 Step prepare(const Assemble& description) {
   Assemble op = description;

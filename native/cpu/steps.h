@@ -11,6 +11,7 @@ Step prepare(const Elementwise& op);
 Step prepare(const Assemble& op);
 Step prepare(const Reduce& op);
 Step prepare(const Gather& op);
+Step prepare(const SparseProduct& op);
 Step prepare(const Random& op);
 Step prepare(const Matmul& op);
 Step prepare(const Cholesky& op);

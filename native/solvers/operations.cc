@@ -14,6 +14,7 @@ constexpr Operation kOperations[] = {
     {"assemble", on_backend<Assemble>},
     {"reduce", on_backend<Reduce>},
     {"gather", on_backend<Gather>},
+    {"sparseProduct", on_backend<SparseProduct>},
     {"random", on_backend<Random>},
     {"matmul", on_backend<Matmul>},
     {"cholesky", on_backend<Cholesky>},

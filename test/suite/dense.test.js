@@ -1,8 +1,9 @@
 // Sizes lie on both sides of those at which a routine changes its tiling.
 import { gaussianLogDensity, operators } from 'matheron/linalg';
-import { cholesky, compile, solveTriangular } from 'matheron/tensor';
+import { cholesky, compile, eigh, solveTriangular } from 'matheron/tensor';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { orthonormalise } from '../../dist/tensor/primitives/orthogonal.js';
 import { close } from '../support/assert.js';
 import { conform } from '../support/conformance.js';
 import * as dense from '../support/dense.js';
@@ -117,6 +118,27 @@ for (const Type of [Float64Array, Float32Array]) {
     assert.ok(jitter.data[0] === 0 && added > 0 && added < 1e-4);
     const l = dense.toRows(factor.data.subarray(8, 12), 2);
     close(matmul(l, transpose(l)), [1 + added, 1, 1, 1 + added], added / 10);
+  });
+}
+
+for (const [dtype, accuracy] of [
+  ['float64', 1e-12],
+  ['float32', 2e-5],
+]) {
+  test(`eigh matches Jacobi rotations, and gives NaN for a matrix that is not finite, ${dtype}`, async () => {
+    const A = normals(30, 30);
+    const { values, vectors } = await compile((a) => eigh(a.cast(dtype)))([A, A.with(0, A[0].with(1, Infinity))]);
+    const [found, V] = [[...values.data.subarray(0, 30)], dense.toRows(vectors.data.subarray(0, 900), 30)];
+    close(found, dense.eigenvalues(dense.symmetric(A)), accuracy);
+    close(matmul(dense.times(V, found), transpose(V)), dense.symmetric(A), accuracy);
+    assert.ok(values.data.subarray(30).every(Number.isNaN));
+  });
+
+  test(`orthonormalise spans the columns, even if they repeat, ${dtype}`, async () => {
+    const A = normals(40, 5).map((row) => [...row, row[0]]);
+    const Q = dense.toRows((await compile((a) => orthonormalise(a.cast(dtype)))(A)).data, 6);
+    close(matmul(transpose(Q), Q), dense.identity(6), accuracy);
+    close(matmul(Q, matmul(transpose(Q), A)), A, accuracy);
   });
 }
 

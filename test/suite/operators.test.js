@@ -1,6 +1,6 @@
 import { kernels } from 'matheron';
-import { gaussianLogDensity, logDeterminant, operators, preconditioners, solve } from 'matheron/linalg';
-import { cholesky, eye, random, solveTriangular, tensor } from 'matheron/tensor';
+import { gaussianKL, gaussianLogDensity, logDeterminant, operators, preconditioners, solve } from 'matheron/linalg';
+import { cholesky, concat, eye, full, random, solveTriangular, tensor } from 'matheron/tensor';
 import { test } from 'uvu';
 import { conform } from '../support/conformance.js';
 import * as dense from '../support/dense.js';
@@ -14,7 +14,45 @@ const variances = () => uniforms([n], 1, 2);
 const outer = (A, B = A) => matmul(A, transpose(B));
 
 // Each entry builds an operator and its dense equivalent. `order` is that of its product.
+const kronecker = (A, B) => A.flatMap((a) => B.map((b) => a.flatMap((x) => b.map((y) => x * y))));
+const toeplitz = (column) => column.map((_, i) => column.map((_, j) => column[Math.abs(i - j)]));
+const positions = dense.range(n).map((i) => [i % 7, (3 * i) % 7, 6]);
+const kept = dense.range(n).map((i) => (5 * i) % 17);
+const nystrom = (C, U) => matmul(C, dense.solve(add(outer(U), dense.identity(3)), transpose(C)));
+const inducing = (U) => U.matmul(U.transpose()).add(eye(3, U.dtype));
+
 const general = [
+  {
+    name: 'Kronecker',
+    inputs: [normals(2, 3), normals(3, 1), normals(2, 2)],
+    build: (...factors) => operators.kronecker(...factors.map(operators.dense)),
+    matrix: (...factors) => factors.reduce(kronecker),
+  },
+  {
+    name: 'interpolation',
+    inputs: [normals(n, 3)],
+    build: (weights) => operators.interpolation(tensor(positions, 'int32'), weights, 7),
+    matrix: (weights) =>
+      weights.map((row, i) => dense.range(7).map((j) => dense.sum(row.filter((_, k) => positions[i][k] === j)))),
+  },
+  {
+    name: 'masked Toeplitz',
+    inputs: [normals(17)],
+    build: (column) => operators.masked(operators.toeplitz(column), tensor(kept, 'int32')),
+    matrix: (column) => kept.map((i) => kept.map((j) => toeplitz(column)[i][j])),
+  },
+  {
+    name: 'elementwise product',
+    inputs: [normals(n, n), normals(n, 2)],
+    build: (A, root) => operators.elementwiseProduct(operators.dense(A), root),
+    matrix: (A, root) => dense.times(A, outer(root)),
+  },
+  {
+    name: 'subset of regressors',
+    inputs: [normals(n, 3), normals(3, 3)],
+    build: (C, U) => operators.subsetOfRegressors(C, inducing(U)),
+    matrix: nystrom,
+  },
   { name: 'dense', inputs: [normals(n, 7)], build: operators.dense, matrix: (A) => A },
   { name: 'low-rank', inputs: [normals(n, 3), normals(n, 3)], build: operators.lowRank, matrix: outer },
   {
@@ -33,6 +71,21 @@ const general = [
 ];
 
 const positiveDefinite = [
+  {
+    name: 'Kronecker of Toeplitz',
+    inputs: [
+      [2, 0.5, 0.2],
+      [3, 1, 0.4, 0.1],
+    ],
+    build: (...columns) => operators.kronecker(...columns.map(operators.toeplitz)),
+    matrix: (...columns) => columns.map(toeplitz).reduce(kronecker),
+  },
+  {
+    name: 'FITC',
+    inputs: [uniforms([n, 3], -1, 1), normals(3, 3), uniforms([n], 4, 5)],
+    build: (C, U, d) => operators.fitc(C, inducing(U), d),
+    matrix: (C, U, d) => nystrom(C, U).map((row, i) => row.with(i, d[i])),
+  },
   { name: 'diagonal', inputs: [variances()], build: operators.diagonal, matrix: dense.diag },
   {
     name: 'low-rank plus diagonal',
@@ -132,8 +185,23 @@ function exactCg(A) {
   };
 }
 
+function divergence(K, mean, root) {
+  const L = root.map((row, i) => row.map((value, j) => (j <= i ? value : 0)));
+  const trace = (B) => dense.sum(dense.times(B, dense.solve(K, B)).flat());
+  return (trace(L) + trace(mean) - n + dense.logDeterminant(K) - dense.logDeterminant(outer(L))) / 2;
+}
+
 function solvers(entry) {
+  const root = dense.add(dense.times(normals(n, n), 0.1), dense.identity(n));
   return Object.entries({ cholesky: () => ({ method: 'cholesky' }), cg: exactCg }).flatMap(([method, options]) => [
+    using(
+      entry,
+      `gaussianKL by ${method}`,
+      [normals(n, 1), root],
+      (A, m, L) => gaussianKL(m, L, A, options(A)).value,
+      divergence,
+      { condition: 10, order: method === 'cg' ? 1 : 2 },
+    ),
     using(entry, `solve by ${method}`, [normals(n, 3)], (A, b) => solve(A, b, options(A)).value, dense.solve, {
       condition: 10,
     }),
@@ -155,6 +223,38 @@ function solvers(entry) {
   ]);
 }
 
-conform(test, [...[...general, ...positiveDefinite].flatMap(basics), ...positiveDefinite.flatMap(solvers)]);
+/** Long enough for the transform and the sparse product to be cut into tasks. */
+const long = [
+  ...[1, 3].map((t) => ({
+    name: `a long Toeplitz product with ${t} columns`,
+    inputs: [normals(3), normals(9000, t)],
+    traced: (head, x) => operators.toeplitz(concat([head, full([8997], 0, x.dtype)])).matmul(x),
+    reference: (head, x) =>
+      x.map((row, i) =>
+        row.map((_, c) => dense.sum([-2, -1, 0, 1, 2].map((lag) => head[Math.abs(lag)] * (x[i + lag]?.[c] ?? 0)))),
+      ),
+    condition: 3,
+  })),
+  {
+    name: 'a long transposed interpolation',
+    inputs: [normals(9000, 1), normals(9000, 2)],
+    traced: (weights, x) =>
+      operators
+        .interpolation(
+          tensor(
+            dense.range(9000).map((i) => [i % 3]),
+            'int32',
+          ),
+          weights,
+          3,
+        )
+        .transposeMatmul(x),
+    reference: (weights, x) =>
+      dense.range(3).map((j) => transpose(dense.times(x, weights).filter((_, i) => i % 3 === j)).map(dense.sum)),
+    condition: 10,
+  },
+];
+
+conform(test, [...long, ...[...general, ...positiveDefinite].flatMap(basics), ...positiveDefinite.flatMap(solvers)]);
 
 test.run();
