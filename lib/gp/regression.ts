@@ -1,7 +1,6 @@
-import { invalidInput } from '../errors.js';
 import { pickRows, type Shaped } from '../input/arrays.js';
 import type { Kernel } from '../kernels/kernel.js';
-import { spreadAbout } from '../kernels/scales.js';
+import { amplitudeOf } from '../kernels/scales.js';
 import { type Covariance, kernelOperator } from '../linalg/kernel-operator.js';
 import type { LinearOperator } from '../linalg/operator.js';
 import { operators } from '../linalg/operators.js';
@@ -29,14 +28,7 @@ export interface System {
   readonly targets: Tensor;
 }
 
-/** The mean square of the targets about the prior mean or, if that is 0, a stand-in for it. */
-export function amplitudeOf(y: Float64Array, mean: number): number {
-  const size = spreadAbout(y, mean) || Math.abs(mean) || 1;
-  if (size > 1e-140 && size < 1e140) return size * size;
-  throw invalidInput(
-    `y varies by about ${size.toPrecision(2)}, and float64 cannot work with its square. Change its units.`,
-  );
-}
+export { amplitudeOf };
 
 /** Observations y = f(x) + noise, in native memory, with a constant prior mean. */
 export class Regression {

@@ -1,8 +1,16 @@
 import { invalidOption } from '../errors.js';
 import * as check from '../input/options.js';
-import { fromPlain, type Hyperparameter, hyperparameter, type Spec } from '../optim/hyperparameter.js';
+import {
+  type Domain,
+  fromPlain,
+  type Hyperparameter,
+  hyperparameter,
+  type Spec,
+  type Suggestion,
+} from '../optim/hyperparameter.js';
 import { full } from '../tensor/primitives/elementwise.js';
 import { checkTypes } from '../tensor/primitives/loops.js';
+import type { Shape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Kernel } from './kernel.js';
 import { checkColumns, Leaf, type ParameterRule } from './leaf.js';
@@ -32,7 +40,10 @@ const checkOptions = check.options({
 });
 
 /** With no formula to go on, the bounds and the prior are centred on the starting value. */
-function readParameter(given: unknown, name: string): [Spec, ParameterRule] {
+export function readParameter(
+  given: unknown,
+  name: string,
+): [Spec, { domain: Domain; shape: Shape; suggest: () => Suggestion }] {
   const domain = check.isRecord(given) && (given.min as number) < 0 ? 'real' : 'positive';
   const spec = hyperparameter(domain, 2)(given, name);
   if (spec.value === undefined) throw invalidOption(`${name} needs a starting value.`);
@@ -45,10 +56,7 @@ function readParameter(given: unknown, name: string): [Spec, ParameterRule] {
     above: Infinity,
     spread: Infinity,
   };
-  return [
-    spec,
-    { domain, shape: () => shape, suggest: () => (domain === 'real' ? unbounded : suggestVariance(value)) },
-  ];
+  return [spec, { domain, shape, suggest: () => (domain === 'real' ? unbounded : suggestVariance(value)) }];
 }
 
 /** Your own kernel, written with `matheron/tensor`. Large matrices are evaluated in blocks of rows. */
@@ -58,7 +66,9 @@ export function custom<Name extends string>(options: CustomOptions<Name>): Kerne
   const specs: Record<string, Spec> = {};
   const rules: Record<string, ParameterRule> = {};
   for (const [key, given] of Object.entries(parameters)) {
-    [specs[key], rules[key]] = readParameter(given, `custom.parameters.${key}`);
+    const [spec, rule] = readParameter(given, `custom.parameters.${key}`);
+    specs[key] = spec;
+    rules[key] = { ...rule, shape: () => rule.shape };
   }
   return new Leaf(
     {

@@ -1,5 +1,6 @@
 // What the data say about scale, from which hyperparameters get their starts, bounds and priors.
 
+import { invalidInput } from '../errors.js';
 import type { Shaped } from '../input/arrays.js';
 import type { Suggestion } from '../optim/hyperparameter.js';
 
@@ -30,6 +31,15 @@ export function spreadAbout(values: Float64Array, centre: number): number {
   const largest = values.reduce((most, value) => Math.max(most, Math.abs(value - centre)), 0);
   if (largest === 0) return 0;
   return largest * Math.sqrt(values.reduce((sum, value) => sum + ((value - centre) / largest) ** 2, 0) / values.length);
+}
+
+/** The mean square of the targets about the prior mean or, if that is 0, a stand-in for it. */
+export function amplitudeOf(y: Float64Array, mean: number): number {
+  const size = spreadAbout(y, mean) || Math.abs(mean) || 1;
+  if (size > 1e-140 && size < 1e140) return size * size;
+  throw invalidInput(
+    `y varies by about ${size.toPrecision(2)}, and float64 cannot work with its square. Change its units.`,
+  );
 }
 
 export function columnsOf({ data, shape: [n, d] }: Shaped): Column[] {

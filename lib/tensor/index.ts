@@ -21,6 +21,7 @@ export {
 } from './primitives/pivoted-cholesky.js';
 export { random } from './primitives/random.js';
 export type { Shape } from './shape.js';
+export { lgamma, logNormalCdf, logSumExp, sigmoid, softplus } from './special.js';
 export type { Tensor } from './tensor.js';
 export type { Tree } from './tree.js';
 export { Variable } from './variable.js';

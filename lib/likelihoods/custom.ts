@@ -1,0 +1,56 @@
+import { invalidOption } from '../errors.js';
+import * as check from '../input/options.js';
+import { readParameter } from '../kernels/custom.js';
+import type { Hyperparameter, Spec } from '../optim/hyperparameter.js';
+import { checkTypes } from '../tensor/primitives/loops.js';
+import { broadcastShapes } from '../tensor/shape.js';
+import type { Tensor } from '../tensor/tensor.js';
+import { Likelihood, type LikelihoodRule } from './likelihood.js';
+
+/** log p(y | f), traced and elementwise: float64 targets [n] and latent values [..., n] → [..., n]. */
+export type LogDensityFunction<Name extends string = string> = (
+  y: Tensor,
+  f: Tensor,
+  parameters: Readonly<Record<Name, Tensor>>,
+) => Tensor;
+
+export interface CustomLikelihoodOptions<Name extends string = string> {
+  /** A saved model records this in place of the function, and `loadModel` asks for it back. */
+  name: string;
+  logDensity: LogDensityFunction<Name>;
+  /** Each needs a starting value, and is positive unless its `min` is below 0. */
+  parameters?: Readonly<Record<Name, Hyperparameter>>;
+}
+
+const checkOptions = check.options({
+  name: check.text,
+  logDensity: check.callback<LogDensityFunction>(),
+  parameters: check.expect<Record<string, unknown>>('an object', check.isRecord),
+});
+
+/** Your own likelihood, written with `matheron/tensor`. The latent function is taken to be of order 1. */
+export function custom<Name extends string>(options: CustomLikelihoodOptions<Name>): Likelihood {
+  const { name, logDensity, parameters = {} } = checkOptions(options, 'custom');
+  if (!name || !logDensity) throw invalidOption('likelihoods.custom needs a name and a logDensity function.');
+  const specs: Record<string, Spec> = {};
+  const rules: Record<string, LikelihoodRule> = {};
+  for (const [key, given] of Object.entries(parameters)) {
+    [specs[key], rules[key]] = readParameter(given, `custom.parameters.${key}`);
+  }
+  return new Likelihood(
+    {
+      type: 'custom',
+      settings: { name },
+      nestedIn: 'parameters',
+      concave: false,
+      rules,
+      formulas: (values) => ({
+        logDensity({ y }, f) {
+          const type = { dtype: f.dtype, shape: broadcastShapes('logDensity', y.shape, f.shape) };
+          return checkTypes([logDensity(y, f, values)], [type], `The result of the likelihood '${name}'`)[0];
+        },
+      }),
+    },
+    specs,
+  );
+}

@@ -1,0 +1,89 @@
+// Expectations under independent Gaussians, as weighted sums along a new first axis.
+
+import { cholesky, solveTriangular } from '../tensor/primitives/cholesky.js';
+import { tensor } from '../tensor/primitives/constants.js';
+import { full } from '../tensor/primitives/elementwise.js';
+import { concat } from '../tensor/primitives/layout.js';
+import { random } from '../tensor/primitives/random.js';
+import { logSumExp } from '../tensor/special.js';
+import type { Tensor } from '../tensor/tensor.js';
+
+/** The means and variances of independent Gaussians, or of anything else. */
+export interface Moments {
+  readonly mean: Tensor;
+  readonly variance: Tensor;
+}
+
+/** The orthonormal Hermite polynomials of degrees n and n - 1 at x. */
+function hermite(n: number, x: number): [number, number] {
+  let [current, previous] = [1, 0];
+  for (let k = 0; k < n; k++)
+    [current, previous] = [(x * current - Math.sqrt(k) * previous) / Math.sqrt(k + 1), current];
+  return [current, previous];
+}
+
+/**
+ * The n-point Gauss-Hermite rule for N(0, 1). Newton's method descends to the largest root of a
+ * polynomial from above, so each root is found with those before it divided out.
+ */
+export function hermiteRule(n: number): { nodes: number[]; weights: number[] } {
+  const nodes: number[] = [];
+  for (let x = 2 * Math.sqrt(n); nodes.length < n; x -= 0.01) {
+    for (let step = Infinity; Math.abs(step) > 1e-13; x -= step) {
+      const [value, below] = hermite(n, x);
+      step = value / (Math.sqrt(n) * below - value * nodes.reduce((sum, root) => sum + 1 / (x - root), 0));
+    }
+    nodes.push(x);
+  }
+  return { nodes, weights: nodes.map((x) => 1 / (n * hermite(n, x)[1] ** 2)) };
+}
+
+/** Keeps the derivative of a standard deviation finite where round-off leaves no variance. */
+const LEAST_VARIANCE = 1e-300;
+
+/** Values of f, along a new first axis, and their weights. */
+export class Quadrature {
+  readonly points: Tensor;
+  readonly #weights: Tensor;
+
+  /** `nodes` are standard: [count, …] for the last axes of the moments. */
+  private constructor({ mean, variance }: Moments, nodes: Tensor, weights: Tensor) {
+    const [count, ...last] = nodes.shape;
+    const padding = new Array(Math.max(mean.rank, variance.rank) - last.length).fill(1);
+    const spread = variance.maximum(LEAST_VARIANCE).sqrt();
+    this.points = mean.add(spread.mul(nodes.reshape([count, ...padding, ...last])));
+    this.#weights = weights;
+  }
+
+  /** For a function of each element on its own. */
+  static hermite(f: Moments, count: number): Quadrature {
+    const { nodes, weights } = hermiteRule(count);
+    return new Quadrature(f, tensor(nodes), tensor(weights));
+  }
+
+  /**
+   * For a function of each column of f [..., c, n], where a product rule would be too large: fixed
+   * draws in opposite pairs, whitened, which makes the rule exact for cubics.
+   */
+  static paired(f: Moments, count: number): Quadrature {
+    const c = f.mean.shape[f.mean.rank - 2];
+    const pairs = Math.max(count / 2, 2 * c);
+    const draws = random.normal(random.key(0), [c, pairs]);
+    const half = solveTriangular(cholesky(draws.matmul(draws.transpose()).div(pairs)).factor, draws).transpose();
+    return new Quadrature(f, concat([half, half.neg()]).expand(-1), full([2 * pairs], 0.5 / pairs));
+  }
+
+  /** E g(f), from g at the points. */
+  mean(values: Tensor): Tensor {
+    return values.mul(this.#weightsFor(values)).sum(0);
+  }
+
+  /** log E exp g(f), from g at the points. */
+  logMeanExp(values: Tensor): Tensor {
+    return logSumExp(values.add(this.#weightsFor(values).log()), 0);
+  }
+
+  #weightsFor(values: Tensor): Tensor {
+    return this.#weights.reshape(values.shape.map((extent, axis) => (axis === 0 ? extent : 1)));
+  }
+}
