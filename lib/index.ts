@@ -3,6 +3,7 @@
 export { type ErrorCode, MatheronError } from './errors.js';
 export * from './gp/classifier/index.js';
 export { type ConditionOptions, GaussianProcess } from './gp/exact/gaussian-process.js';
+export { GridGP, type GridOptions } from './gp/grid/grid-gp.js';
 export type { Hyperparameters } from './gp/hyperparameters.js';
 export type { MeanPrediction, Model, Prediction, PredictOptions, SampleOptions } from './gp/model.js';
 export type { FitOptions, OptimizeOptions, SolverSettings } from './gp/options.js';

@@ -1,6 +1,7 @@
 import { invalidOption, MatheronError, messageOf } from './errors.js';
 import { loaders as classifier } from './gp/classifier/loaders.js';
 import { type GaussianProcess, loadGaussianProcess } from './gp/exact/gaussian-process.js';
+import { loadGridGP } from './gp/grid/grid-gp.js';
 import type { Loader, Model } from './gp/model.js';
 import { loaders as sparse } from './gp/sparse/loaders.js';
 import { loaders as variational } from './gp/variational/loaders.js';
@@ -18,6 +19,7 @@ export interface LoadOptions extends RunOptions {
 
 const LOADERS: Readonly<Record<string, Loader>> = {
   GaussianProcess: loadGaussianProcess,
+  GridGP: loadGridGP,
   ...classifier,
   ...variational,
   ...sparse,

@@ -13,7 +13,8 @@ import { checkTypes } from '../tensor/primitives/loops.js';
 import type { Shape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Kernel } from './kernel.js';
-import { checkColumns, Leaf, type ParameterRule } from './leaf.js';
+import { Leaf } from './leaf.js';
+import { checkColumns, OwnParameters, type ParameterRule } from './own-parameters.js';
 import { suggestVariance } from './scales.js';
 import type { ColumnOptions } from './stationary.js';
 
@@ -85,7 +86,6 @@ export function custom<Name extends string>(options: CustomOptions<Name>): Kerne
         return [{ weight: full([], 1), factors: [{ evaluate }] }];
       },
     },
-    specs,
-    columns,
+    new OwnParameters('custom', rules, specs, columns),
   );
 }

@@ -1,5 +1,8 @@
 import * as check from '../input/options.js';
+import { networkFrom } from '../nn/layers.js';
+import type { NetworkDescription } from '../nn/network.js';
 import { type CovarianceFunction, type CustomOptions, custom } from './custom.js';
+import { deep } from './deep.js';
 import { linear, polynomial } from './dot-product.js';
 import { combine, type Kernel, type KernelDescription } from './kernel.js';
 import { periodic, spectralMixture } from './periodic.js';
@@ -18,6 +21,7 @@ export const kernels = Object.freeze({
   constant,
   white,
   spectralMixture,
+  deep,
   custom,
 });
 
@@ -35,6 +39,10 @@ export function kernelFrom(
     );
   }
   const name = check.oneOf(...(Object.keys(kernels) as KernelName[]))(type, 'kernel.type');
+  if (name === 'deep') {
+    const kernel = kernelFrom(options.kernel as KernelDescription, covarianceOf);
+    return deep({ ...options, kernel, network: networkFrom(options.network as NetworkDescription) });
+  }
   if (name !== 'custom') return kernels[name](options);
   return custom({ ...options, covariance: covarianceOf(String(options.name)) } as CustomOptions);
 }

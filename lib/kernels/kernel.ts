@@ -95,12 +95,17 @@ export abstract class Kernel {
   }
 
   /** @internal The traced kernel, divided by `scale`, for use on points near `points`. */
-  covariance(values: Values<Tensor>, points: Tensor, dtype: DType, scale = 1): Covariance {
-    const terms = this.expand(values, stopGradient(points.mean(0)), '');
+  covariance(values: Values<Tensor>, points: Tensor, dtype: DType, scale = 1, prefix = ''): Covariance {
+    const terms = this.expand(values, stopGradient(points.mean(0)), prefix);
     return new ExpandedCovariance(
       terms.map((term) => ({ ...term, weight: term.weight.div(scale) })),
       dtype,
     );
+  }
+
+  /** @internal The kernel that this one approximates, which is quicker on few rows; usually itself. */
+  exact(): Kernel {
+    return this;
   }
 
   /** A formula such as `rbf + rbf × periodic`. */

@@ -20,6 +20,8 @@ export interface Covariance {
   diagonal(a: Tensor): Tensor;
   /** The variance [..., n] of any white noise. */
   white(a: Tensor): Tensor | undefined;
+  /** matrix(a, a) as an operator, if these points give it a structure worth using. */
+  structured?(a: Tensor): LinearOperator | undefined;
 }
 
 class KernelOperator extends LinearOperator {
@@ -57,7 +59,7 @@ class KernelOperator extends LinearOperator {
 
 /** The matrix-free k(A, B) or, given one set of points, their covariance with any white noise. */
 export function kernelOperator(covariance: Covariance, a: Tensor, b?: Tensor): LinearOperator {
-  const smooth = new KernelOperator(covariance, a, b ?? a);
+  const smooth = (b ? undefined : covariance.structured?.(a)) ?? new KernelOperator(covariance, a, b ?? a);
   const white = b ? undefined : covariance.white(a);
   return white ? operators.sum(smooth, operators.diagonal(white)) : smooth;
 }

@@ -31,7 +31,7 @@ for (const { name, options } of configurations) {
 
 test('every kernel, constraint and noise form comes back whole', async () => {
   const kernel = Object.keys(kernels)
-    .filter((type) => type !== 'custom')
+    .filter((type) => !['custom', 'deep'].includes(type))
     .map((type) => kernels[type]({ columns: [1] }))
     .reduce((a, b) => a.plus(b))
     .times(

@@ -23,7 +23,7 @@ test('far apart, a kernel is exactly zero', async () => {
 
 test('any sum or product of kernels is symmetric and positive semidefinite in any dimension', async () => {
   const builtIn = fc
-    .constantFrom(...Object.keys(kernels).filter((type) => type !== 'custom'))
+    .constantFrom(...Object.keys(kernels).filter((type) => !['custom', 'deep'].includes(type)))
     .map((type) => kernels[type](type === 'spectralMixture' ? { components: 2 } : {}));
   const kernel = fc
     .tuple(builtIn, fc.array(fc.tuple(fc.constantFrom('plus', 'times'), builtIn), { maxLength: 3 }))

@@ -32,7 +32,7 @@ test('the Mauna Loa example forecasts a decade to within 5 ppm, and draws its pl
 
 test('require loads every entry point', async () => {
   const require = createRequire(import.meta.url);
-  for (const entry of ['matheron', 'matheron/tensor', 'matheron/linalg']) {
+  for (const entry of ['matheron', 'matheron/tensor', 'matheron/linalg', 'matheron/nn']) {
     assert.equal(Object.keys(require(entry)), Object.keys(await import(entry)));
   }
 });

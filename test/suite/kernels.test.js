@@ -1,5 +1,6 @@
 import { kernels } from 'matheron';
 import { gaussianLogDensity, operators } from 'matheron/linalg';
+import { mlp } from 'matheron/nn';
 import { full } from 'matheron/tensor';
 import { test } from 'uvu';
 import { conform } from '../support/conformance.js';
@@ -52,6 +53,25 @@ const cauchy = {
   formula: ({ width }) => formulas.rationalQuadratic({ lengthscale: width / Math.SQRT2 }),
   order: 2,
 };
+const weights = {
+  '0.weight': normals(3, 4),
+  '0.bias': normals(4),
+  '1.weight': uniforms([4, 2], -0.5, 0.5),
+  '1.bias': normals(2),
+};
+const deep = {
+  kernel: kernels.deep({
+    network: mlp([3, 4, 2], { activation: 'tanh' }),
+    kernel: kernels.matern32().plus(kernels.linear()),
+  }),
+  values: { ...weights, '0.0.lengthscale': 1.5 },
+  formula: (given) => {
+    const layer = (x, i) => dense.add(dense.matmul([x], given[`${i}.weight`])[0], given[`${i}.bias`]);
+    const features = (x) => layer(layer(x, 0).map(Math.tanh), 1);
+    const k = formulas.matern32({ lengthscale: given['0.0.lengthscale'] });
+    return (a, b) => k(features(a), features(b)) + dense.dot(features(a), features(b));
+  },
+};
 const matern52 = family('matern52', ard);
 const mixed = combined(
   'plus',
@@ -90,6 +110,7 @@ const table = [
     combined('times', family('white', { variance: 0.2 }), family('linear', { variance: 2 })),
   ),
   mixed,
+  deep,
   cauchy,
   combined('plus', combined('times', cauchy, family('rbf', shared)), family('matern32', ard)),
 ];

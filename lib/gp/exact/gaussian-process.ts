@@ -14,7 +14,7 @@ import type { Posterior } from '../posterior.js';
 import { Regression } from '../regression.js';
 import { planFor } from './plan.js';
 import { fromRecord, toRecord } from './record.js';
-import { type ExactState, posteriorOf, restoreState, solveState } from './state.js';
+import { type ExactState, owning, posteriorOf, restoreState, solveState } from './state.js';
 import { fitHyperparameters } from './training.js';
 
 export interface ConditionOptions extends RunOptions {
@@ -28,16 +28,49 @@ const checkNoise = hyperparameter('nonNegative');
 /** Entries of the cross-covariance in one block of predicted variances. */
 const BLOCK_ENTRIES = 2 ** 21;
 
+export async function fitState(X: ArrayInput, y: ArrayInput, options?: FitOptions): Promise<ExactState> {
+  const x = readPoints(X, 'X');
+  const [rows] = x.shape;
+  const targets = readColumn(y, 'y', rows, 'X');
+  const given = checkFitOptions(options, 'options');
+  const {
+    kernel = matern52(),
+    optimize = {},
+    solver = {},
+    precision = 'float64',
+    seed = 0,
+    memory,
+    signal,
+    onProgress,
+  } = given;
+  const known = isPerRow(given.noise) ? readVariances(given.noise, rows) : undefined;
+  const noise = known ? undefined : checkNoise(given.noise === undefined ? {} : given.noise, 'options.noise');
+  signal?.throwIfAborted();
+
+  const settings = { solver, memory, precision, seed };
+  const plan = planFor(rows, 'prediction', settings);
+  const regression = new Regression({ x, y: targets, noise: known }, given.mean ?? meanOf(targets), precision);
+  return owning(regression, async () => {
+    const { training, ...fitted } = await fitHyperparameters(
+      regression,
+      { kernel, noise, optimize, signal, onProgress },
+      settings,
+    );
+    onProgress?.({ stage: 'solve', iteration: training?.iterations ?? 0, rows });
+    return solveState({ regression, ...fitted, settings, plan }, signal, training);
+  });
+}
+
 /** Exact Gaussian process regression. */
 export class GaussianProcess extends Model {
   readonly #state: ExactState;
 
-  /** @internal */
-  constructor(state: ExactState) {
+  /** @internal `height` is the most numbers that one point's variance holds at a time. */
+  constructor(state: ExactState, height = state.regression.rows) {
     const { regression, plan } = state;
     super(state.logMarginalLikelihood, state.report, regression.observations.x.shape[1], {
       posterior: () => posteriorOf(state),
-      blockRows: Math.max(plan.method === 'cg' ? 32 : 256, Math.floor(BLOCK_ENTRIES / regression.rows)),
+      blockRows: Math.max(plan.method === 'cg' ? 32 : 256, Math.floor(BLOCK_ENTRIES / height)),
       tolerance: plan.method === 'cg' ? plan.tolerance : 0,
     });
     this.#state = state;
@@ -48,46 +81,21 @@ export class GaussianProcess extends Model {
    * initialised, bounded and given a weak prior from the data.
    */
   static async fit(X: ArrayInput, y: ArrayInput, options?: FitOptions): Promise<GaussianProcess> {
-    const x = readPoints(X, 'X');
-    const [rows] = x.shape;
-    const targets = readColumn(y, 'y', rows, 'X');
-    const given = checkFitOptions(options, 'options');
-    const {
-      kernel = matern52(),
-      optimize = {},
-      solver = {},
-      precision = 'float64',
-      seed = 0,
-      memory,
-      signal,
-      onProgress,
-    } = given;
-    const known = isPerRow(given.noise) ? readVariances(given.noise, rows) : undefined;
-    const noise = known ? undefined : checkNoise(given.noise === undefined ? {} : given.noise, 'options.noise');
-    signal?.throwIfAborted();
-
-    const settings = { solver, memory, precision, seed };
-    const plan = planFor(rows, 'prediction', settings);
-    const regression = new Regression({ x, y: targets, noise: known }, given.mean ?? meanOf(targets), precision);
-    return build(regression, async () => {
-      const { training, ...fitted } = await fitHyperparameters(
-        regression,
-        { kernel, noise, optimize, signal, onProgress },
-        settings,
-      );
-      onProgress?.({ stage: 'solve', iteration: training?.iterations ?? 0, rows });
-      return solveState({ regression, ...fitted, settings, plan }, signal, training);
-    });
+    return new GaussianProcess(await fitState(X, y, options));
   }
 
   /** The fitted values in the user's units, which are also valid options for another fit. */
   get hyperparameters(): Hyperparameters {
     const { kernel, noise, regression } = this.#state;
-    return { kernel, noise: noise ?? (regression.observations.noise as Float64Array).slice(), mean: regression.mean };
+    return {
+      kernel: kernel.exact(),
+      noise: noise ?? (regression.observations.noise as Float64Array).slice(),
+      mean: regression.mean,
+    };
   }
 
   /** A new model that has also seen these rows, with the same hyperparameters. This one is unchanged. */
-  async condition(X: ArrayInput, y: ArrayInput, options?: ConditionOptions): Promise<GaussianProcess> {
+  async condition(X: ArrayInput, y: ArrayInput, options?: ConditionOptions): Promise<this> {
     const { kernel, noise: shared, settings, regression: old } = this.#state;
     const {
       data,
@@ -111,7 +119,7 @@ export class GaussianProcess extends Model {
     const plan = planFor(rows, 'prediction', settings);
     const regression = new Regression(observations, old.mean, settings.precision);
     const definition = { regression, kernel, noise: observations.noise ? undefined : shared, settings, plan };
-    const model = await build(regression, () => solveState(definition, signal));
+    const model = await this.successor(await owning(regression, () => solveState(definition, signal)));
     model.table = this.table;
     return model;
   }
@@ -119,6 +127,11 @@ export class GaussianProcess extends Model {
   /** @internal The traced posterior, for acquisition functions and models built on this one. */
   posterior(): Posterior {
     return posteriorOf(this.#state);
+  }
+
+  /** @internal A model of this class. */
+  protected async successor(state: ExactState): Promise<this> {
+    return new GaussianProcess(state) as this;
   }
 
   /** @internal */
@@ -138,17 +151,8 @@ export class GaussianProcess extends Model {
   }
 }
 
-/** Makes a model that owns `regression`, which is freed if that fails. */
-async function build(regression: Regression, solve: () => Promise<ExactState>): Promise<GaussianProcess> {
-  try {
-    return new GaussianProcess(await solve());
-  } catch (error) {
-    regression.dispose();
-    throw error;
-  }
-}
-
 export const loadGaussianProcess: Loader = (record, covarianceOf) => {
   const { definition, saved } = fromRecord(record, covarianceOf);
-  return (signal) => build(definition.regression, () => restoreState(definition, saved, signal));
+  return async (signal) =>
+    new GaussianProcess(await owning(definition.regression, () => restoreState(definition, saved, signal)));
 };

@@ -120,3 +120,13 @@ export function posteriorOf(state: ExactState): Posterior {
   const system = problemOf(state).system(report.jitter / regression.scale ** 2);
   return new ExactPosterior(system, tensor(weights), factors, regression);
 }
+
+/** Makes a state that owns `regression`, which is freed if that fails. */
+export async function owning(regression: Regression, make: () => Promise<ExactState>): Promise<ExactState> {
+  try {
+    return await make();
+  } catch (error) {
+    regression.dispose();
+    throw error;
+  }
+}

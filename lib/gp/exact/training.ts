@@ -43,7 +43,8 @@ async function train(
   let optimum: Optimum | undefined;
   for (const rows of stages) {
     const regression = order && rows < all.rows ? all.subset(order.subarray(0, rows)) : all;
-    // A subset that only provides a start may use whichever solver is quicker.
+    // A subset that only provides a start may use whichever solver and kernel are quicker.
+    const kernel = rows < most ? training.kernel.exact() : training.kernel;
     const solver = rows < most ? { ...settings.solver, method: 'auto' as const } : settings.solver;
     const earlier = optimum && {
       ...optimum,
@@ -55,7 +56,11 @@ async function train(
     };
     try {
       const plan = planFor(rows, 'training', { ...settings, solver });
-      const loss = await createLoss({ ...training, regression }, plan, earlier?.x ?? new Float64Array(space.size));
+      const loss = await createLoss(
+        { ...training, regression, kernel },
+        plan,
+        earlier?.x ?? new Float64Array(space.size),
+      );
       optimum = await learn({ loss, space, rows, seed, earlier, signal, onIteration }, options);
     } finally {
       if (regression !== all) regression.dispose();

@@ -1,0 +1,99 @@
+import { type ArrayInput, readPoints } from '../../input/arrays.js';
+import * as check from '../../input/options.js';
+import type { ModelRecord } from '../../io/model-file.js';
+import { matern52 } from '../../kernels/stationary.js';
+import { traceValues } from '../../optim/parameter-space.js';
+import { evaluate } from '../../tensor/compile.js';
+import { tensor } from '../../tensor/primitives/constants.js';
+import { fitState, GaussianProcess } from '../exact/gaussian-process.js';
+import { fromRecord } from '../exact/record.js';
+import { type ExactState, owning, restoreState } from '../exact/state.js';
+import type { Loader } from '../model.js';
+import { FIT_CHECKS, type FitOptions } from '../options.js';
+import { GridKernel } from './grid-kernel.js';
+
+export interface GridOptions extends FitOptions {
+  /** The nodes along each axis, or along all. Powers of two are the quickest. */
+  grid?: number | readonly number[];
+}
+
+const checkOptions = check.options({ ...FIT_CHECKS, grid: (value: unknown) => value });
+
+/** A step costs little for each row, so far more of them are worth training on. */
+const TRAINING_ROWS = 100_000;
+/** A grid is too coarse if its error in the prior variance is this large a part of the noise. */
+const COARSE = 0.1;
+
+/** Marks the likelihood as that of an approximation, and warns if the grid does not resolve the kernel. */
+async function assess(state: ExactState): Promise<ExactState> {
+  const { regression, kernel, noise, report } = state;
+  const { data } = await evaluate(() => {
+    const values = {
+      ...traceValues(kernel.valuesFor(regression.observations.x.shape[1], '')),
+      noise: tensor(noise ?? 0),
+    };
+    const [{ covariance, x, operator }, exact] = [kernel, kernel.exact()].map((which) =>
+      regression.system(which, values),
+    );
+    const error = covariance.diagonal(x).sub(exact.covariance.diagonal(x));
+    return error
+      .abs()
+      .mean()
+      .div(operator.diagonal().sub(covariance.diagonal(x)).mean());
+  });
+  const coarse = `The grid is too coarse for this kernel: it errs by ${data[0].toPrecision(2)} times the noise variance. Raise options.grid.`;
+  return {
+    ...state,
+    report: {
+      ...report,
+      likelihood: 'approximation',
+      warnings: [...report.warnings, ...(data[0] > COARSE ? [coarse] : [])],
+    },
+  };
+}
+
+/** Regression on very many rows of up to four columns, or of more through a deep kernel. */
+export class GridGP extends GaussianProcess {
+  /** The nodes along each axis. */
+  readonly grid: readonly number[];
+
+  /** @internal */
+  constructor(state: ExactState) {
+    const { grid, entries } = state.kernel as GridKernel;
+    super(state, Math.max(entries, state.regression.rows));
+    this.grid = grid;
+  }
+
+  /** As `GaussianProcess.fit`, but each step costs O(rows + nodes·log nodes). It solves by CG. */
+  static override async fit(X: ArrayInput, y: ArrayInput, options?: GridOptions): Promise<GridGP> {
+    const x = readPoints(X, 'X');
+    const { grid, kernel = matern52(), solver, optimize = {}, ...rest } = checkOptions(options, 'options');
+    const state = await fitState(x, y, {
+      ...rest,
+      kernel: GridKernel.over(kernel, grid, x.shape),
+      solver: { ...solver, method: solver?.method === 'cholesky' ? 'cholesky' : 'cg' },
+      optimize: optimize && { rows: TRAINING_ROWS, ...optimize },
+    } as FitOptions);
+    return new GridGP(await assess(state));
+  }
+
+  /** @internal */
+  protected override async successor(state: ExactState): Promise<this> {
+    return new GridGP(await assess(state)) as this;
+  }
+
+  /** @internal */
+  protected override async record(): Promise<ModelRecord> {
+    const record = await super.record();
+    return { ...record, type: 'GridGP', description: { ...(record.description as object), grid: this.grid } };
+  }
+}
+
+export const loadGridGP: Loader = (record, covarianceOf) => {
+  const { definition, saved } = fromRecord(record, covarianceOf);
+  const { regression } = definition;
+  const { grid } = record.description as { grid?: unknown };
+  const kernel = GridKernel.over(definition.kernel, grid ?? null, regression.observations.x.shape);
+  return async (signal) =>
+    new GridGP(await owning(regression, () => restoreState({ ...definition, kernel }, saved, signal)));
+};

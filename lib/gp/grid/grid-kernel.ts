@@ -1,0 +1,116 @@
+import { invalidOption } from '../../errors.js';
+import { isList, type Shaped } from '../../input/arrays.js';
+import * as check from '../../input/options.js';
+import type { Term } from '../../kernels/covariance.js';
+import { DeepKernel } from '../../kernels/deep.js';
+import { Kernel, type KernelDescription } from '../../kernels/kernel.js';
+import type { Scales } from '../../kernels/scales.js';
+import type { Covariance } from '../../linalg/kernel-operator.js';
+import { circulantLength } from '../../linalg/operators-toeplitz.js';
+import type { Parameter, PlainValue } from '../../optim/hyperparameter.js';
+import type { Values } from '../../optim/parameter-space.js';
+import { requireMemory } from '../../tensor/addon.js';
+import type { DType } from '../../tensor/dtype.js';
+import { type Shape, sizeOf } from '../../tensor/shape.js';
+import type { Tensor } from '../../tensor/tensor.js';
+import { InterpolatedCovariance } from './interpolation.js';
+
+/** By the number of axes: the most nodes along each that the default grid has. */
+const DEFAULT_NODES = [8192, 128, 32, 16];
+const NOT_STATIONARY = ['linear', 'polynomial', 'custom', 'deep'];
+/** Bytes for each entry of the circulant: the transforms of a solve's columns, a few times over. */
+const BYTES_PER_ENTRY = 600;
+
+const checkNodes = check.integer(5, 2 ** 24);
+
+function requireStationary(kernel: Kernel): void {
+  if (NOT_STATIONARY.includes(kernel.type)) {
+    throw invalidOption(
+      `GridGP needs a stationary kernel, or a deep kernel over one, but this has a ${kernel.type} part. Use SparseGP or GaussianProcess.`,
+    );
+  }
+  kernel.parts.forEach(requireStationary);
+}
+
+/** The nodes along each axis: as given, or the power of two with a few nodes to a row. */
+function chooseGrid(given: unknown, axes: number, rows: number): number[] {
+  if (axes > DEFAULT_NODES.length) {
+    throw invalidOption(
+      `A grid can span ${DEFAULT_NODES.length} columns, not ${axes}. Map them to fewer with kernels.deep(), or use SparseGP.`,
+    );
+  }
+  if (isList(given)) {
+    if (given.length !== axes)
+      throw invalidOption(`options.grid has ${given.length} sizes, but there are ${axes} axes. Give one for each.`);
+    return Array.from(given, (count, j) => checkNodes(count, `options.grid[${j}]`));
+  }
+  const enough = Math.max(16, 2 ** Math.ceil(Math.log2(4 * rows) / axes));
+  return new Array(axes).fill(
+    given === undefined ? Math.min(enough, DEFAULT_NODES[axes - 1]) : checkNodes(given, 'options.grid'),
+  );
+}
+
+/** A kernel whose training points are interpolated from a grid. It has the hyperparameters of the kernel it wraps. */
+export class GridKernel extends Kernel {
+  readonly type = 'grid';
+  readonly parts = Object.freeze([]);
+  readonly parameters: Values<PlainValue>;
+  readonly complexity: Kernel['complexity'];
+  readonly grid: Shape;
+  readonly #kernel: Kernel;
+
+  private constructor(kernel: Kernel, grid: Shape) {
+    super();
+    this.parameters = kernel.parameters;
+    this.complexity = kernel.complexity;
+    this.grid = Object.freeze(grid);
+    this.#kernel = kernel;
+  }
+
+  /** For training points of this shape. */
+  static over(kernel: Kernel, grid: unknown, [rows, columns]: Shape): GridKernel {
+    const deep = kernel instanceof DeepKernel ? kernel : undefined;
+    requireStationary(deep?.parts[0] ?? kernel);
+    const wrapped = new GridKernel(kernel, chooseGrid(grid, deep?.network.outputs ?? columns, rows));
+    requireMemory(
+      wrapped.entries * BYTES_PER_ENTRY,
+      `A grid of ${wrapped.grid.join(' × ')} nodes`,
+      'Lower options.grid.',
+    );
+    return wrapped;
+  }
+
+  /** The length of a column during a product. */
+  get entries(): number {
+    return sizeOf(this.grid.map(circulantLength));
+  }
+
+  override exact(): Kernel {
+    return this.#kernel;
+  }
+  resolve(scales: Scales, prefix: string): Parameter[] {
+    return this.#kernel.resolve(scales, prefix);
+  }
+  valuesFor(d: number, prefix: string): Values<Shaped> {
+    return this.#kernel.valuesFor(d, prefix);
+  }
+  withValues(values: Values<Shaped>, prefix: string): Kernel {
+    return new GridKernel(this.#kernel.withValues(values, prefix), this.grid);
+  }
+  expand(values: Values<Tensor>, origin: Tensor, prefix: string): Term[] {
+    return this.#kernel.expand(values, origin, prefix);
+  }
+  toJSON(): KernelDescription {
+    return this.#kernel.toJSON();
+  }
+
+  override covariance(values: Values<Tensor>, points: Tensor, dtype: DType, scale?: number): Covariance {
+    const kernel = this.#kernel;
+    if (!(kernel instanceof DeepKernel)) {
+      return new InterpolatedCovariance(kernel.covariance(values, points, dtype, scale), (x) => x, points, this.grid);
+    }
+    const map = kernel.featureMap(values, '');
+    const exact = kernel.parts[0].covariance(values, map(points), dtype, scale, '0.');
+    return new InterpolatedCovariance(exact, map, points, this.grid);
+  }
+}

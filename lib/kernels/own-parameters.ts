@@ -1,0 +1,126 @@
+import { invalidOption } from '../errors.js';
+import { isList, type Shaped } from '../input/arrays.js';
+import * as check from '../input/options.js';
+import {
+  type Domain,
+  fromPlain,
+  type Parameter,
+  type PlainValue,
+  resolveParameter,
+  type Spec,
+  type Suggestion,
+  shapeOfValue,
+  withValue,
+} from '../optim/hyperparameter.js';
+import type { Values } from '../optim/parameter-space.js';
+import { tensor } from '../tensor/primitives/constants.js';
+import { type Shape, sizeOf } from '../tensor/shape.js';
+import type { Tensor } from '../tensor/tensor.js';
+import type { Scales } from './scales.js';
+
+export interface ParameterRule {
+  readonly domain: Domain;
+  /** Its shape for d columns; a scalar by default. */
+  readonly shape?: (d: number) => Shape;
+  /** `given` is the user's starting value, if there is one. */
+  suggest(scales: Scales, given?: Shaped): Suggestion;
+}
+
+/** The kernel's own columns of some points, as given or measured from the origin. */
+export interface Columns {
+  raw(x: Tensor): Tensor;
+  /** Subtracting first keeps the spacing of large inputs, such as timestamps, through scaling. */
+  centred(x: Tensor): Tensor;
+}
+
+export const checkColumns: check.Check<readonly number[]> = (value, name) => {
+  if (!isList(value) || value.length === 0) throw invalidOption(`${name} must list column positions, such as [0, 2].`);
+  const columns = Array.from(value, (column, i) => check.integer(0)(column, `${name}[${i}]`));
+  if (new Set(columns).size < columns.length) throw invalidOption(`${name} repeats a column. List each once.`);
+  return Object.freeze(columns);
+};
+
+/** One kernel's own hyperparameters, and the columns that they belong to. */
+export class OwnParameters {
+  readonly #type: string;
+  readonly #rules: Values<ParameterRule>;
+  readonly #specs: Values<Spec | undefined>;
+  readonly #columns?: readonly number[];
+
+  constructor(
+    type: string,
+    rules: Values<ParameterRule>,
+    specs: Values<Spec | undefined>,
+    columns?: readonly number[],
+  ) {
+    this.#type = type;
+    this.#rules = rules;
+    this.#specs = specs;
+    this.#columns = columns;
+  }
+
+  /** Those that have values. */
+  given(): Values<PlainValue> {
+    const entries = Object.entries(this.#specs).flatMap(([name, spec]) =>
+      spec?.value === undefined ? [] : [[name, spec.value]],
+    );
+    return Object.fromEntries(entries);
+  }
+
+  resolve(all: Scales, prefix: string): Parameter[] {
+    const width = this.#width(all.columns.length);
+    const scales = { ...all, columns: this.#columns?.map((j) => all.columns[j]) ?? all.columns };
+    return this.#eachRule((name, { domain, shape, suggest }, given) =>
+      resolveParameter(prefix + name, this.#specs[name] ?? {}, domain, shape?.(width) ?? [], suggest(scales, given)),
+    );
+  }
+
+  valuesFor(d: number, prefix: string): Values<Shaped> {
+    const width = this.#width(d);
+    const entries = this.#eachRule((name, rule, given) => {
+      const shape = shapeOfValue(prefix + name, given, rule.shape?.(width) ?? []);
+      return [prefix + name, { data: given?.data ?? new Float64Array(sizeOf(shape)).fill(1), shape }];
+    });
+    return Object.fromEntries(entries);
+  }
+
+  withValues(values: Values<Shaped>, prefix: string): OwnParameters {
+    const specs = this.#eachRule((name) => [name, withValue(this.#specs[name] ?? {}, values[prefix + name])]);
+    return new OwnParameters(this.#type, this.#rules, Object.fromEntries(specs), this.#columns);
+  }
+
+  /** Its traced values by their own names, and the selector of its columns. */
+  bind(values: Values<Tensor>, prefix: string): { own: Values<Tensor>; raw: Columns['raw'] } {
+    const chosen = this.#columns && tensor(this.#columns, 'int32');
+    return {
+      own: Object.fromEntries(this.#eachRule((name) => [name, values[prefix + name]])),
+      raw: (x) => (chosen ? x.take(chosen, -1) : x),
+    };
+  }
+
+  /** As options, with the hyperparameters under the key `nestedIn` if there is one. */
+  toOptions(nestedIn?: string): Record<string, unknown> {
+    return {
+      ...(nestedIn ? { [nestedIn]: this.#specs } : this.#specs),
+      ...(this.#columns && { columns: this.#columns }),
+    };
+  }
+
+  #eachRule<T>(visit: (name: string, rule: ParameterRule, given: Shaped | undefined) => T): T[] {
+    return Object.entries(this.#rules).map(([name, rule]) => {
+      const value = this.#specs[name]?.value;
+      return visit(name, rule, value === undefined ? undefined : fromPlain(value));
+    });
+  }
+
+  /** How many of d columns it uses. */
+  #width(d: number): number {
+    const missing = this.#columns?.find((column) => column >= d);
+    if (missing !== undefined) {
+      throw invalidOption(
+        `The ${this.#type} kernel's columns include ${missing}, but the data's go from 0 to ${d - 1}.`,
+      );
+    }
+    return this.#columns?.length ?? d;
+  }
+}
