@@ -17,8 +17,11 @@ export interface PredictOptions extends RunOptions {
    * number or an array adds those variances.
    */
   noise?: boolean | number | ArrayInput;
-  /** `false` skips the variances, which cost far more than the means. */
-  variance?: boolean;
+  /**
+   * `false` skips the variances, which cost far more than the means. Where each would take an iterative
+   * solve, `'cached'` gives quick upper bounds instead, and `report` bounds their error.
+   */
+  variance?: boolean | 'cached';
   /** Also return the joint covariance. */
   covariance?: boolean;
 }
@@ -54,7 +57,10 @@ export type Loader = (
 
 const checkPredict = check.options({
   noise: (value) => value,
-  variance: check.boolean,
+  variance: check.expect<boolean | 'cached'>(
+    "true, false or 'cached'",
+    (value) => typeof value === 'boolean' || value === 'cached',
+  ),
   covariance: check.boolean,
   signal: check.signal,
 });
@@ -70,6 +76,7 @@ export abstract class Model {
   table?: TableSchema;
   readonly #columns: number;
   #predictor: Predictor | undefined;
+  #cached: Promise<Predictor | undefined> = Promise.resolve(undefined);
 
   /** @internal */
   protected constructor(logMarginalLikelihood: number, report: Report, columns: number, settings: PredictorSettings) {
@@ -91,6 +98,11 @@ export abstract class Model {
   /** @internal Frees the native arrays. */
   protected abstract release(): void;
 
+  /** @internal A posterior with quicker, approximate variances, if the model has use for one. */
+  protected async cacheVariances(_signal?: AbortSignal): Promise<PredictorSettings | undefined> {
+    return undefined;
+  }
+
   /** The posterior of the latent function at the points [m, d]. */
   predict(X: ArrayInput, options: PredictOptions & { variance: false }): Promise<MeanPrediction>;
   predict(
@@ -99,11 +111,11 @@ export abstract class Model {
   ): Promise<Prediction & { covariance: Float64Array }>;
   predict(X: ArrayInput, options?: PredictOptions): Promise<Prediction>;
   async predict(X: ArrayInput, options?: PredictOptions): Promise<MeanPrediction | Prediction> {
-    const predictor = this.#live();
     const points = this.readPoints(X);
     const [m] = points.shape;
     const { noise = false, variance = true, covariance = false, signal } = checkPredict(options, 'options');
     const added = this.#noiseFor(noise, m);
+    const predictor = variance === 'cached' ? await this.#cachedPredictor(signal) : this.#live();
     if (!variance) {
       if (covariance) throw invalidOption('options.covariance needs the variances. Leave out `variance: false`.');
       return { ...(await predictor.mean(points, signal)), shape: [m] };
@@ -163,6 +175,17 @@ export abstract class Model {
   #live(): Predictor {
     if (this.#predictor) return this.#predictor;
     throw new MatheronError('DISPOSED', 'The model has been disposed. Fit or load it again, and dispose of it last.');
+  }
+
+  /** Built on first use. Callers wait in turn, so one that is aborted leaves the work to the next. */
+  #cachedPredictor(signal?: AbortSignal): Promise<Predictor> {
+    const ready = this.#cached.then(async (built) => {
+      if (built) return built;
+      const settings = await this.cacheVariances(signal);
+      return settings ? createPredictor(settings) : this.#live();
+    });
+    this.#cached = ready.catch(() => undefined);
+    return ready;
   }
 
   async #encode(): Promise<Uint8Array[]> {

@@ -103,6 +103,35 @@ for (const { name, options, accuracy } of configurations) {
   });
 }
 
+test('cached variances are upper bounds, within their reported error, and tighten with memory', async () => {
+  const large = regressionData({ n: 400 });
+  const errors = [];
+  for (const memory of [1e5, 6e5, 1e9]) {
+    const { gp, reference } = await withReference(large, { solver: 'cg', memory });
+    const expected = reference.predict(Xs);
+    await gp.predict(Xs, { variance: 'cached', signal: AbortSignal.abort() }).catch(() => {});
+    const { mean, variance, report } = await gp.predict(Xs, { variance: 'cached' });
+    const excess = dense.subtract([...variance], expected.variance);
+    close(mean, expected.mean, 1e-4);
+    assert.ok(
+      excess.every((error) => error > -1e-12 && error <= 0.01 * report.residual),
+      `${excess} against ${report.residual}`,
+    );
+    assert.is(report.iterations, 0);
+    close(
+      dense.diagonal(
+        dense.toRows((await gp.predict(Xs, { variance: 'cached', covariance: true })).covariance, Xs.length),
+      ),
+      variance,
+      1e-9,
+    );
+    errors.push(Math.max(...excess));
+  }
+  assert.ok(errors[0] > errors[1] && errors[1] > errors[2] && errors[2] < 1e-4, `${errors}`);
+  const { gp } = await withReference(data);
+  assert.equal(await gp.predict(Xs, { variance: 'cached' }), await gp.predict(Xs));
+});
+
 test('noise is added to the variances and to the diagonal alone', async () => {
   const { gp, reference } = await withReference(data);
   const { variance, covariance } = reference.predict(Xs);

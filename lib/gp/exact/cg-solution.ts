@@ -20,7 +20,7 @@ import { overColumns } from '../../tensor/primitives/matmul.js';
 import { random } from '../../tensor/primitives/random.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { CgPlan } from './plan.js';
-import { type Factors, type Problem, type Solution, unsolvable } from './solution.js';
+import { type Factors, fromResiduals, type Problem, type Solution, unsolvable } from './solution.js';
 
 /** Jitter to try in turn, relative to the mean of the diagonal, as for Cholesky. */
 const LADDER: Partial<Record<DType, readonly number[]>> = {
@@ -77,36 +77,15 @@ export async function cgFactors(problem: Problem, plan: CgPlan, jitter: number):
   const arrays = plan.rank > 0 ? await evaluate(build, { signal }) : [];
   return {
     arrays,
-    // With u ≈ A⁻¹k and r = k - Au, the estimate uᵀ(k + r) of kᵀA⁻¹k errs by only -rᵀA⁻¹r. So a
-    // variance is accurate to second order, and is never understated, however early CG stops.
-    inverse({ operator }, solves) {
-      const known = new Map<Tensor, { u: Tensor; r: Tensor }>();
-      const solved = (k: Tensor): { u: Tensor; r: Tensor } => {
-        if (!known.has(k)) {
-          const u = overColumns(k, (columns) => {
-            const outcome = solve(operator, columns, {
-              ...cgOptions(plan, preconditionerOf(arrays, operator)),
-              energy,
-            });
-            solves.push(outcome);
-            return outcome.value;
-          });
-          known.set(k, { u, r: k.sub(overColumns(u, (columns) => operator.matmul(columns))) });
-        }
-        return known.get(k) as { u: Tensor; r: Tensor };
-      };
-      return {
-        between: (a, b) =>
-          solved(a)
-            .u.transpose()
-            .matmul(b)
-            .add(solved(a).r.transpose().matmul(solved(b).u)),
-        diagonal: (a) =>
-          solved(a)
-            .u.mul(a.add(solved(a).r))
-            .sum(-2),
-      };
-    },
+    inverse: ({ operator }, solves) =>
+      fromResiduals((k) => {
+        const u = overColumns(k, (columns) => {
+          const outcome = solve(operator, columns, { ...cgOptions(plan, preconditionerOf(arrays, operator)), energy });
+          solves.push(outcome);
+          return outcome.value;
+        });
+        return { u, r: k.sub(overColumns(u, (columns) => operator.matmul(columns))) };
+      }),
   };
 }
 

@@ -6,15 +6,17 @@ import { meanOf } from '../../kernels/scales.js';
 import { matern52 } from '../../kernels/stationary.js';
 import { hyperparameter } from '../../optim/hyperparameter.js';
 import type { RunOptions } from '../../tensor/compile.js';
+import type { DeviceArray } from '../../tensor/device-array.js';
 import type { Hyperparameters } from '../hyperparameters.js';
 import { type Loader, Model } from '../model.js';
 import { isPerRow, readVariances } from '../noise.js';
 import { checkFitOptions, type FitOptions } from '../options.js';
 import type { Posterior } from '../posterior.js';
+import type { PredictorSettings } from '../predictor.js';
 import { Regression } from '../regression.js';
 import { planFor } from './plan.js';
 import { fromRecord, toRecord } from './record.js';
-import { type ExactState, owning, posteriorOf, restoreState, solveState } from './state.js';
+import { type ExactState, owning, posteriorOf, restoreState, solveState, withVarianceCache } from './state.js';
 import { fitHyperparameters } from './training.js';
 
 export interface ConditionOptions extends RunOptions {
@@ -27,6 +29,15 @@ const checkNoise = hyperparameter('nonNegative');
 
 /** Entries of the cross-covariance in one block of predicted variances. */
 const BLOCK_ENTRIES = 2 ** 21;
+
+function predictorSettings(state: ExactState, height: number): PredictorSettings {
+  const { plan } = state;
+  return {
+    posterior: () => posteriorOf(state),
+    blockRows: Math.max(plan.method === 'cg' ? 32 : 256, Math.floor(BLOCK_ENTRIES / height)),
+    tolerance: plan.method === 'cg' ? plan.tolerance : 0,
+  };
+}
 
 export async function fitState(X: ArrayInput, y: ArrayInput, options?: FitOptions): Promise<ExactState> {
   const x = readPoints(X, 'X');
@@ -64,15 +75,18 @@ export async function fitState(X: ArrayInput, y: ArrayInput, options?: FitOption
 /** Exact Gaussian process regression. */
 export class GaussianProcess extends Model {
   readonly #state: ExactState;
+  readonly #height: number;
+  readonly #cache: DeviceArray[] = [];
 
   /** @internal `height` is the most numbers that one point's variance holds at a time. */
   constructor(state: ExactState, height = state.regression.rows) {
-    const { regression, plan } = state;
-    super(state.logMarginalLikelihood, state.report, regression.observations.x.shape[1], {
-      posterior: () => posteriorOf(state),
-      blockRows: Math.max(plan.method === 'cg' ? 32 : 256, Math.floor(BLOCK_ENTRIES / height)),
-      tolerance: plan.method === 'cg' ? plan.tolerance : 0,
-    });
+    super(
+      state.logMarginalLikelihood,
+      state.report,
+      state.regression.observations.x.shape[1],
+      predictorSettings(state, height),
+    );
+    this.#height = height;
     this.#state = state;
   }
 
@@ -135,6 +149,14 @@ export class GaussianProcess extends Model {
   }
 
   /** @internal */
+  protected override async cacheVariances(signal?: AbortSignal): Promise<PredictorSettings | undefined> {
+    if (this.#state.plan.method !== 'cg') return undefined;
+    const cached = await withVarianceCache(this.#state, signal);
+    this.#cache.push(...cached.factors.arrays);
+    return predictorSettings(cached, this.#height);
+  }
+
+  /** @internal */
   protected sharedNoise(): number | undefined {
     return this.#state.noise;
   }
@@ -147,7 +169,7 @@ export class GaussianProcess extends Model {
   /** @internal */
   protected release(): void {
     const { regression, weights, factors } = this.#state;
-    for (const resource of [regression, weights, ...factors.arrays]) resource.dispose();
+    for (const resource of [regression, weights, ...factors.arrays, ...this.#cache]) resource.dispose();
   }
 }
 

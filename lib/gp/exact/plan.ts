@@ -26,7 +26,7 @@ export interface CgPlan {
 
 export type Plan = { readonly method: 'cholesky' } | CgPlan;
 
-const DEFAULT_MEMORY = 2e9;
+export const DEFAULT_MEMORY = 2e9;
 
 /**
  * The rows up to which Cholesky is quicker. A training step inverts the matrix, where CG needs only a

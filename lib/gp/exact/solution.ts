@@ -23,6 +23,32 @@ export interface Inverse {
   diagonal(a: Tensor): Tensor;
 }
 
+/**
+ * From any u ≈ A⁻¹k with its residual r = k - Au. The estimate uᵀ(k + r) of kᵀA⁻¹k errs by only
+ * -rᵀA⁻¹r, so a variance is accurate to second order and is never understated.
+ */
+export function fromResiduals(approximate: (k: Tensor) => { u: Tensor; r: Tensor }): Inverse {
+  const known = new Map<Tensor, { u: Tensor; r: Tensor }>();
+  const solved = (k: Tensor): { u: Tensor; r: Tensor } => {
+    const found = known.get(k) ?? approximate(k);
+    known.set(k, found);
+    return found;
+  };
+  return {
+    between(a, b) {
+      const { u, r } = solved(a);
+      return u
+        .transpose()
+        .matmul(b)
+        .add(r.transpose().matmul(solved(b).u));
+    },
+    diagonal(a) {
+      const { u, r } = solved(a);
+      return u.mul(a.add(r)).sum(-2);
+    },
+  };
+}
+
 /** What a solver keeps in native memory, so that no prediction repeats its work. */
 export interface Factors {
   readonly arrays: readonly DeviceArray[];

@@ -1,17 +1,20 @@
 // An exact GP conditioned on its data: solving for it, reporting on it, and rebuilding it from a file.
 
 import type { Kernel } from '../../kernels/kernel.js';
+import { defaultRank } from '../../linalg/preconditioner.js';
 import { traceValues } from '../../optim/parameter-space.js';
 import { DeviceArray } from '../../tensor/device-array.js';
+import { widthOf } from '../../tensor/dtype.js';
 import { tensor } from '../../tensor/primitives/constants.js';
 import type { Posterior } from '../posterior.js';
 import type { Regression } from '../regression.js';
 import type { Report, TrainingReport } from '../report.js';
 import { cgFactors, solveByCg } from './cg-solution.js';
 import { solveByCholesky } from './cholesky-solution.js';
-import type { Plan, Settings } from './plan.js';
+import { DEFAULT_MEMORY, type Plan, type Settings } from './plan.js';
 import { ExactPosterior } from './posterior.js';
 import type { Factors, Problem, Solution } from './solution.js';
+import { cacheVariances } from './variance-cache.js';
 
 /** Everything that determines an exact GP. */
 export interface ExactDefinition {
@@ -113,6 +116,18 @@ export async function restoreState(
     precision,
   );
   return { ...definition, ...saved, factors, weights };
+}
+
+/** The same state with factors that give cached variances. They take a share of the memory budget. */
+export async function withVarianceCache(state: ExactState, signal?: AbortSignal): Promise<ExactState> {
+  const {
+    regression: { rows, scale, precision },
+    settings,
+    report,
+  } = state;
+  const affordable = Math.floor((settings.memory ?? DEFAULT_MEMORY) / (6 * rows * widthOf(precision)));
+  const rank = Math.max(1, Math.min(defaultRank(rows), affordable));
+  return { ...state, factors: await cacheVariances(problemOf(state, signal), report.jitter / scale ** 2, rank) };
 }
 
 export function posteriorOf(state: ExactState): Posterior {
