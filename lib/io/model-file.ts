@@ -54,6 +54,7 @@ export function encodeModel({ arrays, ...model }: ModelRecord): Uint8Array[] {
   return pieces;
 }
 
+/** @internal */
 export function decodeModel(file: Buffer): ModelRecord {
   const { metadata, arrays } = decodeContainer(file);
   const { format, version, model } = metadata;

@@ -22,6 +22,12 @@ export interface KernelDescription {
   readonly [option: string]: unknown;
 }
 
+/** A kernel's native factors, and its terms once multiplied out. */
+export interface Complexity {
+  readonly factors: number;
+  readonly terms: number;
+}
+
 export interface KernelOperatorOptions {
   /** Points [m, d] for the operator's columns, in place of the rows' own. */
   other?: Tensor;
@@ -45,8 +51,8 @@ export abstract class Kernel {
   abstract readonly parts: readonly Kernel[];
   /** The hyperparameters that have values. Those of part i are named `i.name`. */
   abstract readonly parameters: Readonly<Record<string, PlainValue>>;
-  /** @internal Native factors, and terms once multiplied out. */
-  abstract readonly complexity: { readonly factors: number; readonly terms: number };
+  /** @internal */
+  abstract readonly complexity: Complexity;
 
   /** @internal Its hyperparameters, completed from the data. */
   abstract resolve(scales: Scales, prefix: string): Parameter[];
@@ -120,7 +126,7 @@ class Composite extends Kernel {
   readonly type: 'sum' | 'product';
   readonly parts: readonly Kernel[];
   readonly parameters: Values<PlainValue>;
-  readonly complexity: Kernel['complexity'];
+  readonly complexity: Complexity;
 
   constructor(type: 'sum' | 'product', parts: readonly Kernel[]) {
     super();

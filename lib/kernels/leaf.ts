@@ -20,7 +20,7 @@ import { tensor } from '../tensor/primitives/constants.js';
 import { type Shape, sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Term } from './covariance.js';
-import { Kernel, type KernelDescription } from './kernel.js';
+import { type Complexity, Kernel, type KernelDescription } from './kernel.js';
 import type { Scales } from './scales.js';
 
 export interface ParameterRule {
@@ -46,7 +46,7 @@ export interface Family<Name extends string = string> {
   /** Where `toJSON` nests the hyperparameters, if it does. */
   readonly nestedIn?: string;
   /** One factor and one term by default. */
-  readonly complexity?: Kernel['complexity'];
+  readonly complexity?: Complexity;
   expand(values: Readonly<Record<Name, Tensor>>, columns: Columns): Term[];
 }
 
@@ -61,7 +61,7 @@ export class Leaf extends Kernel {
   readonly type: string;
   readonly parts = Object.freeze([]);
   readonly parameters: Values<PlainValue>;
-  readonly complexity: Kernel['complexity'];
+  readonly complexity: Complexity;
   readonly #family: Family;
   readonly #specs: Values<Spec | undefined>;
   readonly #columns?: readonly number[];

@@ -41,7 +41,7 @@ function start(): Session {
   return { exports, machine };
 }
 
-/** Calls the addon, loading it on first use. */
+/** @internal Calls the addon, loading it on first use. */
 export function withAddon<T>(call: (addon: Addon.Exports, machine: Addon.Machine) => T): T {
   try {
     session ??= start();
@@ -51,7 +51,7 @@ export function withAddon<T>(call: (addon: Addon.Exports, machine: Addon.Machine
   }
 }
 
-/** Starts a program now, and settles once it has stopped. An abort rejects with its reason. */
+/** @internal Starts a program now, and settles once it has stopped. An abort rejects with its reason. */
 export function runNative(
   program: Addon.Program,
   inputs: readonly Addon.Input[],

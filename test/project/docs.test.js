@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { root, runNode, runScript, scratchFolder } from '../support/child.js';
+import { root, runNode, runProgram, runScript, scratchFolder } from '../support/child.js';
 
 const cwd = scratchFolder();
 mkdirSync(join(cwd, 'node_modules'));
@@ -28,6 +28,11 @@ test('the Mauna Loa example forecasts a decade to within 5 ppm, and draws its pl
   assert.ok(Number(stdout.match(/RMSE +([\d.]+) ppm/)[1]) < 5, stdout);
   assert.match(stdout, /coverage +\d+%/);
   assert.match(readFileSync(plot, 'utf8'), /^<svg.*CO₂ \(ppm\)/s);
+});
+
+test('the declarations check on their own, and type a program as documented', async () => {
+  const { status, stdout } = await runProgram('npx', ['tsc', '--project', 'types']);
+  assert.is(status, 0, stdout);
 });
 
 test('require loads every entry point', async () => {
