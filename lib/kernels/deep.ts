@@ -16,7 +16,7 @@ import type { Values } from '../optim/parameter-space.js';
 import { stopGradient } from '../tensor/primitives/aliases.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Term } from './covariance.js';
-import { checkKernel, Kernel, type KernelDescription } from './kernel.js';
+import { type Complexity, checkKernel, Kernel, type KernelDescription } from './kernel.js';
 import { checkColumns, OwnParameters, type ParameterRule } from './own-parameters.js';
 import type { Scales } from './scales.js';
 import { type ColumnOptions, rbf } from './stationary.js';
@@ -85,7 +85,7 @@ export class DeepKernel extends Kernel {
   readonly type = 'deep';
   readonly parts: readonly [Kernel];
   readonly parameters: Values<PlainValue>;
-  readonly complexity: Kernel['complexity'];
+  readonly complexity: Complexity;
   readonly network: Network;
   readonly #own: OwnParameters;
 

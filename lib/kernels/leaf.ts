@@ -6,7 +6,7 @@ import { hyperparameter, type Parameter, type PlainValue, type Spec } from '../o
 import type { Values } from '../optim/parameter-space.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Term } from './covariance.js';
-import { Kernel, type KernelDescription } from './kernel.js';
+import { type Complexity, Kernel, type KernelDescription } from './kernel.js';
 import { type Columns, checkColumns, OwnParameters, type ParameterRule } from './own-parameters.js';
 import type { Scales } from './scales.js';
 
@@ -20,7 +20,7 @@ export interface Family<Name extends string = string> {
   /** Where `toJSON` nests the hyperparameters, if it does. */
   readonly nestedIn?: string;
   /** One factor and one term by default. */
-  readonly complexity?: Kernel['complexity'];
+  readonly complexity?: Complexity;
   expand(values: Readonly<Record<Name, Tensor>>, columns: Columns): Term[];
 }
 
@@ -28,7 +28,7 @@ export class Leaf extends Kernel {
   readonly type: string;
   readonly parts = Object.freeze([]);
   readonly parameters: Values<PlainValue>;
-  readonly complexity: Kernel['complexity'];
+  readonly complexity: Complexity;
   readonly #family: Family;
   readonly #own: OwnParameters;
 

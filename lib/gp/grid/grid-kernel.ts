@@ -3,7 +3,7 @@ import { isList, type Shaped } from '../../input/arrays.js';
 import * as check from '../../input/options.js';
 import type { Term } from '../../kernels/covariance.js';
 import { DeepKernel } from '../../kernels/deep.js';
-import { Kernel, type KernelDescription } from '../../kernels/kernel.js';
+import { type Complexity, Kernel, type KernelDescription } from '../../kernels/kernel.js';
 import type { Scales } from '../../kernels/scales.js';
 import type { Covariance } from '../../linalg/kernel-operator.js';
 import { circulantLength } from '../../linalg/operators-toeplitz.js';
@@ -55,7 +55,7 @@ export class GridKernel extends Kernel {
   readonly type = 'grid';
   readonly parts = Object.freeze([]);
   readonly parameters: Values<PlainValue>;
-  readonly complexity: Kernel['complexity'];
+  readonly complexity: Complexity;
   readonly grid: Shape;
   readonly #kernel: Kernel;
 
