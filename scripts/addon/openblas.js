@@ -4,7 +4,7 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { attempt, cache } from './shell.js';
 
 const WHEEL = 'scipy-openblas32==0.3.34.481.6';
-const DEBIAN_PACKAGES = ['libopenblas0-pthread', 'libgfortran5'];
+const DEBIAN_PACKAGES = ['libopenblas0-pthread', 'libgfortran5', ...(process.arch === 'x64' ? ['libquadmath0'] : [])];
 const OPENBLAS = /^lib(scipy_)?openblas(\.so(\.\d+)?|(\.\d+)?\.dylib)$/;
 const FORTRAN = /^lib(gfortran|quadmath)\b.*\.(so|dylib)/;
 const LICENCE = /^(licen[cs]e|copyright)/i;
