@@ -2,6 +2,7 @@ import { MatheronError } from '../errors.js';
 import type { ArrayInput } from '../input/arrays.js';
 import * as check from '../input/options.js';
 import { checkKernel, type Kernel } from '../kernels/kernel.js';
+import { PRECONDITIONER_NAMES, type PreconditionerName } from '../linalg/preconditioner.js';
 import type { Hyperparameter } from '../optim/hyperparameter.js';
 import type { OptimizerOptions } from '../optim/learn.js';
 import type { Precision } from '../tensor/dtype.js';
@@ -9,8 +10,8 @@ import { checkPrecision } from '../tensor/primitives/random.js';
 import type { Progress } from './report.js';
 
 export interface PreconditionerOptions {
-  method?: 'pivotedCholesky' | 'none';
-  /** 10√n by default, or less to stay within `memory`. */
+  method?: PreconditionerName;
+  /** The rank or block size: by default 10√n for pivoted Cholesky and 4√n for the others, or less to stay within `memory`. */
   rank?: number;
 }
 
@@ -68,14 +69,14 @@ function methodOrOptions<Method extends string, Checks extends Record<string, ch
 export const checkSolver = methodOrOptions(check.oneOf('auto', 'cholesky', 'cg'), {
   tolerance: check.fraction,
   maxIterations: check.integer(1),
-  preconditioner: methodOrOptions(check.oneOf('pivotedCholesky', 'none'), { rank: check.integer(1) }),
+  preconditioner: methodOrOptions(check.oneOf(...PRECONDITIONER_NAMES), { rank: check.integer(1) }),
   probes: check.integer(2, 1024),
 });
 
 export type CheckedSolver = ReturnType<typeof checkSolver>;
 
 const checkOptimizer = check.options({
-  method: check.oneOf('lbfgs', 'adam'),
+  method: check.oneOf('lbfgs', 'adam', 'adagrad'),
   iterations: check.integer(1),
   restarts: check.integer(0, 1000),
   rate: check.positive,

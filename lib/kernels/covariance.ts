@@ -16,6 +16,7 @@ import { map, scan } from '../tensor/primitives/loops.js';
 import { batchOf, withBatch } from '../tensor/primitives/matmul.js';
 import { broadcastShapes, sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
+import { fourierFeatures } from './fourier-features.js';
 
 /** A native profile of some features of the points, with the lengthscales folded into those. */
 export interface BuiltInFactor {
@@ -165,6 +166,10 @@ export class ExpandedCovariance implements Covariance {
 
   white(a: Tensor): Tensor | undefined {
     return this.#white.length > 0 ? this.#diagonalOf(this.#white, a) : undefined;
+  }
+
+  fourierFeatures(a: Tensor, count: number, key: Tensor): Tensor | undefined {
+    return fourierFeatures(this.#smooth, a, count, key)?.cast(this.dtype);
   }
 
   #plusCustom(fused: Tensor, custom: () => Tensor): Tensor {

@@ -22,9 +22,11 @@ export interface Covariance {
   white(a: Tensor): Tensor | undefined;
   /** matrix(a, a) as an operator, if these points give it a structure worth using. */
   structured?(a: Tensor): LinearOperator | undefined;
+  /** Random F [r, n] with E FᵀF = matrix(a, a), from `count` frequencies, if the spectrum is known. */
+  fourierFeatures?(a: Tensor, count: number, key: Tensor): Tensor | undefined;
 }
 
-class KernelOperator extends LinearOperator {
+export class KernelOperator extends LinearOperator {
   readonly #covariance: Covariance;
   readonly #a: Tensor;
   readonly #b: Tensor;
@@ -34,6 +36,11 @@ class KernelOperator extends LinearOperator {
     this.#covariance = covariance;
     this.#a = a;
     this.#b = b;
+  }
+
+  /** The kernel and the points of k(X, X). */
+  source(): { covariance: Covariance; points: Tensor } | undefined {
+    return this.#a === this.#b ? { covariance: this.#covariance, points: this.#a } : undefined;
   }
 
   protected multiply(x: Tensor): Tensor {

@@ -135,7 +135,7 @@ class SumOperator extends LinearOperator {
     const rests = parts.flatMap(({ rest }) => rest ?? []);
     const diagonals = parts.flatMap(({ diagonal }) => diagonal ?? []);
     return {
-      rest: rests.length > 0 ? new SumOperator(rests) : undefined,
+      rest: rests.length > 1 ? new SumOperator(rests) : rests[0],
       diagonal: diagonals.length > 0 ? total(diagonals) : undefined,
     };
   }

@@ -1,10 +1,10 @@
 // The options and the result that solves, log-determinants and densities have in common.
 
-import { invalidInput } from '../errors.js';
+import { invalidInput, invalidOption } from '../errors.js';
 import * as check from '../input/options.js';
 import { stopGradient } from '../tensor/primitives/aliases.js';
 import { full } from '../tensor/primitives/elementwise.js';
-import { type PcgResult, pcg } from '../tensor/primitives/krylov.js';
+import { checkFlexible, type PcgResult, pcg } from '../tensor/primitives/krylov.js';
 import { checkKey, random } from '../tensor/primitives/random.js';
 import { formatShape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
@@ -20,6 +20,10 @@ export interface SolverOptions {
   maxIterations?: number;
   /** Measure residuals against this energy instead, as `pcg` describes. */
   energy?: number;
+  /** Measure squared residuals against this instead. */
+  absolute?: number;
+  /** Flexible CG for `solve`, as `pcg` describes; by default, if the preconditioner has an inner solve. */
+  flexible?: boolean | number;
   /** By default, randomly pivoted Cholesky. */
   preconditioner?: Preconditioner;
   /** How many random columns estimate a log-determinant (16 by default), or the columns themselves. */
@@ -35,6 +39,8 @@ export type Outcome = {
   residual: Tensor;
   /** The most CG iterations that any column took. */
   iterations: Tensor;
+  /** How many products with the operator CG took, those of an inner solve included. */
+  products: Tensor;
   /** What Cholesky added to the diagonal. If even that failed, the value is NaN. */
   jitter: Tensor;
   /** The standard error of a value that was estimated from probes. */
@@ -49,6 +55,8 @@ const checkOptions = check.options({
   tolerance: check.fraction,
   maxIterations: check.integer(1),
   energy: check.positive,
+  absolute: check.positive,
+  flexible: checkFlexible,
   preconditioner: check.expect<Preconditioner>(
     'a preconditioner',
     (value) => check.isRecord(value) && typeof value.solve === 'function',
@@ -78,18 +86,19 @@ export function iterativeSolver(
   }
   const {
     method = 'auto',
-    tolerance,
-    maxIterations,
-    energy,
     probes = DEFAULT_PROBES,
-    ...given
+    key = random.key(0),
+    preconditioner: given,
+    ...stopping
   } = checkOptions(options, 'options');
   if (method === 'cholesky' || (method === 'auto' && n <= MAX_AUTOMATIC_CHOLESKY)) return undefined;
 
-  const key = given.key ?? random.key(0);
+  if (stopping.flexible && operation !== 'solve') {
+    throw invalidOption(`${operation} needs the coefficients of plain CG. Leave out options.flexible.`);
+  }
   const preconditioner =
-    given.preconditioner ?? preconditioners.pivotedCholesky(operator, { key: random.fold(key, 0) });
-  const settings = { precondition: (x: Tensor) => preconditioner.solve(x), tolerance, maxIterations, energy };
+    given ?? preconditioners.pivotedCholesky(operator, { key: random.fold(key, 0) });
+  const settings = { precondition: (x: Tensor) => preconditioner.iterate?.(x) ?? preconditioner.solve(x), ...stopping };
   return {
     operator,
     preconditioner,
@@ -106,18 +115,19 @@ export function iterativeSolver(
 
 export function directOutcome(value: Tensor, jitter: Tensor): Outcome {
   const zero = full([], 0);
-  return { value, residual: zero, iterations: zero, jitter: stopGradient(jitter).cast('float64'), standardError: zero };
+  return { value, residual: zero, iterations: zero, products: zero, jitter: stopGradient(jitter).cast('float64'), standardError: zero };
 }
 
 export function iterativeOutcome(
   value: Tensor,
-  { residuals, iterations }: PcgResult,
+  { residuals, iterations, products }: PcgResult,
   standardError = full([], 0),
 ): Outcome {
   return {
     value,
     residual: residuals.max(),
     iterations: iterations.cast('float64').max(),
+    products,
     jitter: full([], 0),
     standardError,
   };

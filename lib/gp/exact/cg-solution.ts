@@ -3,15 +3,12 @@
 import { gaussianLogDensity } from '../../linalg/gaussian.js';
 import type { LinearOperator } from '../../linalg/operator.js';
 import {
-  LowRankPreconditioner,
-  type Preconditioner,
-  partialCholesky,
-  preconditioners,
+fromParts, isNested, namedPreconditioner, type Preconditioner, partsOf
 } from '../../linalg/preconditioner.js';
 import { solve } from '../../linalg/solve.js';
 import type { SolverOptions } from '../../linalg/solver.js';
 import { evaluate, keep } from '../../tensor/compile.js';
-import { type DeviceArray, dtypeOf } from '../../tensor/device-array.js';
+import { dtypeOf } from '../../tensor/device-array.js';
 import { type DType, epsilonOf } from '../../tensor/dtype.js';
 import { tensor } from '../../tensor/primitives/constants.js';
 import { full } from '../../tensor/primitives/elementwise.js';
@@ -37,10 +34,21 @@ export function pivotKey(seed: number): Tensor {
   return random.fold(random.key(seed), 0);
 }
 
-function preconditionerOf(arrays: readonly DeviceArray[], operator: LinearOperator): Preconditioner {
-  if (arrays.length === 0) return preconditioners.none(operator);
-  const [factor, diagonal, core] = arrays.map((array) => tensor(array));
-  return new LowRankPreconditioner({ factor, diagonal, core });
+export function plannedPreconditioner(plan: CgPlan, operator: LinearOperator, key: Tensor): Preconditioner {
+  const { rank, preconditioner = rank > 0 ? 'pivotedCholesky' : 'none' } = plan;
+  return namedPreconditioner(preconditioner, operator, rank, key);
+}
+
+interface CgFactors extends Factors {
+  preconditioner(operator: LinearOperator): Preconditioner;
+}
+
+/** Builds a preconditioner once if it is made of arrays. The others cost little to trace again. */
+async function keepPreconditioner({ system, seed, signal }: Problem, plan: CgPlan, jitter: number) {
+  const build = (operator: LinearOperator) => plannedPreconditioner(plan, operator, pivotKey(seed));
+  if (plan.rank === 0 || isNested(plan.preconditioner)) return { arrays: [], preconditioner: build };
+  const arrays = await evaluate(() => partsOf(build(system(jitter).operator)).map(keep), { signal });
+  return { arrays, preconditioner: () => fromParts(arrays.map((array) => tensor(array))) };
 }
 
 /** The mean prior variance and the least noise, in the system's units. */
@@ -63,24 +71,21 @@ async function largestEigenvalue({ system, signal }: Problem): Promise<number> {
 }
 
 /** Builds the preconditioner. */
-export async function cgFactors(problem: Problem, plan: CgPlan, jitter: number): Promise<Factors> {
-  const { system, seed, signal } = problem;
+export async function cgFactors(problem: Problem, plan: CgPlan, jitter: number): Promise<CgFactors> {
   const { variance, noise, dtype } = await scalesOf(problem);
-  // A variance's error is held to the tolerance times the noise, or to round-off if that is more.
-  // The bound needs P ≤ A, so with no preconditioner P = I stands for the noise times I.
+  // A variance's error rᵀA⁻¹r is held to the tolerance times the noise, or to round-off if that is
+  // more. It is at most rᵀP⁻¹r if P ≤ A, as for a partial Cholesky factor, and at most rᵀr / noise.
   const unit = Math.max(noise + jitter, (4 * epsilonOf(dtype) * variance) / plan.tolerance, 1e-30);
-  const energy = plan.rank > 0 ? unit : unit * unit;
-  const build = () => {
-    const { parts } = partialCholesky(system(jitter).operator, plan.rank, { key: pivotKey(seed) }).preconditioner;
-    return [parts.factor, parts.diagonal, parts.core].map(keep);
-  };
-  const arrays = plan.rank > 0 ? await evaluate(build, { signal }) : [];
+  const below = plan.rank > 0 && (plan.preconditioner ?? 'nystrom') === 'nystrom';
+  const measure = below ? { energy: unit } : { absolute: unit * unit };
+  const { arrays, preconditioner } = await keepPreconditioner(problem, plan, jitter);
   return {
     arrays,
+    preconditioner,
     inverse: ({ operator }, solves) =>
       fromResiduals((k) => {
         const u = overColumns(k, (columns) => {
-          const outcome = solve(operator, columns, { ...cgOptions(plan, preconditionerOf(arrays, operator)), energy });
+          const outcome = solve(operator, columns, { ...cgOptions(plan, preconditioner(operator)), ...measure });
           solves.push(outcome);
           return outcome.value;
         });
@@ -89,12 +94,23 @@ export async function cgFactors(problem: Problem, plan: CgPlan, jitter: number):
   };
 }
 
+/** A preconditioner with an inner solve has no determinant, so pivoted Cholesky serves for the likelihood. */
+function solveThenEstimate(operator: LinearOperator, y: Tensor, plan: CgPlan, nested: Preconditioner, key: Tensor) {
+  const { value: weights, residual, iterations } = solve(operator, y, cgOptions(plan, nested));
+  const pivoted = namedPreconditioner('pivotedCholesky', operator, plan.rank, random.fold(key, 0));
+  const density = gaussianLogDensity(operator, y, { ...cgOptions(plan, pivoted), key });
+  return { ...density, weights, iterations, residual: residual.maximum(density.residual) };
+}
+
 async function attempt(problem: Problem, plan: CgPlan, jitter: number): Promise<Solution> {
   const factors = await cgFactors(problem, plan, jitter);
   const estimate = () => {
     const { operator, targets } = problem.system(jitter);
-    const options = { ...cgOptions(plan, preconditionerOf(factors.arrays, operator)), key: random.key(problem.seed) };
-    const { weights, value, standardError, residual, iterations } = gaussianLogDensity(operator, targets, options);
+    const key = random.key(problem.seed);
+    const preconditioner = factors.preconditioner(operator);
+    const { weights, value, standardError, residual, iterations } = preconditioner.iterate
+      ? solveThenEstimate(operator, targets, plan, preconditioner, key)
+      : gaussianLogDensity(operator, targets, { ...cgOptions(plan, preconditioner), key });
     return { weights: keep(weights), scalars: [value, standardError, residual, iterations] };
   };
   try {

@@ -65,7 +65,7 @@ export async function fitState(X: ArrayInput, y: ArrayInput, options?: FitOption
     const { training, ...fitted } = await fitHyperparameters(
       regression,
       { kernel, noise, optimize, signal, onProgress },
-      settings,
+      { ...settings, unbiased: optimize && optimize.method === 'adagrad' },
     );
     onProgress?.({ stage: 'solve', iteration: training?.iterations ?? 0, rows });
     return solveState({ regression, ...fitted, settings, plan }, signal, training);

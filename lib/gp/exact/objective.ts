@@ -3,7 +3,7 @@
 import type { Kernel } from '../../kernels/kernel.js';
 import { gaussianLogDensity } from '../../linalg/gaussian.js';
 import type { LinearOperator } from '../../linalg/operator.js';
-import { partialCholesky, preconditioners } from '../../linalg/preconditioner.js';
+import { isNested, partialCholesky } from '../../linalg/preconditioner.js';
 import type { SolverOptions } from '../../linalg/solver.js';
 import { shuffled } from '../../optim/draws.js';
 import { compileLoss, type Loss } from '../../optim/loss.js';
@@ -13,7 +13,7 @@ import { tensor } from '../../tensor/primitives/constants.js';
 import { random } from '../../tensor/primitives/random.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { Regression } from '../regression.js';
-import { cgOptions, pivotKey } from './cg-solution.js';
+import { cgOptions, pivotKey, plannedPreconditioner } from './cg-solution.js';
 import type { CgPlan, Plan } from './plan.js';
 
 export interface Training {
@@ -23,9 +23,6 @@ export interface Training {
   readonly seed: number;
   readonly signal?: AbortSignal;
 }
-
-/** Solving further than this would change a gradient far less than its probes do. */
-const TRAINING_TOLERANCE = 1e-2;
 
 function operatorAt({ regression, kernel, space }: Training, theta: Tensor): LinearOperator {
   return regression.system(kernel, space.trace(theta)).operator;
@@ -43,14 +40,16 @@ async function choosePivots(training: Training, rank: number, start: Float64Arra
   return Int32Array.from(pivots);
 }
 
+/** Each step draws its own probes and, unless it is pivoted Cholesky, its own preconditioner. */
 async function cgSolver(training: Training, plan: CgPlan, start: Float64Array) {
-  const pivots = plan.rank > 0 ? await choosePivots(training, plan.rank, start) : undefined;
-  const loose = { ...plan, tolerance: Math.max(plan.tolerance, TRAINING_TOLERANCE) };
+  const pivoted = plan.rank > 0 && (!plan.preconditioner || isNested(plan.preconditioner));
+  const pivots = pivoted ? await choosePivots(training, plan.rank, start) : undefined;
   return (operator: LinearOperator, step: Tensor): SolverOptions => {
+    const key = random.fold(random.key(training.seed), step.add(16));
     const preconditioner = pivots
       ? partialCholesky(operator, plan.rank, { pivots: tensor(pivots) }).preconditioner
-      : preconditioners.none(operator);
-    return { ...cgOptions(loose, preconditioner), key: random.fold(random.key(training.seed), step.add(16)) };
+      : plannedPreconditioner(plan, operator, random.fold(key, 0));
+    return { ...cgOptions(plan, preconditioner), key };
   };
 }
 

@@ -1,6 +1,6 @@
 // Chooses the solver for a number of rows, and its settings.
 
-import { defaultRank } from '../../linalg/preconditioner.js';
+import { defaultRank, type PreconditionerName, sampledRank } from '../../linalg/preconditioner.js';
 import { DEFAULT_PROBES } from '../../linalg/solver.js';
 import { availableMemory, requireMemory } from '../../tensor/addon.js';
 import { type Precision, widthOf } from '../../tensor/dtype.js';
@@ -13,6 +13,8 @@ export interface Settings {
   readonly memory?: number;
   readonly precision: Precision;
   readonly seed: number;
+  /** Training solves to the full tolerance, as a gradient needs to be unbiased. */
+  readonly unbiased?: boolean;
 }
 
 export interface CgPlan {
@@ -22,11 +24,15 @@ export interface CgPlan {
   readonly probes: number;
   /** The preconditioner's; 0 for none. */
   readonly rank: number;
+  /** Absent for pivoted Cholesky, and for none. */
+  readonly preconditioner?: PreconditionerName;
 }
 
 export type Plan = { readonly method: 'cholesky' } | CgPlan;
 
 export const DEFAULT_MEMORY = 2e9;
+/** Solving further than this would change a gradient far less than its probes do. */
+const TRAINING_TOLERANCE = 1e-2;
 
 /**
  * The rows up to which Cholesky is quicker. A training step inverts the matrix, where CG needs only a
@@ -49,16 +55,20 @@ export function planFor(n: number, purpose: keyof typeof CHOLESKY_LIMIT, setting
 
   // Building the preconditioner takes two copies of its factor; a third share is left for the solve.
   const affordable = Math.max(1, Math.floor(budget / (3 * n * width)));
-  const rank = Math.min(n, preconditioner?.rank ?? Math.min(defaultRank(n), affordable));
+  const { method: name = 'pivotedCholesky' } = preconditioner ?? {};
+  const named = name !== 'pivotedCholesky' && name !== 'none';
+  const rank = Math.min(n, preconditioner?.rank ?? Math.min(named ? sampledRank(n) : defaultRank(n), affordable));
   const plan = {
     method: 'cg',
     tolerance: defaultTolerance(settings.precision),
     maxIterations: DEFAULT_MAX_ITERATIONS,
     probes: DEFAULT_PROBES,
-    rank: preconditioner?.method === 'none' ? 0 : rank,
+    rank: name === 'none' ? 0 : rank,
+    ...(named && { preconditioner: name }),
     ...given,
   } as const;
   const bytes = (2 * plan.rank + 10 * plan.probes) * n * width;
   requireMemory(bytes, `Conjugate gradients on ${n} rows`, "Lower `memory`, the preconditioner's rank or the probes.");
-  return plan;
+  const loose = purpose === 'training' && !settings.unbiased;
+  return loose ? { ...plan, tolerance: Math.max(plan.tolerance, TRAINING_TOLERANCE) } : plan;
 }

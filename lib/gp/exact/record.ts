@@ -45,11 +45,12 @@ export async function toRecord(state: ExactState): Promise<ModelRecord<Descripti
   };
 }
 
-function readPlan(plan: Plan, rows: number): Plan {
+export function readPlan(plan: Plan, rows: number): Plan {
   if (check.oneOf('cholesky', 'cg')(plan.method, 'plan.method') === 'cholesky') return { method: 'cholesky' };
   const { rank, ...solver } = plan as Plan & { rank: unknown };
   checkSolver(solver, 'plan');
   check.integer(0, rows)(rank, 'plan.rank');
+  if (plan.method === 'cg' && plan.preconditioner) check.text(plan.preconditioner, 'plan.preconditioner');
   return plan;
 }
 

@@ -1,7 +1,7 @@
 // Iterative methods that see a matrix only through a traced product. None has a derivative of its
 // own: `implicitSolve` differentiates the equation that was solved, never the iterations.
 
-import { invalidInput } from '../../errors.js';
+import { invalidInput, invalidOption } from '../../errors.js';
 import * as check from '../../input/options.js';
 import { pullBack } from '../autodiff.js';
 import { type DType, dtypeCode } from '../dtype.js';
@@ -10,7 +10,7 @@ import { formatShape } from '../shape.js';
 import { inline, trace } from '../subgraph.js';
 import type { Tensor } from '../tensor.js';
 import { identity } from './aliases.js';
-import { realType } from './elementwise.js';
+import { full, realType } from './elementwise.js';
 import { checkTypes } from './loops.js';
 
 /** A linear map that keeps its argument's shape and type. */
@@ -29,9 +29,20 @@ function traceMap(f: LinearMap, type: TensorType, what: string): Subgraph {
   return trace([type], ([x]) => checkTypes([f(x)], [type], what));
 }
 
+/** A solution that was itself iterated for, and the float64 count of products with A that it took. */
+export interface InnerSolve {
+  solution: Tensor;
+  products: Tensor;
+}
+
 export interface PcgOptions {
-  /** Applies P⁻¹, for a positive definite P that is close to A. */
-  precondition?: LinearMap;
+  /** Applies P⁻¹, for a positive definite P that is close to A. It may return the result of an inner `pcg`. */
+  precondition?: (residuals: Tensor) => Tensor | InnerSolve;
+  /**
+   * Flexible CG, which an inexact P⁻¹ needs: how many directions to keep, or `true` for 32, which is
+   * the default with an inner solve. It records no coefficients.
+   */
+  flexible?: boolean | number;
   /** The relative residual |b - Ax| / |b| to reach; 1e-6 in float64 and 1e-3 in float32. */
   tolerance?: number;
   /** 1,000 by default. */
@@ -40,6 +51,8 @@ export interface PcgOptions {
   start?: Tensor;
   /** Measure a residual r as rᵀP⁻¹r over this instead. If P ≤ A, rᵀP⁻¹r bounds the error of bᵀA⁻¹b. */
   energy?: number;
+  /** Measure a residual r as rᵀr over this instead. */
+  absolute?: number;
 }
 
 /**
@@ -59,22 +72,46 @@ export interface PcgResult extends LanczosCoefficients {
   residuals: Tensor;
   /** int32 [t]. */
   iterations: Tensor;
+  /** A float64 scalar: every product with A, including those that checked residuals and those of inner solves. */
+  products: Tensor;
 }
 
 export const DEFAULT_MAX_ITERATIONS = 1000;
 /** The quadrature has converged long before this many steps. */
 const MAX_COEFFICIENTS = 2000;
+const FLEXIBLE_DIRECTIONS = 32;
+const SCALAR: TensorType = { dtype: 'float64', shape: [] };
 
 export function defaultTolerance(dtype: DType): number {
   return dtype === 'float32' ? 1e-3 : 1e-6;
 }
 
+export const checkFlexible: check.Check<boolean | number> = (value, name) =>
+  typeof value === 'boolean' ? value : check.integer(1, MAX_COEFFICIENTS)(value, name);
+
+/** The preconditioner's body, and how many directions to keep. Flexible CG's body also counts its products. */
+function tracePreconditioner({ precondition = identity, flexible }: PcgOptions, type: TensorType) {
+  let directions = 0;
+  const body = trace([type], ([r]) => {
+    const found = precondition(r);
+    const nested = check.isRecord(found) && 'solution' in found;
+    const { solution, products } = nested ? (found as InnerSolve) : { solution: found as Tensor, products: full([], 0) };
+    directions = (flexible ?? nested) === true ? FLEXIBLE_DIRECTIONS : Number(flexible ?? 0);
+    checkTypes([solution], [type], 'pcg: the preconditioned value');
+    checkTypes([products], [SCALAR], 'pcg: the count of products');
+    return directions > 0 ? [solution, products] : [solution];
+  });
+  return { body, directions };
+}
+
 const checkPcg = check.options({
-  precondition: check.callback<LinearMap>(),
+  precondition: check.callback<PcgOptions['precondition']>(),
+  flexible: checkFlexible,
   tolerance: check.fraction,
   maxIterations: check.integer(1),
   start: (value) => value as Tensor,
   energy: check.positive,
+  absolute: check.positive,
 });
 
 /** Solves AX = B [n, t] for a positive definite A, with one product a step for all the columns. */
@@ -82,26 +119,30 @@ export function pcg(product: LinearMap, b: Tensor, options?: PcgOptions): PcgRes
   const dtype = realType('pcg', [b]);
   if (b.rank !== 2) throw invalidInput(`pcg: B must be [n, columns], but is ${formatShape(b.shape)}.`);
   const {
-    precondition = identity,
     tolerance = defaultTolerance(dtype),
     maxIterations = DEFAULT_MAX_ITERATIONS,
     start,
     energy = 0,
+    absolute = 0,
+    ...preconditioning
   } = checkPcg(options, 'options');
+  if (energy && absolute) throw invalidOption('pcg: give `energy` or `absolute`, not both.');
   const [n, t] = b.shape;
   const capacity = Math.min(maxIterations, MAX_COEFFICIENTS);
-  const bodies = [traceMap(product, b, 'pcg: the product'), traceMap(precondition, b, 'pcg: the preconditioned value')];
+  const multiply = traceMap(product, b, 'pcg: the product');
+  const { body, directions } = tracePreconditioner(preconditioning, b);
+  const bodies = [multiply, body];
   const guess = start ? checkTypes([start], [b], 'pcg: the start') : [];
   const counts: TensorType = { dtype: 'int32', shape: [t] };
   const coefficients: TensorType = { dtype: 'float64', shape: [t, capacity] };
-  const [solution, residuals, iterations, alphas, betas, steps] = apply(
+  const [solution, residuals, iterations, alphas, betas, steps, products] = apply(
     conjugateGradients,
     [b, ...guess, ...bodies.flatMap((body) => body.captured)],
-    [dtypeCode(dtype), n, t, tolerance, maxIterations, capacity, guess.length, energy],
-    [b, { dtype: 'float64', shape: [t] }, counts, coefficients, coefficients, counts],
+    [dtypeCode(dtype), n, t, tolerance, maxIterations, capacity, guess.length, energy, absolute, directions],
+    [b, { dtype: 'float64', shape: [t] }, counts, coefficients, coefficients, counts, SCALAR],
     bodies,
   );
-  return { solution, residuals, iterations, alphas, betas, steps };
+  return { solution, residuals, iterations, products, alphas, betas, steps };
 }
 
 /** e₁ᵀ log(T) e₁ for each column's Lanczos matrix: float64 [t]. */
