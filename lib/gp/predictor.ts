@@ -28,7 +28,7 @@ type Query<Name extends string> = (points: Shaped, signal?: AbortSignal, ...rest
 /** Means and gradients need no memory beyond the points. */
 const MEAN_BLOCK_ROWS = 2 ** 16;
 
-function worse(a: SolveReport | undefined, b: SolveReport): SolveReport {
+export function worse(a: SolveReport | undefined, b: SolveReport): SolveReport {
   if (!a) return b;
   return {
     iterations: Math.max(a.iterations, b.iterations),

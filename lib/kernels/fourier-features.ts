@@ -19,7 +19,8 @@ function phases({ profile, features }: BuiltInFactor, points: Tensor, count: num
   const x = features(points);
   const freedom = FREEDOM[profile] as number;
   const normal = random.normal(random.fold(key, 0), [count, x.shape[1]]);
-  const spread = freedom < Infinity ? random.normal(random.fold(key, 1), [count, 1, freedom]).square().mean(-1).sqrt() : 1;
+  const spread =
+    freedom < Infinity ? random.normal(random.fold(key, 1), [count, 1, freedom]).square().mean(-1).sqrt() : 1;
   return normal.div(spread).matmul(x.transpose());
 }
 
@@ -27,7 +28,12 @@ function phases({ profile, features }: BuiltInFactor, points: Tensor, count: num
  * F = √(weight / m) [cos ωᵀx; sin ωᵀx] for each term, with E FᵀF = k(X, X). The terms share `count`
  * frequencies, and those of a product add. Undefined if a factor's spectrum is unknown.
  */
-export function fourierFeatures(terms: readonly Term[], points: Tensor, count: number, key: Tensor): Tensor | undefined {
+export function fourierFeatures(
+  terms: readonly Term[],
+  points: Tensor,
+  count: number,
+  key: Tensor,
+): Tensor | undefined {
   if (terms.length === 0 || !terms.every(({ factors }) => factors.every(hasSpectrum))) return undefined;
   const m = Math.ceil(count / terms.length);
   const features = terms.map(({ weight, factors }, i) => {

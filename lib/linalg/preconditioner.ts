@@ -12,7 +12,15 @@ import type { Tensor } from '../tensor/tensor.js';
 import { checkOperator, type LinearOperator } from './operator.js';
 import { BlockPreconditioner, blockJacobi, pitc } from './preconditioners/blocks.js';
 import { type Preconditioner, signs } from './preconditioners/common.js';
-import { fitc, LowRankPreconditioner, nystrom, partialCholesky, partialSvd, randomRows, spectral } from './preconditioners/low-rank.js';
+import {
+  fitc,
+  LowRankPreconditioner,
+  nystrom,
+  partialCholesky,
+  partialSvd,
+  randomRows,
+  spectral,
+} from './preconditioners/low-rank.js';
 import { type InnerOptions, regularised, ski } from './preconditioners/nested.js';
 
 export type { Preconditioner } from './preconditioners/common.js';
@@ -138,7 +146,12 @@ export function isNested(name: PreconditionerName | undefined): name is 'ski' | 
 }
 
 /** A preconditioner as a model's options describe it. */
-export function namedPreconditioner(name: PreconditionerName, operator: LinearOperator, rank: number, key: Tensor): Preconditioner {
+export function namedPreconditioner(
+  name: PreconditionerName,
+  operator: LinearOperator,
+  rank: number,
+  key: Tensor,
+): Preconditioner {
   if (name === 'none' || isNested(name)) return preconditioners[name](operator);
   if (name === 'blockJacobi') return preconditioners.blockJacobi(operator, { blockSize: rank });
   return preconditioners[name](operator, { rank, key });
@@ -146,7 +159,8 @@ export function namedPreconditioner(name: PreconditionerName, operator: LinearOp
 
 /** The arrays of a factorised preconditioner, to keep between programs. */
 export function partsOf(preconditioner: Preconditioner): Tensor[] {
-  if (preconditioner instanceof BlockPreconditioner) return [...partsOf(preconditioner.whitened), preconditioner.blocks];
+  if (preconditioner instanceof BlockPreconditioner)
+    return [...partsOf(preconditioner.whitened), preconditioner.blocks];
   const { factor, diagonal, core } = (preconditioner as LowRankPreconditioner).parts;
   return [factor, diagonal, core];
 }

@@ -96,8 +96,7 @@ export function iterativeSolver(
   if (stopping.flexible && operation !== 'solve') {
     throw invalidOption(`${operation} needs the coefficients of plain CG. Leave out options.flexible.`);
   }
-  const preconditioner =
-    given ?? preconditioners.pivotedCholesky(operator, { key: random.fold(key, 0) });
+  const preconditioner = given ?? preconditioners.pivotedCholesky(operator, { key: random.fold(key, 0) });
   const settings = { precondition: (x: Tensor) => preconditioner.iterate?.(x) ?? preconditioner.solve(x), ...stopping };
   return {
     operator,
@@ -115,7 +114,14 @@ export function iterativeSolver(
 
 export function directOutcome(value: Tensor, jitter: Tensor): Outcome {
   const zero = full([], 0);
-  return { value, residual: zero, iterations: zero, products: zero, jitter: stopGradient(jitter).cast('float64'), standardError: zero };
+  return {
+    value,
+    residual: zero,
+    iterations: zero,
+    products: zero,
+    jitter: stopGradient(jitter).cast('float64'),
+    standardError: zero,
+  };
 }
 
 export function iterativeOutcome(

@@ -40,7 +40,8 @@ export async function descend<State extends { x: Tensor } & Record<string, Tenso
   { steps, lower, upper, signal, onIteration }: DescentOptions,
 ): Promise<Descent> {
   const names = Object.keys(initial);
-  const stateOf = (part: (name: string) => Tensor) => Object.fromEntries(names.map((name) => [name, part(name)])) as State;
+  const stateOf = (part: (name: string) => Tensor) =>
+    Object.fromEntries(names.map((name) => [name, part(name)])) as State;
   const variables = Object.fromEntries(names.map((name) => [name, new Variable(initial[name])]));
   const advance = compile((numbers) => {
     const { state, outputs } = scan(

@@ -240,8 +240,8 @@ class Solve {
 }  // namespace
 
 Step prepare_pcg(Signature& node, Backend& backend) {
-  const Problem problem{node.real(),   node.extent(), node.extent(), node.number(),
-                        node.extent(), node.extent(), node.flag(),   node.number(), node.number(), node.extent()};
+  const Problem problem{node.real(),   node.extent(), node.extent(), node.number(), node.extent(),
+                        node.extent(), node.flag(),   node.number(), node.number(), node.extent()};
   const Slot block{problem.dtype, volume({problem.n, problem.t})};
   const Slot coefficients{DType::kFloat64, volume({problem.t, problem.capacity})};
   const Slot counts{DType::kInt32, problem.t};
@@ -249,13 +249,14 @@ Step prepare_pcg(Signature& node, Backend& backend) {
   const Slot history{problem.dtype, volume({2, problem.window, problem.n, problem.t})};
   node.input(block);
   if (problem.warm) node.input(block);
-  for (const Slot slot :
-       {block, Slot{DType::kFloat64, problem.t}, counts, coefficients, coefficients, counts, scalar}) {
+  for (const Slot slot : {block, Slot{DType::kFloat64, problem.t}, counts, coefficients,
+                          coefficients, counts, scalar}) {
     node.output(slot);
   }
 
   const Body product(node, backend, {block}, {block});
-  const Body precondition(node, backend, {block}, problem.window > 0 ? std::vector{block, scalar} : std::vector{block});
+  const Body precondition(node, backend, {block},
+                          problem.window > 0 ? std::vector{block, scalar} : std::vector{block});
   Layout layout;
   const Plan plan{problem,
                   product,
@@ -263,7 +264,9 @@ Step prepare_pcg(Signature& node, Backend& backend) {
                   layout.add(block.bytes()),
                   layout.add(block.bytes()),
                   layout.add(block.bytes()),
-layout.add(history.bytes()), layout.add(scalar.bytes()), layout.add(std::max(product.arena_bytes(), precondition.arena_bytes()))};
+                  layout.add(history.bytes()),
+                  layout.add(scalar.bytes()),
+                  layout.add(std::max(product.arena_bytes(), precondition.arena_bytes()))};
   const Index iterations = std::min(problem.max_iterations, kTypicalIterations);
   return {[plan, &backend](const Frame& frame) { Solve(plan, frame, backend).run(); },
           layout.bytes(), work(iterations) * (product.cost() + precondition.cost())};

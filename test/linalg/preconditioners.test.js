@@ -68,10 +68,16 @@ test('the partial SVD keeps the leading eigenvalues', async () => {
 
 test('spectral features average to the kernel', async () => {
   const scales = { lengthscale: 0.5, variance: 0.8 };
-  const cases = ['rbf', 'matern12', 'matern32', 'matern52'].map((type) => [kernels[type](scales), formulas[type](scales)]);
+  const cases = ['rbf', 'matern12', 'matern32', 'matern52'].map((type) => [
+    kernels[type](scales),
+    formulas[type](scales),
+  ]);
   const rough = formulas.matern32(scales);
   cases.push([
-    kernels.rbf(values).times(kernels.matern32(scales)).plus(kernels.constant({ variance: 0.3 })),
+    kernels
+      .rbf(values)
+      .times(kernels.matern32(scales))
+      .plus(kernels.constant({ variance: 0.3 })),
     (a, b) => k(a, b) * rough(a, b) + 0.3,
   ]);
   const draws = 300;
@@ -79,9 +85,14 @@ test('spectral features average to the kernel', async () => {
     const draw = compile((key) => preconditioners.spectral(system(kernel), { rank: n, key }).solve(eye(n)));
     let total = 0;
     for (let seed = 0; seed < draws; seed++) {
-      total = dense.add(total, dense.solve(dense.toRows((await draw(Int32Array.of(seed, 0))).data, n), dense.identity(n)));
+      total = dense.add(
+        total,
+        dense.solve(dense.toRows((await draw(Int32Array.of(seed, 0))).data, n), dense.identity(n)),
+      );
     }
-    close(dense.times(total, 1 / draws), withNoise(dense.gram(formula, X)), 5 / Math.sqrt(draws * n), { label: `${kernel}` });
+    close(dense.times(total, 1 / draws), withNoise(dense.gram(formula, X)), 5 / Math.sqrt(draws * n), {
+      label: `${kernel}`,
+    });
   }
 });
 
@@ -109,7 +120,10 @@ for (const name of Object.keys(preconditioners)) {
       const drawn = generator(seed).uniforms([n, 2]);
       const points = drawn.map((x, i) => (i <= repeats ? drawn[0] : x));
       const expected = dense.solve(withNoise(dense.gram(k, points)), B);
-      for (const [precision, tolerance, accuracy] of [['float64', 1e-10, 1e-7], ['float32', 1e-4, 1e-2]]) {
+      for (const [precision, tolerance, accuracy] of [
+        ['float64', 1e-10, 1e-7],
+        ['float32', 1e-4, 1e-2],
+      ]) {
         const { value } = await evaluate(() => {
           const A = system(undefined, points, precision);
           return cg(A, preconditioners[name](A), { tolerance });
@@ -155,9 +169,11 @@ test('flexible CG ends within n steps under a preconditioner that is not even li
 test('products include those of an inner solve with the operator', async () => {
   const inner = { maxIterations: 2, tolerance: 1e-14 };
   const counts = await evaluate(() =>
-    [preconditioners.none(system()), preconditioners.regularised(system(), inner), preconditioners.ski(system(), inner)].map(
-      (P) => cg(system(), P, { maxIterations: 4 }).products,
-    ),
+    [
+      preconditioners.none(system()),
+      preconditioners.regularised(system(), inner),
+      preconditioners.ski(system(), inner),
+    ].map((P) => cg(system(), P, { maxIterations: 4 }).products),
   );
   // Each solve takes one more product to check its residual.
   close(counts, [4 + 1, 4 * (2 + 1) + 4 + 1, 4 + 1], 0);
@@ -176,14 +192,26 @@ test('a basis of probes makes the stochastic gradient exact, and a nested solve 
   const at = (variance) => withNoise(dense.times(K, variance / values.variance));
   const slope = (f) => (f(at(values.variance + 1e-5)) - f(at(values.variance - 1e-5))) / 2e-5;
   const traced = (variance) =>
-    operators.sum(kernels.rbf(values).operator(tensor(X), { parameters: { variance } }), operators.diagonal(full([n], NOISE)));
+    operators.sum(
+      kernels.rbf(values).operator(tensor(X), { parameters: { variance } }),
+      operators.diagonal(full([n], NOISE)),
+    );
   const density = (variance) => {
     const A = traced(variance);
-    const options = { method: 'cg', tolerance: 1e-11, preconditioner: preconditioners.none(A), probes: eye(n).mul(Math.sqrt(n)) };
+    const options = {
+      method: 'cg',
+      tolerance: 1e-11,
+      preconditioner: preconditioners.none(A),
+      probes: eye(n).mul(Math.sqrt(n)),
+    };
     return gaussianLogDensity(A, tensor(dense.column(y)), options).value;
   };
   const solved = (variance) => cg(traced(variance), preconditioners.ski(traced(variance))).value.sum();
-  close(await compile(grad(density))(values.variance), slope((A) => dense.logDensity(A, dense.column(y))), 1e-6);
+  close(
+    await compile(grad(density))(values.variance),
+    slope((A) => dense.logDensity(A, dense.column(y))),
+    1e-6,
+  );
   // d(A⁻¹B) = -A⁻¹ dK A⁻¹B.
   const moved = dense.solve(withNoise(K), dense.matmul(K, dense.solve(withNoise(K), B)));
   close(await compile(grad(solved))(values.variance), -dense.sum(moved.flat()) / values.variance, 1e-6);
@@ -194,7 +222,11 @@ test('what a preconditioner cannot do is a clear error', async () => {
   for (const name of ['ski', 'regularised']) {
     const estimate = () => logDeterminant(system(), { method: 'cg', preconditioner: preconditioners[name](system()) });
     await fails(traced(estimate), 'INVALID_OPTION', new RegExp(`'${name}'.*no log-determinant`));
-    await fails(traced(() => preconditioners[name](kernels.rbf().operator(tensor(X)))), 'INVALID_INPUT', /needs noise/);
+    await fails(
+      traced(() => preconditioners[name](kernels.rbf().operator(tensor(X)))),
+      'INVALID_INPUT',
+      /needs noise/,
+    );
   }
   const wide = generator(1).uniforms([n, 40]);
   for (const [build, code, pattern] of [
@@ -229,7 +261,11 @@ for (const method of Object.keys(preconditioners)) {
 
 test('AdaGrad on stochastic gradients gets within a nat of the optimum, isotropic or not', async () => {
   const data = regressionData({ n: 100, noise: 0.1 });
-  for (const [kernel, preconditioner] of [[kernels.rbf(), 'nystrom'], [kernels.rbf({ lengthscale: 1 }), 'pitc'], [kernels.rbf(), 'ski']]) {
+  for (const [kernel, preconditioner] of [
+    [kernels.rbf(), 'nystrom'],
+    [kernels.rbf({ lengthscale: 1 }), 'pitc'],
+    [kernels.rbf(), 'ski'],
+  ]) {
     const best = await GaussianProcess.fit(data.X, data.y, { kernel });
     const solver = { method: 'cg', probes: 4, preconditioner };
     const gp = await GaussianProcess.fit(data.X, data.y, { kernel, solver, optimize: { method: 'adagrad' } });
@@ -242,7 +278,11 @@ test("AdaGrad's first step moves every log hyperparameter by the rate", async ()
   const options = { kernel: kernels.rbf({ lengthscale: 1, variance: 1 }), noise: 1 };
   const gp = await GaussianProcess.fit(X, y, { ...options, optimize: { method: 'adagrad', iterations: 1, rate: 0.3 } });
   const { kernel, noise } = gp.hyperparameters;
-  close([...Object.values(kernel.parameters), noise].map((value) => Math.abs(Math.log(value))), [0.3, 0.3, 0.3], 1e-4);
+  close(
+    [...Object.values(kernel.parameters), noise].map((value) => Math.abs(Math.log(value))),
+    [0.3, 0.3, 0.3],
+    1e-4,
+  );
 });
 
 test.run();

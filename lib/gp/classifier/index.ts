@@ -1,1 +1,3 @@
-export {};
+export { type ClassPrediction, GPClassifier } from './classifier.js';
+export type { Label } from './labels.js';
+export type { ClassifierOptions } from './options.js';

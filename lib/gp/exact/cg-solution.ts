@@ -2,9 +2,7 @@
 
 import { gaussianLogDensity } from '../../linalg/gaussian.js';
 import type { LinearOperator } from '../../linalg/operator.js';
-import {
-fromParts, isNested, namedPreconditioner, type Preconditioner, partsOf
-} from '../../linalg/preconditioner.js';
+import { fromParts, isNested, namedPreconditioner, type Preconditioner, partsOf } from '../../linalg/preconditioner.js';
 import { solve } from '../../linalg/solve.js';
 import type { SolverOptions } from '../../linalg/solver.js';
 import { evaluate, keep } from '../../tensor/compile.js';

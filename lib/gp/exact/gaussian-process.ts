@@ -14,7 +14,7 @@ import { checkFitOptions, type FitOptions } from '../options.js';
 import type { Posterior } from '../posterior.js';
 import type { PredictorSettings } from '../predictor.js';
 import { Regression } from '../regression.js';
-import { planFor } from './plan.js';
+import { blocksFor, planFor } from './plan.js';
 import { fromRecord, toRecord } from './record.js';
 import { type ExactState, owning, posteriorOf, restoreState, solveState, withVarianceCache } from './state.js';
 import { fitHyperparameters } from './training.js';
@@ -27,16 +27,8 @@ export interface ConditionOptions extends RunOptions {
 const checkCondition = check.options({ noise: (value) => value, signal: check.signal });
 const checkNoise = hyperparameter('nonNegative');
 
-/** Entries of the cross-covariance in one block of predicted variances. */
-const BLOCK_ENTRIES = 2 ** 21;
-
 function predictorSettings(state: ExactState, height: number): PredictorSettings {
-  const { plan } = state;
-  return {
-    posterior: () => posteriorOf(state),
-    blockRows: Math.max(plan.method === 'cg' ? 32 : 256, Math.floor(BLOCK_ENTRIES / height)),
-    tolerance: plan.method === 'cg' ? plan.tolerance : 0,
-  };
+  return { posterior: () => posteriorOf(state), ...blocksFor(state.plan, height) };
 }
 
 export async function fitState(X: ArrayInput, y: ArrayInput, options?: FitOptions): Promise<ExactState> {

@@ -72,3 +72,14 @@ export function planFor(n: number, purpose: keyof typeof CHOLESKY_LIMIT, setting
   const loose = purpose === 'training' && !settings.unbiased;
   return loose ? { ...plan, tolerance: Math.max(plan.tolerance, TRAINING_TOLERANCE) } : plan;
 }
+
+/** Entries of the cross-covariance in one block of predicted variances. */
+const BLOCK_ENTRIES = 2 ** 21;
+
+/** How to predict variances under a plan, if each holds `height` numbers at a time. */
+export function blocksFor(plan: Plan, height: number): { blockRows: number; tolerance: number } {
+  return {
+    blockRows: Math.max(plan.method === 'cg' ? 32 : 256, Math.floor(BLOCK_ENTRIES / height)),
+    tolerance: plan.method === 'cg' ? plan.tolerance : 0,
+  };
+}

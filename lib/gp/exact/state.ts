@@ -44,7 +44,7 @@ function problemOf({ regression, kernel, noise, settings }: ExactDefinition, sig
   };
 }
 
-function reportOn(solution: Solution, plan: Plan, scale: number, training?: TrainingReport): Report {
+export function reportOn(solution: Solution, plan: Plan, scale: number, training?: TrainingReport): Report {
   const { iterations, residual, converged, standardError } = solution;
   const jitter = solution.jitter * scale ** 2;
   const warnings: string[] = [];

@@ -14,7 +14,9 @@ import { factorAt, LowRankPreconditioner } from './low-rank.js';
 function blockwise({ shape: [count, size] }: Tensor, x: Tensor, f: (blocks: Tensor) => Tensor): Tensor {
   const [n, t] = x.shape;
   const padded = concat([x, full([count * size - n, t], 0, x.dtype)]);
-  return f(padded.reshape([count, size, t])).reshape([count * size, t]).slice(0, n);
+  return f(padded.reshape([count, size, t]))
+    .reshape([count * size, t])
+    .slice(0, n);
 }
 
 /** P = FᵀF + LLᵀ = L(GᵀG + I)Lᵀ, for a block-diagonal L and G = FL⁻ᵀ. */
@@ -55,7 +57,10 @@ function correctedInBlocks(splitting: Splitting, factor: Tensor, size: number): 
     const real = positions.less(n).cast(kernel.dtype);
     const own = factor.take(rows, 1);
     const missed = kernel.rows(rows).take(rows, 1).sub(own.transpose().matmul(own));
-    return missed.mul(real).mul(real.expand(1)).add(diag(where(real, diagonal.take(rows), 1)));
+    return missed
+      .mul(real)
+      .mul(real.expand(1))
+      .add(diag(where(real, diagonal.take(rows), 1)));
   };
   const matrices = map(block, arange(count * size).reshape([count, size]));
   const blocks = stopGradient(cholesky(matrices, { jitter: true }).factor);

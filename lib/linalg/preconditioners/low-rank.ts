@@ -75,7 +75,10 @@ export function partialCholesky(
 
 /** Distinct random rows: one from each of `count` equal runs of the n. */
 export function randomRows(n: number, count: number, key: Tensor): Tensor {
-  const edges = arange(count + 1, 'float64').mul(n).div(count).floor();
+  const edges = arange(count + 1, 'float64')
+    .mul(n)
+    .div(count)
+    .floor();
   const [begin, end] = [edges.slice(0, count), edges.slice(1)];
   return begin.add(random.uniform(key, [count]).mul(end.sub(begin)).floor()).cast('int32');
 }

@@ -64,13 +64,20 @@ export function ski(operator: LinearOperator, nodes: number | undefined, inner: 
   }
   const [low, high] = [points.min(0), points.max(0)];
   const spacing = high.sub(low).div(g - 1);
-  const nearest = points.sub(low).div(where(spacing.greater(0), spacing, 1)).add(0.5).floor();
+  const nearest = points
+    .sub(low)
+    .div(where(spacing.greater(0), spacing, 1))
+    .add(0.5)
+    .floor();
   const strides = tensor(Array.from({ length: d }, (_, axis) => [g ** (d - 1 - axis)]));
   const W = operators.interpolation(nearest.matmul(strides).cast('int32'), full([n, 1], 1, operator.dtype), g ** d);
 
   const centre = low.add(high).div(2);
   const variance = covariance.diagonal(centre.expand(0)).maximum(1e-30);
-  const offsets = arange(g, 'float64').sub((g - 1) / 2).expand(1).mul(spacing);
+  const offsets = arange(g, 'float64')
+    .sub((g - 1) / 2)
+    .expand(1)
+    .mul(spacing);
   const axes = Array.from({ length: d }, (_, axis) => {
     const line = centre.add(offsets.mul(arange(d, 'float64').equal(axis)));
     return operators.dense(covariance.matrix(line, line).div(axis === 0 ? 1 : variance));

@@ -95,7 +95,9 @@ function tracePreconditioner({ precondition = identity, flexible }: PcgOptions, 
   const body = trace([type], ([r]) => {
     const found = precondition(r);
     const nested = check.isRecord(found) && 'solution' in found;
-    const { solution, products } = nested ? (found as InnerSolve) : { solution: found as Tensor, products: full([], 0) };
+    const { solution, products } = nested
+      ? (found as InnerSolve)
+      : { solution: found as Tensor, products: full([], 0) };
     directions = (flexible ?? nested) === true ? FLEXIBLE_DIRECTIONS : Number(flexible ?? 0);
     checkTypes([solution], [type], 'pcg: the preconditioned value');
     checkTypes([products], [SCALAR], 'pcg: the count of products');

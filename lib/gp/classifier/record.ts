@@ -1,0 +1,74 @@
+// A classifier to and from the plain data of a model file.
+
+import { invalidInput } from '../../errors.js';
+import { readColumn, readFinite, readPoints } from '../../input/arrays.js';
+import * as check from '../../input/options.js';
+import type { ModelRecord } from '../../io/model-file.js';
+import type { CovarianceFunction } from '../../kernels/custom.js';
+import { kernelFrom } from '../../kernels/index.js';
+import type { KernelDescription } from '../../kernels/kernel.js';
+import type { Link } from '../../likelihoods/discrete.js';
+import { sameShape } from '../../tensor/shape.js';
+import type { Plan } from '../exact/plan.js';
+import { readPlan } from '../exact/record.js';
+import type { Report } from '../report.js';
+import { Classification } from './classification.js';
+import { type Label, positiveClasses, readLabels } from './labels.js';
+import { checkLink } from './options.js';
+import type { Approximation, ClassifierState } from './state.js';
+
+interface Description {
+  readonly classes: readonly Label[];
+  readonly kernel: KernelDescription;
+  readonly link: Link;
+  readonly mean: number;
+  readonly plan: Plan;
+  readonly seed: number;
+  readonly logMarginalLikelihood: number;
+  readonly report: Report;
+}
+
+export function toRecord({ data, kernel, latents, ...rest }: ClassifierState): ModelRecord<Description> {
+  const { points, labels, link, mean, rows } = data;
+  const table = (name: keyof Approximation) => ({
+    data: Float64Array.from(latents.flatMap((latent) => [...latent[name]])),
+    shape: [latents.length, rows],
+  });
+  return {
+    type: 'GPClassifier',
+    description: { classes: labels.classes, kernel: kernel.toJSON(), link, mean, ...rest },
+    arrays: { X: points, y: { data: labels.codes, shape: [rows] }, weights: table('weights'), roots: table('roots') },
+  };
+}
+
+/** Checks a record as closely as a user's input, since a checksum does not say who wrote a file. */
+export function fromRecord(
+  { description, arrays }: ModelRecord,
+  covarianceOf: (name: string) => CovarianceFunction,
+): ClassifierState<Approximation> {
+  const { classes, link, mean, plan, seed, logMarginalLikelihood, report, ...saved } = description as Description;
+  const points = readPoints(arrays.X, 'X');
+  const [rows, columns] = points.shape;
+  const labels = readLabels(
+    Array.from(readColumn(arrays.y, 'y', rows, 'X'), (code) => classes[code]),
+    rows,
+  );
+  const codes = positiveClasses(labels);
+  const [weights, roots] = ['weights', 'roots'].map((name) => {
+    const { data, shape } = readFinite(arrays[name], name);
+    if (!sameShape(shape, [codes.length, rows])) throw invalidInput(`${name} must be [${codes.length}, ${rows}].`);
+    return codes.map((_, i) => data.subarray(i * rows, (i + 1) * rows));
+  });
+  const kernel = kernelFrom(saved.kernel, covarianceOf);
+  kernel.valuesFor(columns, '');
+  check.expect('a list', Array.isArray)(report.warnings, 'report.warnings');
+  return {
+    kernel,
+    plan: readPlan(plan, rows),
+    seed: check.seed(seed, 'seed'),
+    latents: codes.map((_, i) => ({ weights: weights[i], roots: roots[i] })),
+    logMarginalLikelihood: check.finite(logMarginalLikelihood, 'logMarginalLikelihood'),
+    report,
+    data: new Classification(points, labels, checkLink(link, 'link'), check.finite(mean, 'mean')),
+  };
+}
