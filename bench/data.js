@@ -24,9 +24,14 @@ function readTable(name, file) {
     .map((line) => line.split(',').map(Number));
 }
 
+/** Every row of a data set, in order. The target is the last column. */
+export function loadRows(name) {
+  return readTable(name, 'data.csv');
+}
+
 /** The split that tests on one fold and trains on the rest. The target is the last column. */
 export function loadSplit(name, fold) {
-  const rows = readTable(name, 'data.csv');
+  const rows = loadRows(name);
   const folds = readTable(name, 'folds.csv');
   const part = (tested) => {
     const chosen = rows.filter((_, i) => (folds[i][0] === fold) === tested);

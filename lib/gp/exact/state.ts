@@ -136,8 +136,8 @@ export function posteriorOf(state: ExactState): Posterior {
   return new ExactPosterior(system, tensor(weights), factors, regression);
 }
 
-/** Makes a state that owns `regression`, which is freed if that fails. */
-export async function owning(regression: Regression, make: () => Promise<ExactState>): Promise<ExactState> {
+/** Makes a state or a model that owns `regression`, which is freed if that fails. */
+export async function owning<T>(regression: Regression, make: () => Promise<T>): Promise<T> {
   try {
     return await make();
   } catch (error) {

@@ -1,3 +1,4 @@
 import type { Loader } from '../model.js';
+import { loadSparseGP } from './sparse-gp.js';
 
-export const loaders: Readonly<Record<string, Loader>> = {};
+export const loaders: Readonly<Record<string, Loader>> = { SparseGP: loadSparseGP };

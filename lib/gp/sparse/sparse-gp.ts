@@ -1,0 +1,176 @@
+import { invalidOption } from '../../errors.js';
+import { type ArrayInput, joinValues, readColumn, readPoints, type Shaped } from '../../input/arrays.js';
+import * as check from '../../input/options.js';
+import type { ModelRecord } from '../../io/model-file.js';
+import { meanOf } from '../../kernels/scales.js';
+import { matern52 } from '../../kernels/stationary.js';
+import type { ConditionOptions } from '../exact/gaussian-process.js';
+import { owning } from '../exact/state.js';
+import { fitHyperparameters } from '../exact/training.js';
+import type { Hyperparameters } from '../hyperparameters.js';
+import { type Loader, Model } from '../model.js';
+import { readVariances } from '../noise.js';
+import type { Posterior } from '../posterior.js';
+import { Regression } from '../regression.js';
+import { hyperparametersOf, readObservations, readPositiveVariances, readRecord, recordOf } from './fitted.js';
+import { greedyPoints, requireRoom } from './inducing.js';
+import { affordableRank } from './low-rank.js';
+import {
+  checkSparseOptions,
+  countOf,
+  coversRows,
+  isCorrected,
+  readInducing,
+  readSettings,
+  type Settings,
+  type SparseOptions,
+  settingsFrom,
+} from './options.js';
+import { correct, posteriorOf, type SparseReport, type SparseState, solveState } from './state.js';
+import { type Learned, learnSparse, type Request } from './training.js';
+
+export interface SparseConditionOptions extends ConditionOptions {
+  /** New inducing points [m, d], or how many to choose afresh from all the rows. By default they stay. */
+  inducing?: number | ArrayInput;
+}
+
+const checkCondition = check.options({ noise: (value) => value, inducing: (value) => value, signal: check.signal });
+
+/** Entries of the features in one block of predicted variances. */
+const BLOCK_ENTRIES = 2 ** 21;
+
+/** With every row an inducing point, each method's objective is the exact likelihood. */
+async function learnExactly(regression: Regression, request: Request, { seed }: Settings): Promise<Learned> {
+  const fitted = await fitHyperparameters(regression, request, { solver: {}, precision: 'float64', seed });
+  return { ...fitted, mean: regression.mean, inducing: regression.observations.x };
+}
+
+/** Gaussian process regression through m inducing points, in memory of order nm. */
+export class SparseGP extends Model {
+  declare readonly report: SparseReport;
+  readonly #state: SparseState;
+
+  /** @internal */
+  constructor(state: SparseState) {
+    const [count, columns] = state.inducing.shape;
+    super(state.logMarginalLikelihood, state.report, columns, {
+      posterior: () => posteriorOf(state),
+      blockRows: Math.max(256, Math.floor(BLOCK_ENTRIES / count)),
+      tolerance: 0,
+    });
+    this.#state = state;
+  }
+
+  /**
+   * Fits inputs X [n, d] and targets y [n], in any units. Inducing points are chosen greedily, and then
+   * learned with the hyperparameters. Asking for as many as there are rows gives the exact GP.
+   */
+  static async fit(X: ArrayInput, y: ArrayInput, options?: SparseOptions): Promise<SparseGP> {
+    const given = checkSparseOptions(options, 'options');
+    const { kernel = matern52(), optimize = {}, signal, onProgress } = given;
+    const { observations, noise } = readObservations(X, y, given.noise);
+    const [rows, columns] = observations.x.shape;
+    const inducing =
+      given.inducing === undefined ? affordableRank(rows, given.memory) : readInducing(given.inducing, columns);
+    const exact = coversRows(inducing, rows);
+    const settings = settingsFrom(given, countOf(inducing), exact);
+    requireRoom(rows, exact ? rows : settings.count, settings.blockSize);
+    signal?.throwIfAborted();
+
+    const request = { kernel, noise, inducing, fixedMean: given.mean !== undefined, optimize, signal, onProgress };
+    const centred = new Regression(observations, given.mean ?? meanOf(observations.y), 'float64');
+    const learning = (exact ? learnExactly : learnSparse)(centred, request, settings);
+    const { mean, training, ...learned } = await learning.finally(() => centred.dispose());
+
+    const definition = { regression: new Regression(observations, mean, 'float64'), ...learned, settings };
+    return owning(definition.regression, async () => {
+      onProgress?.({ stage: 'solve', iteration: training?.iterations ?? 0, rows });
+      return new SparseGP(await solveState(definition, await correct(definition, signal), signal, training));
+    });
+  }
+
+  /** The fitted values in the user's units, which are also valid options for another fit of any GP. */
+  get hyperparameters(): Hyperparameters {
+    return hyperparametersOf(this.#state);
+  }
+
+  /** The inducing points [m, d]. */
+  get inducing(): Shaped {
+    const { data, shape } = this.#state.inducing;
+    return { data: data.slice(), shape: [...shape] };
+  }
+
+  /** A new model that has also seen these rows, with the same hyperparameters. This one is unchanged. */
+  async condition(X: ArrayInput, y: ArrayInput, options?: SparseConditionOptions): Promise<SparseGP> {
+    const { regression: old, kernel, noise: shared, correction, ...state } = this.#state;
+    const points = this.readPoints(X);
+    const [added, columns] = points.shape;
+    const targets = readColumn(y, 'y', added, 'X');
+    const { noise, signal, ...given } = checkCondition(options, 'options');
+    if (noise === undefined && shared === undefined) {
+      throw invalidOption("options.noise is required, since each row had its own noise. Pass the new rows' variances.");
+    }
+    const before = old.observations;
+    const rows = old.rows + added;
+    const observations = {
+      x: { data: joinValues(before.x.data, points.data), shape: [rows, columns] },
+      y: joinValues(before.y, targets),
+      noise:
+        noise === undefined
+          ? undefined
+          : joinValues(before.noise ?? readVariances(shared, old.rows), readPositiveVariances(noise, added)),
+    };
+    // A model that had too few rows for its inducing points grows into them.
+    const kept = countOf(state.inducing) < state.settings.count ? state.settings.count : state.inducing;
+    const wanted = given.inducing === undefined ? kept : readInducing(given.inducing, columns);
+    const settings = { ...state.settings, count: countOf(wanted) };
+    requireRoom(rows, coversRows(wanted, rows) ? rows : settings.count, settings.blockSize);
+
+    const regression = new Regression(observations, old.mean, 'float64');
+    const fitted = { regression, kernel, noise: observations.noise ? undefined : shared };
+    const model = await owning(regression, async () => {
+      const inducing = typeof wanted === 'number' ? await greedyPoints(fitted, wanted, settings.seed, signal) : wanted;
+      const definition = { ...fitted, inducing, settings };
+      const start = correction && joinValues(correction.v, new Float64Array(added));
+      return new SparseGP(await solveState(definition, await correct(definition, signal, start), signal));
+    });
+    model.table = this.table;
+    return model;
+  }
+
+  /** @internal The traced posterior, for acquisition functions and models built on this one. */
+  posterior(): Posterior {
+    return posteriorOf(this.#state);
+  }
+
+  /** @internal */
+  protected sharedNoise(): number | undefined {
+    return this.#state.noise;
+  }
+
+  /** @internal */
+  protected async record(): Promise<ModelRecord> {
+    const { settings, inducing, correction } = this.#state;
+    const v = correction && { v: { data: correction.v, shape: [correction.v.length] } };
+    return recordOf(this.#state, { type: 'SparseGP', description: { settings }, arrays: { inducing, ...v } });
+  }
+
+  /** @internal */
+  protected release(): void {
+    for (const resource of [this.#state.regression, ...Object.values(this.#state.arrays)]) resource?.dispose();
+  }
+}
+
+export const loadSparseGP: Loader = (record, covarianceOf) => {
+  const { fitted, summary } = readRecord<SparseReport>(record, covarianceOf);
+  const [rows, columns] = fitted.regression.observations.x.shape;
+  const settings = readSettings((record.description as { settings: Settings }).settings);
+  const inducing = readPoints(record.arrays.inducing, 'inducing', columns);
+  const v = isCorrected(settings) ? readColumn(record.arrays.v, 'v', rows, 'X') : undefined;
+  const correction = v && { v, steps: summary.report.iterations };
+  return (signal) =>
+    owning(fitted.regression, async () => {
+      const state = await solveState({ ...fitted, inducing, settings }, correction, signal);
+      return new SparseGP({ ...state, ...summary });
+    });
+};
