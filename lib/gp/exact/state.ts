@@ -44,7 +44,7 @@ function problemOf({ regression, kernel, noise, settings }: ExactDefinition, sig
   };
 }
 
-function reportOn(solution: Solution, plan: Plan, scale: number, training?: TrainingReport): Report {
+export function reportOn(solution: Solution, plan: Plan, scale: number, training?: TrainingReport): Report {
   const { iterations, residual, converged, standardError } = solution;
   const jitter = solution.jitter * scale ** 2;
   const warnings: string[] = [];
@@ -136,8 +136,8 @@ export function posteriorOf(state: ExactState): Posterior {
   return new ExactPosterior(system, tensor(weights), factors, regression);
 }
 
-/** Makes a state that owns `regression`, which is freed if that fails. */
-export async function owning(regression: Regression, make: () => Promise<ExactState>): Promise<ExactState> {
+/** Makes a state or a model that owns `regression`, which is freed if that fails. */
+export async function owning<T>(regression: Regression, make: () => Promise<T>): Promise<T> {
   try {
     return await make();
   } catch (error) {
