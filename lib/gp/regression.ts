@@ -43,7 +43,10 @@ export class Regression {
   readonly observations: Observations;
   readonly mean: number;
   readonly precision: Precision;
-  /** The targets' size, as a power of two: dividing by it is exact, and keeps float32 in range. */
+  /**
+   * The targets' size. Dividing by it keeps float32 in range, and gives it the same problem in any units.
+   * For float64 it is a power of two, so that the division loses nothing.
+   */
   readonly scale: number;
   readonly #x: DeviceArray;
   readonly #targets: DeviceArray;
@@ -54,7 +57,8 @@ export class Regression {
     this.observations = observations;
     this.mean = mean;
     this.precision = precision;
-    this.scale = 2 ** Math.round(Math.log2(amplitudeOf(y, mean)) / 2);
+    const size = Math.sqrt(amplitudeOf(y, mean));
+    this.scale = precision === 'float32' ? size : 2 ** Math.round(Math.log2(size));
     this.#x = DeviceArray.from(x);
     this.#targets = DeviceArray.from(
       { data: y.map((value) => (value - mean) / this.scale), shape: [y.length, 1] },
