@@ -7,6 +7,7 @@ import { encodeModel, type ModelRecord, type TableSchema } from '../io/model-fil
 import type { CovarianceFunction } from '../kernels/custom.js';
 import { requireMemory } from '../tensor/addon.js';
 import type { RunOptions } from '../tensor/compile.js';
+import { sizeOf } from '../tensor/shape.js';
 import { readVariances } from './noise.js';
 import { createPredictor, type Predictor, type PredictorSettings } from './predictor.js';
 import type { Report, SolveReport } from './report.js';
@@ -67,7 +68,10 @@ const checkPredict = check.options({
 const checkSample = check.options({ count: check.integer(1), seed: check.seed, signal: check.signal });
 const checkRun = check.options({ signal: check.signal });
 
-/** What every fitted Gaussian process offers. A model is immutable and safe to call concurrently. */
+/**
+ * What every fitted Gaussian process offers. A model is immutable and safe to call concurrently. If it
+ * has a latent function for each class, every result has a last axis for them.
+ */
 export abstract class Model {
   /** Of the targets in their own units, without the priors. `report.likelihood` says how exact it is. */
   readonly logMarginalLikelihood: number;
@@ -75,6 +79,8 @@ export abstract class Model {
   /** @internal Set by the command line, and kept through saving and loading. */
   table?: TableSchema;
   readonly #columns: number;
+  /** The last axes of every result: none for one latent function. */
+  readonly #outputs: readonly number[];
   #predictor: Predictor | undefined;
   #cached: Promise<Predictor | undefined> = Promise.resolve(undefined);
 
@@ -88,6 +94,7 @@ export abstract class Model {
       warnings: Object.freeze([...warnings]),
     });
     this.#columns = columns;
+    this.#outputs = settings.latents ? [settings.latents] : [];
     this.#predictor = createPredictor(settings);
   }
 
@@ -116,19 +123,27 @@ export abstract class Model {
     const { noise = false, variance = true, covariance = false, signal } = checkPredict(options, 'options');
     const added = this.#noiseFor(noise, m);
     const predictor = variance === 'cached' ? await this.#cachedPredictor(signal) : this.#live();
+    const shape = [m, ...this.#outputs];
+    const width = sizeOf(this.#outputs);
+    const withNoise = (value: number, i: number): number => Math.max(value, 0) + added[Math.floor(i / width)];
     if (!variance) {
       if (covariance) throw invalidOption('options.covariance needs the variances. Leave out `variance: false`.');
-      return { ...(await predictor.mean(points, signal)), shape: [m] };
+      return { ...(await predictor.mean(points, signal)), shape };
     }
     if (!covariance) {
       const answer = await predictor.marginals(points, signal);
-      return { ...answer, variance: answer.variance.map((value, i) => value + added[i]), shape: [m] };
+      return { ...answer, variance: answer.variance.map(withNoise), shape };
     }
-    requireMemory(24 * m * m, `The covariance of ${m} points`, 'Ask for fewer points, or for their variances alone.');
+    requireMemory(
+      24 * m * m * width,
+      `The covariance of ${m} points`,
+      'Ask for fewer points, or for their variances alone.',
+    );
     const answer = await predictor.joint(points, signal);
-    const variances = added.map((extra, i) => Math.max(answer.covariance[i * (m + 1)], 0) + extra);
-    for (const [i, value] of variances.entries()) answer.covariance[i * (m + 1)] = value;
-    return { ...answer, variance: variances, shape: [m] };
+    const onDiagonal = (i: number): number => i + Math.floor(i / width) * m * width;
+    const variances = answer.mean.map((_, i) => withNoise(answer.covariance[onDiagonal(i)], i));
+    for (const [i, value] of variances.entries()) answer.covariance[onDiagonal(i)] = value;
+    return { ...answer, variance: variances, shape };
   }
 
   /** Joint samples [count, m] of the latent function. */
@@ -139,7 +154,7 @@ export abstract class Model {
     const { count = 1, seed = randomInt(2 ** 47), signal } = checkSample(options, 'options');
     requireMemory(24 * m * (m + count), `Drawing ${count} joint samples at ${m} points`, 'Ask for fewer of either.');
     const { samples, ...rest } = await predictor.sample(points, count, seed, signal);
-    return { data: samples, shape: [count, m], ...rest };
+    return { data: samples, shape: [count, m, ...this.#outputs], ...rest };
   }
 
   /** The gradient [m, d] of the posterior mean. */
@@ -147,7 +162,7 @@ export abstract class Model {
     const predictor = this.#live();
     const points = this.readPoints(X);
     const { gradient } = await predictor.gradient(points, checkRun(options, 'options').signal);
-    return { data: gradient, shape: points.shape };
+    return { data: gradient, shape: [...points.shape, ...this.#outputs] };
   }
 
   /** Writes a file that `loadModel` opens. An existing file is replaced whole or not at all. */

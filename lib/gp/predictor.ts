@@ -12,8 +12,10 @@ import type { Posterior } from './posterior.js';
 import type { SolveReport } from './report.js';
 
 export interface PredictorSettings {
-  /** Traces the posterior afresh. */
-  readonly posterior: () => Posterior;
+  /** Traces the posterior afresh: the only one, or that of one of several latent functions. */
+  readonly posterior: (latent: number) => Posterior;
+  /** How many independent latent functions there are, if several. Results then have a last axis for them. */
+  readonly latents?: number;
   /** How many points' variances to compute at once. */
   readonly blockRows: number;
   /** That of the posterior's iterative solves. */
@@ -28,7 +30,7 @@ type Query<Name extends string> = (points: Shaped, signal?: AbortSignal, ...rest
 /** Means and gradients need no memory beyond the points. */
 const MEAN_BLOCK_ROWS = 2 ** 16;
 
-export function worse(a: SolveReport | undefined, b: SolveReport): SolveReport {
+function worse(a: SolveReport | undefined, b: SolveReport): SolveReport {
   if (!a) return b;
   return {
     iterations: Math.max(a.iterations, b.iterations),
@@ -48,14 +50,25 @@ function checkFinite({ data }: HostArray, name: string): void {
 
 /** Compiles a question to the posterior. Each result has a first axis that follows the points. */
 function query<Name extends string>(
-  { posterior, tolerance }: PredictorSettings,
+  { posterior, latents, tolerance }: PredictorSettings,
   blockRows: number,
-  ask: (belief: Posterior, x: Tensor, ...rest: Tensor[]) => Record<Name, Tensor>,
+  ask: (belief: Posterior, x: Tensor, rest: Tensor[], latent: number) => Record<Name, Tensor>,
 ): Query<Name> {
   const program = compile((x, ...rest) => {
-    const belief = posterior();
-    const values: Record<string, Tensor> = ask(belief, x, ...rest);
-    const solves = belief.solves.map(({ iterations, residual }) => stack([iterations, residual]));
+    const beliefs = Array.from({ length: latents ?? 1 }, (_, latent) => posterior(latent));
+    const answers = beliefs.map((belief, latent): Record<string, Tensor> => ask(belief, x, rest, latent));
+    const values = Object.fromEntries(
+      Object.keys(answers[0]).map((name) => [
+        name,
+        stack(
+          answers.map((answer) => answer[name]),
+          -1,
+        ),
+      ]),
+    );
+    const solves = beliefs
+      .flatMap((belief) => belief.solves)
+      .map(({ iterations, residual }) => stack([iterations, residual]));
     return { values, worst: solves.length > 0 ? [stack(solves).max(0)] : [] };
   });
 
@@ -72,9 +85,8 @@ function query<Name extends string>(
         arrays[name] ??= rows === m ? (part.data as Float64Array) : new Float64Array(m * width);
         if (rows < m) arrays[name].set(part.data, begin * width);
       }
-      for (const {
-        data: [iterations, residual],
-      } of worst) {
+      for (const { data: summary } of worst) {
+        const [iterations, residual] = summary;
         report = worse(report, { iterations, residual, converged: residual <= tolerance });
       }
     }
@@ -84,14 +96,17 @@ function query<Name extends string>(
 
 /** The questions that every model answers. Each is traced on first use, for each shape of points. */
 export function createPredictor(settings: PredictorSettings) {
-  const sample = query(settings, Infinity, (belief, x, key, count) => ({
-    samples: belief.sample(x, random.normal(key, [count.shape[0], x.shape[0]])),
+  const sample = query(settings, Infinity, (belief, x, [key, count], latent) => ({
+    samples: belief.sample(
+      x,
+      random.normal(latent === 0 ? key : random.fold(key, latent), [count.shape[0], x.shape[0]]),
+    ),
   }));
   return {
     mean: query(settings, MEAN_BLOCK_ROWS, (belief, x) => ({ mean: belief.mean(x) })),
     marginals: query(settings, settings.blockRows, (belief, x) => ({
       mean: belief.mean(x),
-      variance: belief.variance(x).maximum(0),
+      variance: belief.variance(x),
     })),
     joint: query(settings, Infinity, (belief, x) => ({ mean: belief.mean(x), covariance: belief.covariance(x) })),
     // Each mean depends on its own point alone, so the gradient of their sum has them all.

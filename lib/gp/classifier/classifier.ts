@@ -1,24 +1,14 @@
-import { randomInt } from 'node:crypto';
 import { invalidOption } from '../../errors.js';
-import { type ArrayInput, readPoints, type Shaped } from '../../input/arrays.js';
-import * as check from '../../input/options.js';
+import { type ArrayInput, readPoints } from '../../input/arrays.js';
 import type { ModelRecord } from '../../io/model-file.js';
 import type { Kernel } from '../../kernels/kernel.js';
 import { matern52 } from '../../kernels/stationary.js';
 import type { Link } from '../../likelihoods/discrete.js';
-import { compile, type RunOptions } from '../../tensor/compile.js';
+import { compile } from '../../tensor/compile.js';
 import type { DeviceArray } from '../../tensor/device-array.js';
 import { blocksFor } from '../exact/plan.js';
-import {
-  type Loader,
-  type MeanPrediction,
-  Model,
-  type Prediction,
-  type PredictOptions,
-  type SampleOptions,
-} from '../model.js';
-import { type PredictorSettings, worse } from '../predictor.js';
-import type { SolveReport } from '../report.js';
+import { type Loader, type MeanPrediction, Model, type Prediction, type PredictOptions } from '../model.js';
+import type { PredictorSettings } from '../predictor.js';
 import { Classification } from './classification.js';
 import { type Label, type LabelInput, readLabels } from './labels.js';
 import { type ClassifierOptions, checkClassifierOptions } from './options.js';
@@ -42,8 +32,13 @@ export interface ClassPrediction<L extends Label = Label> extends Prediction {
   probabilities: Float64Array;
 }
 
-function predictorSettings(state: ClassifierState, latent: Latent): PredictorSettings {
-  return { posterior: () => posteriorOf(state, latent), ...blocksFor(state.plan, state.data.rows) };
+function predictorSettings(state: ClassifierState): PredictorSettings {
+  const { latents } = state;
+  return {
+    posterior: (i) => posteriorOf(state, latents[i]),
+    latents: latents.length > 1 ? latents.length : undefined,
+    ...blocksFor(state.plan, state.data.rows),
+  };
 }
 
 const decideByMean = compile((mean) => byClass(mean, true).argmax(1));
@@ -54,35 +49,19 @@ const decide = (link: Link) =>
   });
 const DECIDE = { probit: decide('probit'), logit: decide('logit') };
 
-/** The latent functions' answers as one, whose arrays have a last axis for the class. */
-function sideBySide<Answer extends { shape: readonly number[]; report?: SolveReport }>(answers: Answer[]): Answer {
-  const count = answers.length;
-  const arrays = Object.entries(answers[0]).flatMap(([name, first]) => {
-    if (!(first instanceof Float64Array)) return [];
-    const parts = answers.map((answer) => answer[name as keyof Answer] as Float64Array);
-    return [[name, new Float64Array(first.length * count).map((_, i) => parts[i % count][Math.floor(i / count)])]];
-  });
-  const reports = answers.flatMap(({ report }) => report ?? []);
-  const report = reports.length > 0 && { report: reports.reduce(worse) };
-  return { ...Object.fromEntries(arrays), shape: [...answers[0].shape, count], ...report };
-}
-
 /** Gaussian process classification by the Laplace approximation, one class against the rest. */
 export class GPClassifier<L extends Label = Label> extends Model {
   /** The distinct labels, sorted. With two, the latent function is high for the second. */
   readonly classes: readonly L[];
   readonly #state: ClassifierState;
-  /** With several latent functions, a view of each alone. */
-  readonly #views: readonly GPClassifier[];
   readonly #cache: DeviceArray[] = [];
 
   /** @internal */
   constructor(state: ClassifierState) {
-    const { data, latents } = state;
-    super(state.logMarginalLikelihood, state.report, data.points.shape[1], predictorSettings(state, latents[0]));
+    const { data } = state;
+    super(state.logMarginalLikelihood, state.report, data.points.shape[1], predictorSettings(state));
     this.classes = data.labels.classes as readonly L[];
     this.#state = state;
-    this.#views = latents.length > 1 ? latents.map((latent) => new GPClassifier({ ...state, latents: [latent] })) : [];
   }
 
   /** Fits a classifier to inputs X [n, d], in any units, and a label for each row. */
@@ -129,7 +108,7 @@ export class GPClassifier<L extends Label = Label> extends Model {
   override predict(X: ArrayInput, options?: PredictOptions): Promise<ClassPrediction<L>>;
   override async predict(X: ArrayInput, options?: PredictOptions): Promise<MeanPrediction & { labels: L[] }> {
     if (options?.noise) throw invalidOption('options.noise does not apply to a classifier. Read its probabilities.');
-    const latent = await this.#overLatents(X, (view, points) => view.#predictLatent(points, options));
+    const latent = await super.predict(X, options);
     const shape = [latent.shape[0], this.#state.latents.length];
     const mean = { data: latent.mean, shape };
     const run = { signal: options?.signal };
@@ -142,26 +121,17 @@ export class GPClassifier<L extends Label = Label> extends Model {
     return { ...latent, labels: labelsOf(codes), probabilities: probabilities.data } as ClassPrediction<L>;
   }
 
-  /** Joint samples of the latent functions: [count, m], or [count, m, classes] for more than two classes. */
-  override async sample(X: ArrayInput, options?: SampleOptions): Promise<Shaped & { report?: SolveReport }> {
-    if (this.#views.length === 0) return super.sample(X, options);
-    const seed = check.seed(options?.seed ?? randomInt(2 ** 47), 'options.seed') % 2 ** 52;
-    return this.#overLatents(X, (view, points, i) => view.sample(points, { ...options, seed: seed + i * 2 ** 44 }));
-  }
-
-  /** The gradient of the latent means: [m, d], or [m, d, classes] for more than two classes. */
-  override async gradient(X: ArrayInput, options?: RunOptions): Promise<Shaped> {
-    if (this.#views.length === 0) return super.gradient(X, options);
-    return this.#overLatents(X, (view, points) => view.gradient(points, options));
-  }
-
   /** @internal */
   protected override async cacheVariances(signal?: AbortSignal): Promise<PredictorSettings | undefined> {
     const state = this.#state;
     if (state.plan.method !== 'cg') return undefined;
-    const cached = await withVarianceCache(state, state.latents[0], state.plan.rank, signal);
-    this.#cache.push(...cached.factors.arrays);
-    return predictorSettings(state, cached);
+    const latents: Latent[] = [];
+    for (const latent of state.latents) {
+      const cached = await withVarianceCache(state, latent, state.plan.rank, signal);
+      this.#cache.push(...cached.factors.arrays);
+      latents.push(cached);
+    }
+    return predictorSettings({ ...state, latents });
   }
 
   /** @internal */
@@ -177,21 +147,8 @@ export class GPClassifier<L extends Label = Label> extends Model {
   /** @internal */
   protected release(): void {
     const { data, latents } = this.#state;
-    for (const resource of [data, ...latents.flatMap(({ factors }) => factors.arrays), ...this.#cache, ...this.#views])
+    for (const resource of [data, ...latents.flatMap(({ factors }) => factors.arrays), ...this.#cache])
       resource.dispose();
-  }
-
-  #predictLatent(points: Shaped, options?: PredictOptions): Promise<Prediction> {
-    return super.predict(points, options);
-  }
-
-  async #overLatents<Answer extends { shape: readonly number[] }>(
-    X: ArrayInput,
-    ask: (view: GPClassifier, points: Shaped, i: number) => Promise<Answer>,
-  ): Promise<Answer> {
-    const points = this.readPoints(X);
-    if (this.#views.length === 0) return ask(this, points, 0);
-    return sideBySide(await Promise.all(this.#views.map((view, i) => ask(view, points, i))));
   }
 }
 
