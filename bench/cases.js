@@ -7,6 +7,7 @@ import { generator } from '../test/support/random.js';
 import { hasData, loadSplit, score } from './data.js';
 import { medianSeconds, peakBytes } from './measure.js';
 import { likelihoodOf, syntheticProblem } from './problems.js';
+import { scalableCases } from './scalable-cases.js';
 
 const likelihood = (n, peers) => ({
   name: `likelihood-${n}`,
@@ -86,4 +87,5 @@ export const cases = [
   product(20_480, { gpytorch: 15, keops: 2 }),
   product(81_920, {}),
   iterative,
+  ...scalableCases,
 ];

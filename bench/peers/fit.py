@@ -3,22 +3,16 @@
 import time
 import warnings
 
-import gpytorch
 import numpy as np
 import torch
-from scipy.optimize import minimize
 from sklearn.gaussian_process import GaussianProcessRegressor
-from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
+from fitting import fit_gpytorch_model, lbfgsb, standardised, starting_values
 from harness import main
-from models import Regression, exact_solves, sklearn_kernel
+from models import exact_solves, sklearn_kernel
 
 # Relative decreases at which to stop, loosest first; the last is SciPy's default.
 TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 2.2e-9)
-
-
-def lbfgsb(objective, start, tolerance, bounds=None):
-    return minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": tolerance})
 
 
 def fit_sklearn(X, y, start, tolerance):
@@ -31,17 +25,7 @@ def fit_sklearn(X, y, start, tolerance):
 
 
 def fit_gpytorch(X, y, start, tolerance):
-    model = Regression(X, y, start, torch.float64)
-    parameters = list(model.parameters())
-
-    def objective(theta):
-        vector_to_parameters(torch.tensor(theta), parameters)
-        value = model.log_likelihood()
-        return -value, -parameters_to_vector([parameter.grad for parameter in parameters]).numpy()
-
-    with exact_solves(), gpytorch.settings.debug(False):
-        found = lbfgsb(objective, parameters_to_vector(parameters).detach().numpy(), tolerance)
-    vector_to_parameters(torch.tensor(found.x), parameters)
+    model = fit_gpytorch_model(X, y, start, tolerance, torch.float64)
 
     def predict(Xs):
         with exact_solves(), torch.no_grad():
@@ -53,11 +37,8 @@ def fit_gpytorch(X, y, start, tolerance):
 
 def to_equal_error(fit):
     def run(problem):
-        X, Xs = (np.array(problem[part]["X"]) for part in ("train", "test"))
-        y, ys = (np.array(problem[part]["y"]) for part in ("train", "test"))
-        X, Xs = ((points - X.mean(0)) / X.std(0) for points in (X, Xs))
-        y, ys = ((targets - y.mean()) / y.std() for targets in (y, ys))
-        start = {"lengthscale": [np.sqrt(X.shape[1])] * X.shape[1], "variance": 1.0, "noise": 0.05}
+        X, y, Xs, ys = standardised(problem)
+        start = starting_values(X)
         fit(X[:50], y[:50], start, TOLERANCES[0])
         for tolerance in TOLERANCES:
             begin = time.perf_counter()
