@@ -2,6 +2,7 @@
 // Regression using Conjugate Gradients".
 import { GaussianProcess, kernels, SparseGP } from 'matheron';
 import { average, loadRows, loadSplit, score } from '../data.js';
+import { studies as krylov } from './krylov.js';
 
 function verdict(met) {
   if (!met) process.exitCode = 1;
@@ -54,4 +55,4 @@ async function polBounds() {
   console.log(`  CGLB's are ${(exact.cglb - exact.sgpr).toFixed(1)} nats ahead${verdict(exact.cglb > exact.sgpr)}`);
 }
 
-export const studies = { 'cglb-concrete': concreteBounds, 'cglb-pol': polBounds };
+export const studies = { 'cglb-concrete': concreteBounds, 'cglb-pol': polBounds, ...krylov };
