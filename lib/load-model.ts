@@ -10,11 +10,14 @@ import { readWhole } from './io/files.js';
 import { decodeModel } from './io/model-file.js';
 import { badFile } from './io/safetensors.js';
 import type { CovarianceFunction } from './kernels/custom.js';
+import type { LogDensityFunction } from './likelihoods/custom.js';
 import type { RunOptions } from './tensor/compile.js';
 
 export interface LoadOptions extends RunOptions {
   /** The function of each custom kernel in the model, by the name that it was given. */
   kernels?: Readonly<Record<string, CovarianceFunction>>;
+  /** The log-density of a custom likelihood, likewise. */
+  likelihoods?: Readonly<Record<string, LogDensityFunction>>;
 }
 
 const LOADERS: Readonly<Record<string, Loader>> = {
@@ -25,8 +28,10 @@ const LOADERS: Readonly<Record<string, Loader>> = {
   ...sparse,
 };
 
+const checkFunctions = check.expect<Record<string, unknown>>('an object of functions by name', check.isRecord);
 const checkOptions = check.options({
-  kernels: check.expect<Record<string, unknown>>('an object of functions by name', check.isRecord),
+  kernels: checkFunctions,
+  likelihoods: checkFunctions,
   signal: check.signal,
 });
 
@@ -43,7 +48,7 @@ export async function loadModel<Saved extends Model = GaussianProcess>(
   source: string | URL | Uint8Array | ArrayBuffer,
   options?: LoadOptions,
 ): Promise<Saved> {
-  const { kernels = {}, signal } = checkOptions(options, 'options');
+  const { kernels = {}, likelihoods = {}, signal } = checkOptions(options, 'options');
   const record = decodeModel(await readSource(source));
   if (!Object.hasOwn(LOADERS, record.type)) {
     throw new MatheronError(
@@ -53,16 +58,18 @@ export async function loadModel<Saved extends Model = GaussianProcess>(
   }
 
   let missing: MatheronError | undefined;
-  const covarianceOf = (name: string): CovarianceFunction => {
-    if (Object.hasOwn(kernels, name) && typeof kernels[name] === 'function') return kernels[name] as CovarianceFunction;
-    missing = invalidOption(
-      `The model uses the custom kernel '${name}'. Pass its function as options.kernels['${name}'].`,
-    );
-    throw missing;
-  };
+  const lookUp =
+    <F>(kind: string, functions: Record<string, unknown>) =>
+    (name: string): F => {
+      if (Object.hasOwn(functions, name) && typeof functions[name] === 'function') return functions[name] as F;
+      missing = invalidOption(
+        `The model uses the custom ${kind} '${name}'. Pass its function as options.${kind}s['${name}'].`,
+      );
+      throw missing;
+    };
   let rebuild: ReturnType<Loader>;
   try {
-    rebuild = LOADERS[record.type](record, covarianceOf);
+    rebuild = LOADERS[record.type](record, lookUp('kernel', kernels), lookUp('likelihood', likelihoods));
   } catch (error) {
     const aboutFile = !(error instanceof MatheronError) || error.code.startsWith('INVALID_');
     throw aboutFile && !missing ? badFile(`its contents are invalid (${messageOf(error)})`, error) : error;

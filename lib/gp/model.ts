@@ -5,6 +5,7 @@ import * as check from '../input/options.js';
 import { writeAtomically } from '../io/files.js';
 import { encodeModel, type ModelRecord, type TableSchema } from '../io/model-file.js';
 import type { CovarianceFunction } from '../kernels/custom.js';
+import type { LogDensityFunction } from '../likelihoods/custom.js';
 import { requireMemory } from '../tensor/addon.js';
 import type { RunOptions } from '../tensor/compile.js';
 import { readVariances } from './noise.js';
@@ -53,6 +54,7 @@ export interface SampleOptions extends RunOptions {
 export type Loader = (
   record: ModelRecord,
   covarianceOf: (name: string) => CovarianceFunction,
+  logDensityOf: (name: string) => LogDensityFunction,
 ) => (signal?: AbortSignal) => Promise<Model>;
 
 const checkPredict = check.options({

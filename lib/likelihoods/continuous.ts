@@ -34,7 +34,6 @@ export function gaussian(options?: GaussianOptions): Likelihood {
   return fromOptions(
     {
       type: 'gaussian',
-      concave: true,
       rules: { noise: { domain: 'positive', suggest: ({ amplitude }) => suggestNoise(amplitude, 1) } },
       scale: ({ y }, mean = meanOf(y)) => ({ mean, amplitude: amplitudeOf(y, mean) }),
       formulas: ({ noise }) => ({
@@ -67,7 +66,6 @@ export function studentT(options?: StudentTOptions): Likelihood {
   return fromOptions(
     {
       type: 'studentT',
-      concave: false,
       rules: {
         scale: { domain: 'positive', suggest: ({ amplitude }) => suggestNoise(amplitude, 0.5) },
         degrees: {
@@ -122,7 +120,6 @@ export function volatility(options?: VolatilityOptions): Likelihood {
   return fromOptions(
     {
       type: 'volatility',
-      concave: false,
       rules: {
         weights: {
           domain: 'positive',

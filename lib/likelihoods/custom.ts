@@ -42,7 +42,6 @@ export function custom<Name extends string>(options: CustomLikelihoodOptions<Nam
       type: 'custom',
       settings: { name },
       nestedIn: 'parameters',
-      concave: false,
       rules,
       formulas: (values) => ({
         logDensity({ y }, f) {

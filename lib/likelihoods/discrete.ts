@@ -49,7 +49,6 @@ export function bernoulli(options?: BernoulliOptions): Likelihood {
   return new Likelihood({
     type: 'bernoulli',
     settings: { link },
-    concave: true,
     rules: {},
     read: (y, rows) => ({
       y: checkWhole(
@@ -117,7 +116,6 @@ export function binomial(options?: BinomialOptions): Likelihood {
   return new Likelihood({
     type: 'binomial',
     settings: { ...(trials && { trials }), link },
-    concave: true,
     rules: {},
     read: (y, rows) => readSuccesses(y, rows, trials),
     scale: () => ({ mean: 0, amplitude }),
@@ -157,7 +155,6 @@ export function poisson(options?: Record<string, never>): Likelihood {
   return fromOptions(
     {
       type: 'poisson',
-      concave: true,
       rules: {},
       read: (y, rows) => ({
         y: checkWhole(
@@ -207,7 +204,6 @@ function softmaxFamily(classes?: number): Family {
     type: 'softmax',
     settings: classes ? { classes } : {},
     latents: classes,
-    concave: true,
     rules: {},
     read: (y, rows) => ({
       y: checkWhole(
@@ -270,7 +266,6 @@ function readComparisons(input: unknown, rows: number): Labels {
 export function preference(options?: PreferenceOptions): Likelihood {
   const family: Family<'noise'> = {
     type: 'preference',
-    concave: true,
     rules: { noise: { domain: 'positive', suggest: () => SUGGEST_ONE } },
     read: readComparisons,
     scale: () => ({ mean: 0, amplitude: 2 }),

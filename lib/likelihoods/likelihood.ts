@@ -54,8 +54,6 @@ export interface Family<Name extends string = string> {
   readonly nestedIn?: string;
   /** How many latent functions an observation depends on, if there are several. */
   readonly latents?: number;
-  /** Whether log p(y | f) is concave in f. */
-  readonly concave: boolean;
   /** Checks the targets for X's `rows`. By default they are any finite numbers, one for each row. */
   read?(y: unknown, rows: number): Labels;
   /** The same family, with any setting that was left to the data. */

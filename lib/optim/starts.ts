@@ -15,7 +15,7 @@ const QUIETER = Math.log(30);
 
 /** Shortens the lengthscales that the user left out, for as long as that fits better. */
 export async function scout(
-  loss: Loss,
+  loss: Pick<Loss, 'value'>,
   space: ParameterSpace,
   from: Float64Array,
 ): Promise<{ theta: Float64Array; value: number }> {

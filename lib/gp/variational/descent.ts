@@ -1,0 +1,159 @@
+// Stochastic training: natural gradients for q, and Adam for the hyperparameters and inducing points.
+// Salimbeni, Eleftheriadis and Hensman, "Natural Gradients in Practice".
+
+import type { Shaped } from '../../input/arrays.js';
+import { meanOf, spreadAbout } from '../../kernels/scales.js';
+import { adamUpdate } from '../../optim/adam.js';
+import type { ParameterSpace } from '../../optim/parameter-space.js';
+import { valueAndGrad } from '../../tensor/autodiff.js';
+import { compile } from '../../tensor/compile.js';
+import { solveTriangular } from '../../tensor/primitives/cholesky.js';
+import { tensor } from '../../tensor/primitives/constants.js';
+import { full, where } from '../../tensor/primitives/elementwise.js';
+import { eye } from '../../tensor/primitives/layout.js';
+import { random } from '../../tensor/primitives/random.js';
+import type { Tensor } from '../../tensor/tensor.js';
+import { Variable } from '../../tensor/variable.js';
+import { divergence, fromNatural, type Natural, timesVector, towards, transport, type Whitened } from './block.js';
+import { isConjugate, Objective, type Problem } from './objective.js';
+import { type Batch, batchFrom, type Rows } from './rows.js';
+
+export interface Descent {
+  readonly problem: Problem;
+  readonly space: ParameterSpace;
+  readonly rows: Rows;
+  readonly iterations: number;
+  /** At most the number of rows. */
+  readonly batch: number;
+  readonly rate: number;
+  readonly naturalRate: number;
+  readonly whiten: boolean;
+  readonly seed: number;
+  readonly signal?: AbortSignal;
+  readonly onIteration?: (iteration: number, loss: number) => void;
+}
+
+export interface Point {
+  readonly theta: Float64Array;
+  readonly q: Natural<Shaped>;
+}
+
+/** The rates hold for this share of the steps, and then fall to a tenth, which averages out the batches. */
+const STEADY = 2 / 3;
+/** Nats a row: gaining less over a tenth of the steps counts as having converged. */
+const PLATEAU = 5e-3;
+
+/** How the natural rate changes after a step that gained, and after one that lost. */
+const [BOLDER, WARIER, LEAST_TRUST] = [1.2, 0.3, 1e-6];
+
+/**
+ * A natural-gradient step, if it improves the objective on its own batch. One that leaves the positive
+ * definite matrices has the value NaN, and is refused too. A conjugate step cannot fail.
+ */
+function naturalStep(problem: Problem, here: Objective, q: Natural, batch: Batch, weight: number, rate: Tensor) {
+  const score = (at: Natural) => {
+    const whitened = fromNatural(at);
+    const { value, target } = here.fit(whitened, batch);
+    return { target, value: value.mul(weight).sub(divergence(whitened).mul(problem.klWeight)) };
+  };
+  const { value, target } = score(q);
+  const next = towards(q, target(weight), rate);
+  const gained = isConjugate(problem) ? full([], 1) : score(next).value.greater(value.sub(value.abs().mul(1e-12)));
+  return { gained, precision: where(gained, next.precision, q.precision), shift: where(gained, next.shift, q.shift) };
+}
+
+/** The same q(u), whitened by another factor: v′ = L′⁻¹Lv. The root is no longer triangular in general. */
+function rewhiten({ mean, root }: Whitened, change: Tensor): Whitened {
+  return { mean: timesVector(change, mean), root: change.matmul(root) };
+}
+
+/** The loss at θ with q(v) held still or, unwhitened, q(u). */
+function lossAround({ problem, space, whiten }: Descent, here: Objective, q: Whitened, batch: Batch, weight: number) {
+  return (theta: Tensor): Tensor => {
+    const objective = new Objective(problem, space.trace(theta));
+    let [held, kl] = [q, divergence(q)];
+    if (!whiten) {
+      const change = solveTriangular(objective.inducing.factor, here.inducing.factor);
+      held = rewhiten(q, change);
+      const growth = ({ mean, root }: Whitened) => mean.square().sum().add(root.square().sum()).div(2);
+      const logDeterminant = change.diagonal().log().sum();
+      kl = kl.add(growth(held).sub(growth(q))).sub(logDeterminant.mul(q.mean.size / change.shape[0]));
+    }
+    return kl.mul(problem.klWeight).sub(objective.fit(held, batch).value.mul(weight)).sub(space.logPrior(theta));
+  };
+}
+
+/** One step of θ, Adam's two moments, Λ, η and the natural rate's multiplier. It is skipped if anything in it is not finite. */
+function advance(descent: Descent, before: Tensor[], batch: Batch, step: Tensor, decay: Tensor) {
+  const { problem, space, rows, rate, naturalRate, whiten } = descent;
+  const [theta, first, second, precision, shift, trust] = before;
+  const weight = rows.count / descent.batch;
+  const here = new Objective(problem, space.trace(theta));
+  const length = trust.mul(decay).mul(naturalRate);
+  const { gained, ...stepped } = naturalStep(problem, here, { precision, shift }, batch, weight, length);
+  const trusted = trust
+    .mul(where(gained, BOLDER, WARIER))
+    .maximum(LEAST_TRUST)
+    .minimum(1);
+  let q: Natural = stepped;
+
+  // A q that has just seen a minibatch fits it too well to judge the hyperparameters by it.
+  const judged = fromNatural(weight === 1 ? q : { precision, shift });
+  const { value, gradient } = valueAndGrad(lossAround(descent, here, judged, batch, weight))(theta);
+  const next = adamUpdate({ x: theta, first, second }, gradient, step, rate);
+  const moved = theta.add(next.x.sub(theta).mul(decay)).maximum(tensor(space.lower)).minimum(tensor(space.upper));
+
+  if (!whiten) {
+    // The prior's precision I is carried over with the evidence.
+    const change = solveTriangular(here.inducing.factor, new Objective(problem, space.trace(moved)).inducing.factor);
+    const identity = eye(change.shape[0]);
+    const carried = transport({ ...q, precision: q.precision.add(identity) }, change.transpose());
+    q = { ...carried, precision: carried.precision.sub(identity) };
+  }
+  const finite = gradient.square().sum().add(q.shift.square().sum()).less(Infinity);
+  const after = [moved, next.first, next.second, q.precision, q.shift, trusted];
+  return { loss: value, after: after.map((part, i) => where(finite, part, before[i])) };
+}
+
+/** Whether the last two stretches at steady rates have the same loss, to within the batches' noise. */
+function levelledOff(losses: readonly number[], rows: number): boolean {
+  const [end, width] = [Math.floor(STEADY * losses.length), Math.floor(losses.length / 10)];
+  if (width < 2) return false;
+  const [earlier, later] = [end - width, end].map((stop) => Float64Array.from(losses.slice(stop - width, stop)));
+  const noise = spreadAbout(later, meanOf(later)) * Math.sqrt(2 / width);
+  return meanOf(earlier) - meanOf(later) < PLATEAU * rows + 3 * noise;
+}
+
+export async function descend(descent: Descent, { theta, q }: Point): Promise<Point & { converged: boolean }> {
+  const { rows, batch, iterations, seed, signal, onIteration } = descent;
+  const zeros = new Float64Array(theta.length);
+  const variables = [theta, zeros, zeros, q.precision, q.shift, 1].map((initial) => new Variable(initial));
+  const update = compile((step, decay, ...given) => {
+    const before = variables.map(({ value }) => value);
+    const { loss, after } = advance(descent, before, batchFrom(given), step, decay);
+    for (const [i, variable] of variables.entries()) variable.assign(after[i]);
+    return loss;
+  });
+  // With replacement, which needs no permutation of the rows.
+  const drawRows = compile((step) =>
+    random
+      .uniform(random.fold(random.key(seed), step.add(16)), [batch])
+      .mul(rows.count)
+      .cast('int32'),
+  );
+
+  try {
+    const losses: number[] = [];
+    for (let step = 0; step < iterations; step++) {
+      const chosen = batch < rows.count ? ((await drawRows(step)).data as Int32Array) : undefined;
+      const decay = 0.1 ** Math.max(0, (step / iterations - STEADY) / (1 - STEADY));
+      const [loss] = (await update.run([step, decay, ...rows.pick(chosen)], { signal })).data;
+      losses.push(loss);
+      onIteration?.(step + 1, loss);
+    }
+    const [x, , , precision, shift] = (await Promise.all(variables.map((variable) => variable.read()))) as Shaped[];
+    return { theta: x.data, q: { precision, shift }, converged: levelledOff(losses, rows.count) };
+  } finally {
+    for (const variable of variables) variable.dispose();
+  }
+}
