@@ -40,6 +40,39 @@ for (const method of METHODS) {
   });
 }
 
+for (const method of ['cglb', 'sgpr', 'fitc', 'pitc']) {
+  test(`${method}: its variational form has the same q(u), and saves without the rows`, async () => {
+    const options = { ...fixed, noise: y.map((_, i) => 100 + i), inducing: X.slice(0, 9) };
+    const fit = (method) => SparseGP.fit(X, times(y, 50), { ...options, method });
+    const [gp, same] = [await fit(method), await fit(method === 'cglb' ? 'sgpr' : method)];
+    const online = await loadModel(await (await gp.toVariational()).toBytes());
+    close(online.logMarginalLikelihood, same.logMarginalLikelihood, 1e-9);
+    for (const name of ['mean', 'variance'])
+      close((await online.predict(Xs))[name], (await same.predict(Xs))[name], 1e-9);
+    await fails(() => online.condition(Xs, truth), 'INVALID_OPTION', /noise is required/);
+    gp.dispose();
+    await fails(() => gp.toVariational(), 'DISPOSED');
+  });
+}
+
+test('conditioning online is SGPR on all the rows, or the exact GP if the old rows were all inducing points', async () => {
+  const [old, added] = [
+    [X.slice(0, 30), y.slice(0, 30)],
+    [X.slice(30, 60), y.slice(30, 60)],
+  ];
+  const both = [X.slice(0, 60), y.slice(0, 60)];
+  const sparse = { ...fixed, method: 'sgpr', inducing: X.slice(0, 9) };
+  for (const [options, how, wanted] of [
+    [sparse, { inducing: 'keep' }, await SparseGP.fit(...both, sparse)],
+    [fixed, { into: 'exact' }, await GaussianProcess.fit(...both, fixed)],
+  ]) {
+    const gp = await (await (await SparseGP.fit(...old, options)).toVariational()).condition(...added, how);
+    close(gp.logMarginalLikelihood, wanted.logMarginalLikelihood, 1e-6);
+    for (const name of ['mean', 'variance'])
+      close((await gp.predict(Xs))[name], (await wanted.predict(Xs))[name], 1e-6);
+  }
+});
+
 test('a model with fewer rows than inducing points stays exact as it grows', async () => {
   const first = await SparseGP.fit(X.slice(0, 5), y.slice(0, 5), fixed);
   const gp = await first.condition(X.slice(5, 30), y.slice(5, 30), { noise: 0.01 });

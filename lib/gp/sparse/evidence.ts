@@ -3,7 +3,8 @@
 import type { HostArray } from '../../tensor/device-array.js';
 import { tensor } from '../../tensor/primitives/constants.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import type { System } from '../regression.js';
+import type { Regression, System } from '../regression.js';
+import { neighbourhoods } from './blocks.js';
 import { LOG_DETERMINANT_GAPS, type QuadraticBounds, quadraticBounds } from './bounds.js';
 import { noiseOf } from './fitted.js';
 import { independentNoise, LowRankGaussian, logDensityFrom, type Noise } from './low-rank.js';
@@ -15,7 +16,11 @@ export interface Approximation extends Nystrom {
   readonly q: LowRankGaussian;
 }
 
-/** `blocks` partitions the rows, for PITC. */
+/** PITC's partition of the rows. */
+export function blocksFor({ observations }: Regression, { blockSize }: Settings): HostArray | undefined {
+  return blockSize ? neighbourhoods(observations.x, blockSize) : undefined;
+}
+
 export function approximate(system: System, inducing: Tensor, settings: Settings, blocks?: HostArray): Approximation {
   const parts = nystrom(system, inducing, settings.jitter);
   const noise = (): Noise => {

@@ -3,15 +3,15 @@
 import type { Kernel } from '../../kernels/kernel.js';
 import { compileLoss, type Loss } from '../../optim/loss.js';
 import type { ParameterSpace } from '../../optim/parameter-space.js';
+import type { HostArray } from '../../tensor/device-array.js';
 import { full, where } from '../../tensor/primitives/elementwise.js';
 import { stack } from '../../tensor/primitives/layout.js';
 import { insideBody } from '../../tensor/subgraph.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { Variable } from '../../tensor/variable.js';
 import type { Regression, System } from '../regression.js';
-import { neighbourhoods } from './blocks.js';
 import { tighten } from './bounds.js';
-import { type Approximation, approximate, evidence } from './evidence.js';
+import { type Approximation, approximate, blocksFor, evidence } from './evidence.js';
 import type { Settings } from './options.js';
 
 const TRAINING_ITERATIONS = 100;
@@ -20,7 +20,7 @@ export class Objective {
   readonly #regression: Regression;
   readonly #kernel: Kernel;
   readonly #settings: Settings;
-  readonly #blocks?: ReturnType<typeof neighbourhoods>;
+  readonly #blocks?: HostArray;
   readonly #v: Variable;
   /** Warm-started solves, and their steps. */
   readonly #counts = new Variable([0, 0]);
@@ -29,7 +29,7 @@ export class Objective {
     this.#regression = regression;
     this.#kernel = kernel;
     this.#settings = settings;
-    this.#blocks = settings.blockSize ? neighbourhoods(regression.observations.x, settings.blockSize) : undefined;
+    this.#blocks = blocksFor(regression, settings);
     this.#v = new Variable({ data: new Float64Array(regression.rows), shape: [regression.rows, 1] });
   }
 

@@ -4,6 +4,7 @@ import * as check from '../../input/options.js';
 import type { ModelRecord } from '../../io/model-file.js';
 import { meanOf } from '../../kernels/scales.js';
 import { matern52 } from '../../kernels/stationary.js';
+import type { RunOptions } from '../../tensor/compile.js';
 import type { ConditionOptions } from '../exact/gaussian-process.js';
 import { owning } from '../exact/state.js';
 import { fitHyperparameters } from '../exact/training.js';
@@ -12,6 +13,8 @@ import { type Loader, Model } from '../model.js';
 import { readVariances } from '../noise.js';
 import type { Posterior } from '../posterior.js';
 import { Regression } from '../regression.js';
+import { solveState as solveVariational } from '../variational/state.js';
+import { VariationalGP } from '../variational/variational-gp.js';
 import { hyperparametersOf, readObservations, readPositiveVariances, readRecord, recordOf } from './fitted.js';
 import { greedyPoints, requireRoom } from './inducing.js';
 import { affordableRank } from './low-rank.js';
@@ -28,6 +31,7 @@ import {
 } from './options.js';
 import { correct, posteriorOf, type SparseReport, type SparseState, solveState } from './state.js';
 import { type Learned, learnSparse, type Request } from './training.js';
+import { variationalDefinition } from './variational.js';
 
 export interface SparseConditionOptions extends ConditionOptions {
   /** New inducing points [m, d], or how many to choose afresh from all the rows. By default they stay. */
@@ -35,6 +39,7 @@ export interface SparseConditionOptions extends ConditionOptions {
 }
 
 const checkCondition = check.options({ noise: (value) => value, inducing: (value) => value, signal: check.signal });
+const checkRun = check.options({ signal: check.signal });
 
 /** Entries of the features in one block of predicted variances. */
 const BLOCK_ENTRIES = 2 ** 21;
@@ -134,6 +139,17 @@ export class SparseGP extends Model {
       const start = correction && joinValues(correction.v, new Float64Array(added));
       return new SparseGP(await solveState(definition, await correct(definition, signal, start), signal));
     });
+    model.table = this.table;
+    return model;
+  }
+
+  /**
+   * The posterior at the inducing points as a model without the rows, whose `condition` takes a time
+   * that does not grow with them. CGLB's correction needs the rows, so its mean becomes SGPR's.
+   */
+  async toVariational(options?: RunOptions): Promise<VariationalGP> {
+    const { signal } = checkRun(options, 'options');
+    const model = new VariationalGP(await solveVariational(await variationalDefinition(this.#state, signal), signal));
     model.table = this.table;
     return model;
   }

@@ -8,9 +8,8 @@ import { tensor } from '../../tensor/primitives/constants.js';
 import { DEFAULT_MAX_ITERATIONS } from '../../tensor/primitives/krylov.js';
 import type { Posterior } from '../posterior.js';
 import type { Report } from '../report.js';
-import { neighbourhoods } from './blocks.js';
 import { tighten } from './bounds.js';
-import { approximate, evidence } from './evidence.js';
+import { approximate, blocksFor, evidence } from './evidence.js';
 import { type Fitted, notFinite, type Summary, systemOf, trainingWarnings } from './fitted.js';
 import { LowRankPosterior } from './low-rank.js';
 import { featuresAt } from './nystrom.js';
@@ -129,7 +128,7 @@ export async function solveState(
   training?: SparseTrainingReport,
 ): Promise<SparseState> {
   const { regression, settings } = definition;
-  const blocks = settings.blockSize ? neighbourhoods(regression.observations.x, settings.blockSize) : undefined;
+  const blocks = blocksFor(regression, settings);
   const inducing = DeviceArray.from(definition.inducing);
   const v = correction && DeviceArray.from(inSystemUnits(definition, correction.v));
   const { kept, found } = await evaluate(
