@@ -1,10 +1,11 @@
-import { kernels, likelihoods, loadModel, VariationalGP } from 'matheron';
+import { kernels, likelihoods, loadModel, priors, VariationalGP } from 'matheron';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { decodeModel, encodeModel } from '../../dist/io/model-file.js';
 import { close, fails } from '../support/assert.js';
 import * as dense from '../support/dense.js';
 import { expectation, logFactorial, logNormal, logNormalCdf, sigmoid } from '../support/densities.js';
+import { matern32 } from '../support/formulas.js';
 import { generator, regressionData } from '../support/random.js';
 import { divergence, fixed, k, marginals, mean, sgpr } from '../support/variational.js';
 
@@ -72,9 +73,9 @@ for (const [name, options, targets, logDensity] of [
 const many = regressionData({ n: 600, m: 50, noise: 0.1 });
 for (const options of [
   {},
-  { optimize: { whiten: false } },
   { optimize: { batch: 100 } },
-  { optimize: { batch: 100, whiten: false } },
+  { optimize: { batch: 100, parameterization: 'whitened' } },
+  { optimize: { batch: 100, parameterization: 'unwhitened' } },
   { objective: 'predictive' },
 ]) {
   test(`training finds the function and the noise: ${JSON.stringify(options)}`, async () => {
@@ -85,6 +86,20 @@ for (const options of [
     close(Math.sqrt(dense.sum(variance) / variance.length), 0.1, 0.2);
   });
 }
+
+test("every parameterisation reaches the maximum of SGPR's dense bound", async () => {
+  const prior = priors.flat();
+  const kernel = kernels.matern32({ lengthscale: { value: 0.5, prior }, variance: { value: 1.5, prior } });
+  for (const parameterization of ['dual', 'whitened', 'unwhitened']) {
+    const optimize = { inducing: false, iterations: 600, parameterization };
+    const gp = await VariationalGP.fit(X, y, { kernel, mean, noise: { prior }, inducing: Z, optimize });
+    const found = { ...gp.hyperparameters.kernel.parameters, ...gp.hyperparameters.likelihood.parameters };
+    const bound = (values) => sgpr({ X, y, Z, noise: values.noise, kernel: matern32(values) }).bound;
+    for (const [name, value] of Object.entries(found)) {
+      for (const factor of [0.97, 1.03]) assert.ok(bound({ ...found, [name]: value * factor }) < bound(found), name);
+    }
+  }
+});
 
 test('learning the inducing points raises the bound, and hyperparameters make the same model again', async () => {
   const inducing = dense.times(Z, 0.2);

@@ -14,8 +14,9 @@ import { eye } from '../../tensor/primitives/layout.js';
 import { random } from '../../tensor/primitives/random.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { Variable } from '../../tensor/variable.js';
-import { divergence, fromNatural, type Natural, timesVector, towards, transport, type Whitened } from './block.js';
+import { type InducingPoints, type Natural, towards, transport } from './block.js';
 import { isConjugate, Objective, type Problem } from './objective.js';
+import type { Parameterization } from './options.js';
 import { type Batch, batchFrom, type Rows } from './rows.js';
 
 export interface Descent {
@@ -27,7 +28,7 @@ export interface Descent {
   readonly batch: number;
   readonly rate: number;
   readonly naturalRate: number;
-  readonly whiten: boolean;
+  readonly parameterization: Parameterization;
   readonly seed: number;
   readonly signal?: AbortSignal;
   readonly onIteration?: (iteration: number, loss: number) => void;
@@ -51,65 +52,57 @@ const [BOLDER, WARIER, LEAST_TRUST] = [1.2, 0.3, 1e-6];
  * definite matrices has the value NaN, and is refused too. A conjugate step cannot fail.
  */
 function naturalStep(problem: Problem, here: Objective, q: Natural, batch: Batch, weight: number, rate: Tensor) {
-  const score = (at: Natural) => {
-    const whitened = fromNatural(at);
-    const { value, target } = here.fit(whitened, batch);
-    return { target, value: value.mul(weight).sub(divergence(whitened).mul(problem.klWeight)) };
-  };
-  const { value, target } = score(q);
+  const { value, target } = here.estimate(q, batch, weight);
   const next = towards(q, target(weight), rate);
-  const gained = isConjugate(problem) ? full([], 1) : score(next).value.greater(value.sub(value.abs().mul(1e-12)));
+  const gained = isConjugate(problem)
+    ? full([], 1)
+    : here.estimate(next, batch, weight).value.greater(value.sub(value.abs().mul(1e-12)));
   return { gained, precision: where(gained, next.precision, q.precision), shift: where(gained, next.shift, q.shift) };
 }
 
-/** The same q(u), whitened by another factor: v′ = L′⁻¹Lv. The root is no longer triangular in general. */
-function rewhiten({ mean, root }: Whitened, change: Tensor): Whitened {
-  return { mean: timesVector(change, mean), root: change.matmul(root) };
-}
-
-/** The loss at θ with q(v) held still or, unwhitened, q(u). */
-function lossAround({ problem, space, whiten }: Descent, here: Objective, q: Whitened, batch: Batch, weight: number) {
-  return (theta: Tensor): Tensor => {
-    const objective = new Objective(problem, space.trace(theta));
-    let [held, kl] = [q, divergence(q)];
-    if (!whiten) {
-      const change = solveTriangular(objective.inducing.factor, here.inducing.factor);
-      held = rewhiten(q, change);
-      const growth = ({ mean, root }: Whitened) => mean.square().sum().add(root.square().sum()).div(2);
-      const logDeterminant = change.diagonal().log().sum();
-      kl = kl.add(growth(held).sub(growth(q))).sub(logDeterminant.mul(q.mean.size / change.shape[0]));
-    }
-    return kl.mul(problem.klWeight).sub(objective.fit(held, batch).value.mul(weight)).sub(space.logPrior(theta));
-  };
-}
+/** What q becomes when the kernel and the inducing points move. */
+const CARRY: Record<Parameterization, (q: Natural, from: InducingPoints, to: InducingPoints) => Natural> = {
+  // What the data said of f(Z) stays, and the prior changes: Adam et al., "Dual Parameterization of Sparse
+  // Variational Gaussian Processes". With the jitter, T = I if nothing moves.
+  dual(q, from, to) {
+    const cross = to.covariance.matrix(to.z, from.z).add(eye(to.z.shape[0]).mul(to.jitter));
+    return transport(q, solveTriangular(from.factor, solveTriangular(to.factor, cross).transpose()).transpose());
+  },
+  whitened: (q) => q,
+  // q(u) stays, so the old prior's precision I is carried with the evidence.
+  unwhitened(q, from, to) {
+    const identity = eye(to.z.shape[0]);
+    const t = solveTriangular(from.factor, to.factor).transpose();
+    const { precision, shift } = transport({ ...q, precision: q.precision.add(identity) }, t);
+    return { precision: precision.sub(identity), shift };
+  },
+};
 
 /** One step of θ, Adam's two moments, Λ, η and the natural rate's multiplier. It is skipped if anything in it is not finite. */
 function advance(descent: Descent, before: Tensor[], batch: Batch, step: Tensor, decay: Tensor) {
-  const { problem, space, rows, rate, naturalRate, whiten } = descent;
+  const { problem, space, rows, rate, naturalRate, parameterization } = descent;
   const [theta, first, second, precision, shift, trust] = before;
   const weight = rows.count / descent.batch;
-  const here = new Objective(problem, space.trace(theta));
+  const objectiveAt = (at: Tensor) => new Objective(problem, space.trace(at));
+  const here = objectiveAt(theta);
+  const carry = (q: Natural, to: Objective) => CARRY[parameterization](q, here.inducing, to.inducing);
   const length = trust.mul(decay).mul(naturalRate);
   const { gained, ...stepped } = naturalStep(problem, here, { precision, shift }, batch, weight, length);
   const trusted = trust
     .mul(where(gained, BOLDER, WARIER))
     .maximum(LEAST_TRUST)
     .minimum(1);
-  let q: Natural = stepped;
 
   // A q that has just seen a minibatch fits it too well to judge the hyperparameters by it.
-  const judged = fromNatural(weight === 1 ? q : { precision, shift });
-  const { value, gradient } = valueAndGrad(lossAround(descent, here, judged, batch, weight))(theta);
+  const judged = weight === 1 ? stepped : { precision, shift };
+  const { value, gradient } = valueAndGrad((at: Tensor) => {
+    const there = objectiveAt(at);
+    return there.estimate(carry(judged, there), batch, weight).value.add(space.logPrior(at)).neg();
+  })(theta);
   const next = adamUpdate({ x: theta, first, second }, gradient, step, rate);
   const moved = theta.add(next.x.sub(theta).mul(decay)).maximum(tensor(space.lower)).minimum(tensor(space.upper));
 
-  if (!whiten) {
-    // The prior's precision I is carried over with the evidence.
-    const change = solveTriangular(here.inducing.factor, new Objective(problem, space.trace(moved)).inducing.factor);
-    const identity = eye(change.shape[0]);
-    const carried = transport({ ...q, precision: q.precision.add(identity) }, change.transpose());
-    q = { ...carried, precision: carried.precision.sub(identity) };
-  }
+  const q = carry(stepped, objectiveAt(moved));
   const finite = gradient.square().sum().add(q.shift.square().sum()).less(Infinity);
   const after = [moved, next.first, next.second, q.precision, q.shift, trusted];
   return { loss: value, after: after.map((part, i) => where(finite, part, before[i])) };

@@ -7,7 +7,16 @@ import type { Likelihood } from '../../likelihoods/likelihood.js';
 import type { Values } from '../../optim/parameter-space.js';
 import { valueAndGrad } from '../../tensor/autodiff.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import { evidenceFrom, InducingPoints, marginals, type Natural, naturalFactors, type Whitened } from './block.js';
+import {
+  divergence,
+  evidenceFrom,
+  fromNatural,
+  InducingPoints,
+  marginals,
+  type Natural,
+  naturalFactors,
+  type Whitened,
+} from './block.js';
 import type { Batch } from './rows.js';
 
 /** Begins the names of the likelihood's hyperparameters, among the kernel's. */
@@ -47,6 +56,13 @@ export class Objective {
     this.inducing = new InducingPoints(problem.kernel.covariance(values, z, 'float64'), z);
     this.#problem = problem;
     this.#density = problem.likelihood.density(values, LIKELIHOOD);
+  }
+
+  /** The whole objective, from a batch that stands for `weight` times as many rows. */
+  estimate(natural: Natural, batch: Batch, weight: number): Pick<Fit, 'value' | 'target'> {
+    const q = fromNatural(natural);
+    const { value, target } = this.fit(q, batch);
+    return { target, value: value.mul(weight).sub(divergence(q).mul(this.#problem.klWeight)) };
   }
 
   fit(q: Whitened, batch: Batch): Fit {

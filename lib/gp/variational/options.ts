@@ -5,6 +5,8 @@ import type { OptimizerOptions } from '../../optim/learn.js';
 import type { RunOptions } from '../../tensor/compile.js';
 import { FIT_CHECKS, type FitOptions } from '../options.js';
 
+export type Parameterization = 'dual' | 'whitened' | 'unwhitened';
+
 export interface VariationalOptimizeOptions {
   /** The number of steps: by default 300, or 600 with minibatches. */
   iterations?: number;
@@ -16,8 +18,8 @@ export interface VariationalOptimizeOptions {
   naturalRate?: number;
   /** `false` leaves the inducing points where they start. */
   inducing?: boolean;
-  /** What stays still as the hyperparameters move: the whitened inducing values, by default, or the values themselves. */
-  whiten?: boolean;
+  /** What stays still as the kernel moves: the data's evidence (`dual`, the default), or the inducing values' posterior. */
+  parameterization?: Parameterization;
 }
 
 export interface VariationalOptions
@@ -79,7 +81,7 @@ export const checkVariationalOptions = check.options({
         (x) => typeof x === 'number' && x > 0 && x <= 1,
       ),
       inducing: check.boolean,
-      whiten: check.boolean,
+      parameterization: check.oneOf('dual', 'whitened', 'unwhitened'),
     }),
   ),
   seed,

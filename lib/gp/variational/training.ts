@@ -62,7 +62,7 @@ function scheduleFor(problem: Problem, rows: number, options: VariationalOptimiz
     batch < rows
       ? { iterations: 600, rate: 0.05, naturalRate: 0.1 }
       : { iterations: 300, rate: 0.1, naturalRate: isConjugate(problem) ? 1 : 0.5 };
-  return { ...defaults, whiten: true, ...options, batch };
+  return { ...defaults, parameterization: 'dual' as const, ...options, batch };
 }
 
 /**
