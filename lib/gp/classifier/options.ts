@@ -7,7 +7,7 @@ export interface ClassifierOptions extends Omit<FitOptions, 'noise' | 'mean' | '
   link?: Link;
   /** The prior mean of the latent functions; 0 by default. */
   mean?: number;
-  /** `false` keeps every starting value. The kernel is learned from at most 2,000 `rows` by default. */
+  /** `false` keeps every starting value. The kernel is learned from at most 5,000 `rows` by default. */
   optimize?: boolean | OptimizeOptions;
 }
 

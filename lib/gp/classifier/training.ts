@@ -4,7 +4,7 @@ import type { Kernel } from '../../kernels/kernel.js';
 import { columnsOf } from '../../kernels/scales.js';
 import { bernoulli } from '../../likelihoods/discrete.js';
 import { shuffled } from '../../optim/draws.js';
-import { learn } from '../../optim/learn.js';
+import { learn, type Optimum } from '../../optim/learn.js';
 import { compileLoss, type TracedLoss } from '../../optim/loss.js';
 import { ParameterSpace } from '../../optim/parameter-space.js';
 import { where } from '../../tensor/primitives/elementwise.js';
@@ -21,7 +21,9 @@ import { positiveClasses } from './labels.js';
 import { findMode, logEvidence } from './laplace.js';
 import { noMode } from './state.js';
 
-const DEFAULT_ROWS = 2000;
+const DEFAULT_ROWS = 5000;
+/** Well above this many rows, most iterations are spent on a subset of this size. */
+const SUBSET_ROWS = 2000;
 /** Newton's method converges quadratically, so a step of this size leaves about its square. */
 const MODE_TOLERANCE = 1e-3;
 
@@ -82,25 +84,36 @@ async function train(
   settings: Settings,
 ): Promise<{ theta: Float64Array; report: TrainingReport }> {
   const { seed } = settings;
-  const { rows: most = DEFAULT_ROWS } = options;
-  const data = all.rows > most ? all.subset(await sampleRows(all, most, seed)) : all;
-  const { rows } = data;
-  const latents = positiveClasses(data.labels).length;
-  const modes = new Variable({ data: new Float64Array(rows * latents), shape: [rows, latents] });
-  let iteration = 0;
+  const most = Math.min(all.rows, options.rows ?? DEFAULT_ROWS);
+  const stages = most > 1.5 * SUBSET_ROWS ? [SUBSET_ROWS, most] : [most];
+  const latents = positiveClasses(all.labels).length;
+  let [iteration, rows] = [0, 0];
+  let optimum: Optimum | undefined;
   const onIteration = (loss: number): void => {
     iteration++;
     onProgress?.({ stage: 'optimize', iteration, rows, loss });
   };
-  try {
-    const loss = compileLoss(lossOf(data, kernel, space, settings, modes), signal);
-    const { x, value, converged } = await learn({ loss, space, rows, seed, signal, onIteration }, options);
-    if (!Number.isFinite(value)) throw noMode();
-    return { theta: x, report: { rows, iterations: iteration, converged } };
-  } finally {
-    modes.dispose();
-    if (data !== all) data.dispose();
+  for (const count of stages) {
+    const data = count < all.rows ? all.subset(await sampleRows(all, count, seed)) : all;
+    rows = data.rows;
+    const earlier = optimum && {
+      ...optimum,
+      curvature: optimum.curvature.map(({ s, y }) => ({ s, y: y.map((change) => (change * count) / stages[0]) })),
+    };
+    // A subset that only provides a start may use whichever solver is quicker.
+    const solver = count < most ? { ...settings.solver, method: 'auto' as const } : settings.solver;
+    const modes = new Variable({ data: new Float64Array(rows * latents), shape: [rows, latents] });
+    try {
+      const loss = compileLoss(lossOf(data, kernel, space, { ...settings, solver }, modes), signal);
+      optimum = await learn({ loss, space, rows, seed, earlier, signal, onIteration }, options);
+    } finally {
+      modes.dispose();
+      if (data !== all) data.dispose();
+    }
+    if (!Number.isFinite(optimum.value)) throw noMode();
   }
+  const { x, converged } = optimum as Optimum;
+  return { theta: x, report: { rows, iterations: iteration, converged } };
 }
 
 export async function fitKernel(
