@@ -11,7 +11,7 @@ export function hasData(name) {
 }
 
 /** A numeric CSV table with a header, plain or gzip-compressed, as rows. */
-function readTable(name, file) {
+export function readTable(name, file) {
   const path = join(folder, name, file);
   if (!hasData(name))
     throw new Error(`${join(folder, name)} does not exist. Set MATHERON_DATA to the folder of data sets.`);
