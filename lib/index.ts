@@ -1,15 +1,24 @@
 /** Gaussian processes for Node.js. */
 
 export { type ErrorCode, MatheronError } from './errors.js';
-export * from './gp/classifier/index.js';
+export { type ClassPrediction, GPClassifier } from './gp/classifier/classifier.js';
+export type { Label } from './gp/classifier/labels.js';
+export type { ClassifierOptions } from './gp/classifier/options.js';
 export { type ConditionOptions, GaussianProcess } from './gp/exact/gaussian-process.js';
 export { GridGP, type GridOptions } from './gp/grid/grid-gp.js';
 export type { Hyperparameters } from './gp/hyperparameters.js';
+export type { KernelPrior } from './gp/krylov/kernel-posterior.js';
+export { type KernelPosterior, KrylovGP } from './gp/krylov/krylov-gp.js';
+export type { KernelPosteriorOptions, KernelSampleOptions, KrylovOptions } from './gp/krylov/options.js';
+export type { KrylovReport } from './gp/krylov/state.js';
 export type { MeanPrediction, Model, Prediction, PredictOptions, SampleOptions } from './gp/model.js';
 export type { FitOptions, OptimizeOptions, SolverSettings } from './gp/options.js';
 export type { Progress, Report } from './gp/report.js';
-export * from './gp/sparse/index.js';
-export * from './gp/variational/index.js';
+export type { CglbOptions, SparseOptimizeOptions, SparseOptions } from './gp/sparse/options.js';
+export { type SparseConditionOptions, SparseGP } from './gp/sparse/sparse-gp.js';
+export type { SparseReport } from './gp/sparse/state.js';
+export type { OnlineOptions, VariationalOptimizeOptions, VariationalOptions } from './gp/variational/options.js';
+export { type PseudoData, VariationalGP, type VariationalHyperparameters } from './gp/variational/variational-gp.js';
 export type { ArrayInput, Shaped } from './input/arrays.js';
 export type { CovarianceFunction } from './kernels/custom.js';
 export { kernels } from './kernels/index.js';

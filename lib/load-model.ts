@@ -1,10 +1,11 @@
 import { invalidOption, MatheronError, messageOf } from './errors.js';
-import { loaders as classifier } from './gp/classifier/loaders.js';
+import { loadClassifier } from './gp/classifier/classifier.js';
 import { type GaussianProcess, loadGaussianProcess } from './gp/exact/gaussian-process.js';
 import { loadGridGP } from './gp/grid/grid-gp.js';
+import { loadKrylovGP } from './gp/krylov/krylov-gp.js';
 import type { Loader, Model } from './gp/model.js';
-import { loaders as sparse } from './gp/sparse/loaders.js';
-import { loaders as variational } from './gp/variational/loaders.js';
+import { loadSparseGP } from './gp/sparse/sparse-gp.js';
+import { loadVariationalGP } from './gp/variational/variational-gp.js';
 import * as check from './input/options.js';
 import { readWhole } from './io/files.js';
 import { decodeModel } from './io/model-file.js';
@@ -23,9 +24,10 @@ export interface LoadOptions extends RunOptions {
 const LOADERS: Readonly<Record<string, Loader>> = {
   GaussianProcess: loadGaussianProcess,
   GridGP: loadGridGP,
-  ...classifier,
-  ...variational,
-  ...sparse,
+  GPClassifier: loadClassifier,
+  VariationalGP: loadVariationalGP,
+  SparseGP: loadSparseGP,
+  KrylovGP: loadKrylovGP,
 };
 
 const checkFunctions = check.expect<Record<string, unknown>>('an object of functions by name', check.isRecord);

@@ -2,9 +2,13 @@
 // studies named. Each has a process to itself, so that its peak memory is its own.
 import { spawnSync } from 'node:child_process';
 import { studies as exact } from './exact.js';
+import { studies as preconditioned, slowStudies } from './preconditioners.js';
+import { studies as sparse } from './sparse.js';
 
-const studies = { ...exact };
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(studies);
+const usual = { ...exact, ...sparse, ...preconditioned };
+/** The slow ones run only by name. */
+const studies = { ...usual, ...slowStudies };
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(usual);
 const unknown = chosen.find((name) => !Object.hasOwn(studies, name));
 if (unknown) throw new Error(`There is no study named ${unknown}. Choose from: ${Object.keys(studies).join(', ')}.`);
 

@@ -28,7 +28,7 @@ export interface SolverSettings {
 }
 
 export interface OptimizeOptions extends OptimizerOptions {
-  /** The most rows to learn hyperparameters from; 16,000 by default. Predictions always use all. */
+  /** The most rows to learn from: by default all of up to 16,000, and 5,000 of more. Predictions use all. */
   rows?: number;
 }
 

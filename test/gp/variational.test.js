@@ -200,7 +200,7 @@ test('a softmax has a latent function for each class', async () => {
     [latent.shape, slopes.shape],
     [
       [4, 3],
-      [4, 3, 1],
+      [4, 1, 3],
     ],
   );
   close(

@@ -18,7 +18,11 @@ export interface Request extends Specification {
   readonly onProgress?: (progress: Progress) => void;
 }
 
-const DEFAULT_ROWS = 16_000;
+/**
+ * Up to `all` rows, training uses every one. Beyond, the final solve is cost enough, and training keeps
+ * to a subset that Cholesky can take.
+ */
+const DEFAULT_ROWS = { all: 16_000, otherwise: 5000 };
 /** Well above this many rows, most iterations are spent on a subset of this size. */
 const SUBSET_ROWS = 2000;
 
@@ -35,7 +39,7 @@ async function train(
   onProgress?: (progress: Progress) => void,
 ): Promise<{ theta: Float64Array; report: TrainingReport }> {
   const { regression: all, space, seed, signal } = training;
-  const most = Math.min(all.rows, options.rows ?? DEFAULT_ROWS);
+  const most = Math.min(all.rows, options.rows ?? (all.rows <= DEFAULT_ROWS.all ? all.rows : DEFAULT_ROWS.otherwise));
   const stages = most > 1.5 * SUBSET_ROWS ? [SUBSET_ROWS, most] : [most];
   const order = stages[0] < all.rows ? await shuffled(all.rows, seed, 4) : undefined;
 

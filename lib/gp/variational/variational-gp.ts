@@ -1,4 +1,3 @@
-import { randomInt } from 'node:crypto';
 import { invalidOption, MatheronError } from '../../errors.js';
 import type { ArrayInput, Shaped } from '../../input/arrays.js';
 import * as check from '../../input/options.js';
@@ -9,13 +8,13 @@ import type { Moments } from '../../likelihoods/quadrature.js';
 import { type Compiled, compile, evaluate, type RunOptions } from '../../tensor/compile.js';
 import { stack } from '../../tensor/primitives/layout.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import { type MeanPrediction, Model, type Prediction, type PredictOptions, type SampleOptions } from '../model.js';
+import { type Loader, type MeanPrediction, Model, type Prediction, type PredictOptions } from '../model.js';
 import type { Posterior } from '../posterior.js';
 import type { Places } from './block.js';
 import { conditionState, readNewRows } from './online.js';
 import type { OnlineOptions, VariationalOptions } from './options.js';
 import { marginalsAt } from './posterior.js';
-import { toRecord } from './record.js';
+import { fromRecord, toRecord } from './record.js';
 import { batchFrom, Rows } from './rows.js';
 import { constants, inducingOf, posteriorOf, type State, solveState } from './state.js';
 import { pseudoData } from './streaming.js';
@@ -41,42 +40,30 @@ export interface PseudoData {
 
 const checkRun = check.options({ signal: check.signal });
 const checkScore = check.options({ noise: (value) => value, signal: check.signal });
-const checkSample = check.options({ count: check.integer(1), seed: check.seed, signal: check.signal });
 
 /** Entries of the cross-covariance in one block of predicted variances. */
 const BLOCK_ENTRIES = 2 ** 21;
 /** Rows in one block of a quadrature. */
 const RULE_ROWS = 256;
 
-/** Arrays of equal length, as one with an axis for them before the last `width` values. */
-function interleave(parts: readonly Float64Array[], width = 1): Float64Array {
-  return new Float64Array(parts.length * parts[0].length).map((_, i) => {
-    const run = Math.floor(i / width);
-    return parts[run % parts.length][Math.floor(run / parts.length) * width + (i % width)];
-  });
-}
-
 /** A sparse variational Gaussian process, for many rows and for any likelihood. */
 export class VariationalGP extends Model {
   readonly #state: State;
-  /** A view of each latent function, if there are several. */
-  readonly #latents?: readonly VariationalGP[];
   readonly #respond: Compiled<Tensor[]>;
   readonly #score: Compiled<Tensor[]>;
 
   /** @internal */
-  constructor(state: State, latent?: number) {
+  constructor(state: State) {
     const { belief, likelihood } = state;
     const [m, d] = belief.inducing.shape;
+    const { latents } = likelihood.family;
     super(state.logMarginalLikelihood, state.report, d, {
-      posterior: () => posteriorOf(state, latent),
+      posterior: (latent) => posteriorOf(state, latents && latent),
+      latents,
       blockRows: Math.max(256, Math.floor(BLOCK_ENTRIES / (m + (belief.sites?.x.shape[0] ?? 0)))),
       tolerance: 0,
     });
-    const { latents } = likelihood.family;
     this.#state = state;
-    if (latents && latent === undefined)
-      this.#latents = Array.from({ length: latents }, (_, c) => new VariationalGP(state, c));
     this.#respond = compile((x) => {
       const moments = likelihood.density().response?.(this.#marginals({ x }));
       if (moments) return [moments.mean, moments.variance].map((part) => (latents ? part.transpose() : part));
@@ -114,35 +101,7 @@ export class VariationalGP extends Model {
     if (options?.noise === true && likelihood.type !== 'gaussian') {
       throw invalidOption(`options.noise cannot be true for a ${likelihood} likelihood. Use predictResponse.`);
     }
-    if (!this.#latents) return super.predict(X, options);
-    const parts = await Promise.all(this.#latents.map((latent) => latent.predict(X, options)));
-    const names = (['mean', 'variance', 'covariance'] as const).filter((name) => parts[0][name]);
-    const arrays = names.map((name) => [name, interleave(parts.map((part) => part[name] as Float64Array))]);
-    return { ...Object.fromEntries(arrays), shape: [...parts[0].shape, parts.length] };
-  }
-
-  /** Joint samples [count, m] of the latent function, or [count, m, classes]. */
-  override async sample(X: ArrayInput, options?: SampleOptions): Promise<Shaped> {
-    if (!this.#latents) return super.sample(X, options);
-    const { seed = randomInt(2 ** 47), ...rest } = checkSample(options, 'options');
-    // Each function needs draws of its own.
-    const seedOf = (c: number) => (seed % 2 ** 44) * 2 ** 8 + c;
-    const parts = await Promise.all(this.#latents.map((latent, c) => latent.sample(X, { ...rest, seed: seedOf(c) })));
-    return { data: interleave(parts.map(({ data }) => data)), shape: [...parts[0].shape, parts.length] };
-  }
-
-  /** The gradient [m, d] of the posterior mean, or [m, classes, d]. */
-  override async gradient(X: ArrayInput, options?: RunOptions): Promise<Shaped> {
-    if (!this.#latents) return super.gradient(X, options);
-    const parts = await Promise.all(this.#latents.map((latent) => latent.gradient(X, options)));
-    const [m, d] = parts[0].shape;
-    return {
-      data: interleave(
-        parts.map(({ data }) => data),
-        d,
-      ),
-      shape: [m, parts.length, d],
-    };
+    return super.predict(X, options);
   }
 
   /** The mean and variance of a new observation at each point. For labels, the means are their probabilities. */
@@ -152,7 +111,7 @@ export class VariationalGP extends Model {
     if (this.#state.knownNoise) throw invalidOption('Each row had its own noise. Use predict, with options.noise.');
     const rows = new Rows(points, { y: new Float64Array(m) });
     const [mean, variance] = await overBlocks(this.#respond, rows, checkRun(options, 'options').signal);
-    return { mean, variance, shape: this.#latents ? [m, this.#latents.length] : [m] };
+    return { mean, variance, shape: this.#latents ? [m, this.#latents] : [m] };
   }
 
   /** The log probability, or density, of each new observation on its own. X and y are as for `fit`. */
@@ -212,12 +171,17 @@ export class VariationalGP extends Model {
 
   /** @internal */
   protected release(): void {
-    for (const resource of [...this.#state.arrays, ...(this.#latents ?? [])]) resource.dispose();
+    for (const resource of this.#state.arrays) resource.dispose();
+  }
+
+  /** How many latent functions there are, if several. */
+  get #latents(): number | undefined {
+    return this.#state.likelihood.family.latents;
   }
 
   #marginals(places: Places): Moments {
-    const each = this.#latents?.map((_, c) => marginalsAt(this.posterior(c), places));
-    if (!each) return marginalsAt(this.posterior(), places);
+    if (!this.#latents) return marginalsAt(this.posterior(), places);
+    const each = Array.from({ length: this.#latents }, (_, c) => marginalsAt(this.posterior(c), places));
     return { mean: stack(each.map(({ mean }) => mean)), variance: stack(each.map(({ variance }) => variance)) };
   }
 }
@@ -237,3 +201,8 @@ async function overBlocks(program: Compiled<Tensor[]>, rows: Rows, signal?: Abor
   }
   return results;
 }
+
+export const loadVariationalGP: Loader = (record, covarianceOf, logDensityOf) => {
+  const definition = fromRecord(record, covarianceOf, logDensityOf);
+  return async (signal) => new VariationalGP(await solveState(definition, signal));
+};

@@ -1,3 +1,0 @@
-export { type ClassPrediction, GPClassifier } from './classifier.js';
-export type { Label } from './labels.js';
-export type { ClassifierOptions } from './options.js';
