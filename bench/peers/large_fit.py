@@ -1,4 +1,7 @@
-"""An exact GP on many rows, in float32: hyperparameters from a subset, then the mean from all by CG."""
+"""An exact GP on many rows: hyperparameters from a subset, then the mean from all by CG in float32.
+
+The subset is fitted in float64, since in float32 the optimiser meets a factorisation that fails.
+"""
 
 import time
 
@@ -17,7 +20,7 @@ def with_gpytorch(problem):
 
     def timed(rows, tolerance):
         begin = time.perf_counter()
-        small = fit_gpytorch_model(X[order[:rows]], y[order[:rows]], starting_values(X), tolerance, torch.float32)
+        small = fit_gpytorch_model(X[order[:rows]], y[order[:rows]], starting_values(X), tolerance, torch.float64)
         model = Regression(X, y, starting_values(X), torch.float32)
         model.load_state_dict(small.state_dict())
         with (
@@ -31,7 +34,7 @@ def with_gpytorch(problem):
         note = f"RMSE {rmse:.3f}, from {rows} rows at ftol {tolerance:g}"
         return {"seconds": time.perf_counter() - begin, "rmse": float(rmse), "note": note}
 
-    results = [timed(rows, tolerance) for rows in problem["subsets"] for tolerance in (1e-2, 1e-4)]
+    results = [timed(rows, tolerance) for rows in problem["subsets"] for tolerance in (1e-2, 1e-3)]
     return fastest([result for result in results if result["rmse"] <= problem["rmse"]] or results[-1:])
 
 

@@ -5,13 +5,13 @@ import { fileURLToPath } from 'node:url';
 import { type ErrorCode, formatBytes, MatheronError, messageOf } from '../errors.js';
 import { freeMemory, wantedThreads } from './machine.js';
 
-interface Session {
+interface Loaded {
   exports: Addon.Exports;
   machine: Addon.Machine;
 }
 
 const pending = new Map<number, (error: unknown, outputs: Addon.Output[]) => void>();
-let session: Session | undefined;
+let loaded: Loaded | undefined;
 
 function toMatheronError(error: unknown): MatheronError {
   if (error instanceof MatheronError) return error;
@@ -32,7 +32,7 @@ function loadExports(): Addon.Exports {
   }
 }
 
-function start(): Session {
+function start(): Loaded {
   const exports = loadExports();
   const machine = exports.start(wantedThreads(), process.env.MATHERON_SIMD ?? '', (id, error, outputs) => {
     pending.get(id)?.(error, outputs);
@@ -44,8 +44,8 @@ function start(): Session {
 /** @internal Calls the addon, loading it on first use. */
 export function withAddon<T>(call: (addon: Addon.Exports, machine: Addon.Machine) => T): T {
   try {
-    session ??= start();
-    return call(session.exports, session.machine);
+    loaded ??= start();
+    return call(loaded.exports, loaded.machine);
   } catch (error) {
     throw toMatheronError(error);
   }
