@@ -11,11 +11,18 @@ import { parseArgs } from 'node:util';
 import { runtime } from 'matheron/tensor';
 import { cache, root } from '../scripts/addon/shell.js';
 import { pythonTools } from '../scripts/python-tools.js';
-import { cases } from './cases.js';
+import { allCases } from './catalogue.js';
 import { formatBytes, formatSeconds } from './measure.js';
 
 const MEMORY_CAP_KB = 16e6;
-const NAMES = { gpytorch: 'GPyTorch', sklearn: 'scikit-learn', lapack: 'LAPACK alone', keops: 'KeOps' };
+const NAMES = {
+  gpytorch: 'GPyTorch',
+  sklearn: 'scikit-learn',
+  lapack: 'LAPACK alone',
+  keops: 'KeOps',
+  botorch: 'BoTorch',
+  torch: 'PyTorch',
+};
 
 const { values, positionals } = parseArgs({ options: { 'no-peers': { type: 'boolean' } }, allowPositionals: true });
 const python = values['no-peers'] ? undefined : pythonTools('peers', 'bench/peers/requirements.txt')('python');
@@ -58,7 +65,7 @@ function compare(ours, theirs, target, agreement) {
 console.log(`${cpus()[0].model}, ${threads} threads, ${simd}, ${blas}`);
 mkdirSync(cache, { recursive: true });
 const path = join(cache, 'problem.json');
-for (const { name, title, skip, script, peers, agreement, problem: make } of cases) {
+for (const { name, title, skip, script, peers, agreement, problem: make } of await allCases()) {
   if (positionals.length > 0 && !positionals.some((part) => name.includes(part))) continue;
   console.log(`\n${title}${skip ? `: skipped, since ${skip}` : ''}`);
   if (skip) continue;

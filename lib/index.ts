@@ -1,5 +1,6 @@
 /** Gaussian processes for Node.js. */
 
+export * from './bayesopt/index.js';
 export { type ErrorCode, MatheronError } from './errors.js';
 export { type ClassPrediction, GPClassifier } from './gp/classifier/classifier.js';
 export type { Label } from './gp/classifier/labels.js';
@@ -27,5 +28,7 @@ export type { LogDensityFunction } from './likelihoods/custom.js';
 export { likelihoods } from './likelihoods/index.js';
 export type { Likelihood } from './likelihoods/likelihood.js';
 export { type LoadOptions, loadModel } from './load-model.js';
+export * from './multi-output/index.js';
+export * from './multi-output/multi-task/index.js';
 export type { Hyperparameter } from './optim/hyperparameter.js';
 export { type Prior, priors } from './optim/priors.js';

@@ -12,6 +12,8 @@ import { decodeModel } from './io/model-file.js';
 import { badFile } from './io/safetensors.js';
 import type { CovarianceFunction } from './kernels/custom.js';
 import type { LogDensityFunction } from './likelihoods/custom.js';
+import { loaders as variationalLoaders } from './multi-output/loaders.js';
+import { loaders as multiTaskLoaders } from './multi-output/multi-task/loaders.js';
 import type { RunOptions } from './tensor/compile.js';
 
 export interface LoadOptions extends RunOptions {
@@ -28,6 +30,8 @@ const LOADERS: Readonly<Record<string, Loader>> = {
   VariationalGP: loadVariationalGP,
   SparseGP: loadSparseGP,
   KrylovGP: loadKrylovGP,
+  ...multiTaskLoaders,
+  ...variationalLoaders,
 };
 
 const checkFunctions = check.expect<Record<string, unknown>>('an object of functions by name', check.isRecord);

@@ -1,13 +1,10 @@
 // Results on real data, from the folder in MATHERON_DATA. `npm run reproduce -- pol` runs only the
 // studies named. Each has a process to itself, so that its peak memory is its own.
 import { spawnSync } from 'node:child_process';
-import { studies as exact } from './exact.js';
-import { studies as preconditioned, slowStudies } from './preconditioners.js';
-import { studies as sparse } from './sparse.js';
+import { allStudies } from '../catalogue.js';
 
-const usual = { ...exact, ...sparse, ...preconditioned };
-/** The slow ones run only by name. */
-const studies = { ...usual, ...slowStudies };
+const { usual, slow } = await allStudies();
+const studies = { ...usual, ...slow };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(usual);
 const unknown = chosen.find((name) => !Object.hasOwn(studies, name));
 if (unknown) throw new Error(`There is no study named ${unknown}. Choose from: ${Object.keys(studies).join(', ')}.`);

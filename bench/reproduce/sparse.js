@@ -2,7 +2,6 @@
 // Regression using Conjugate Gradients".
 import { GaussianProcess, kernels, SparseGP } from 'matheron';
 import { average, loadRows, loadSplit, score } from '../data.js';
-import { studies as krylov } from './krylov.js';
 
 function verdict(met) {
   if (!met) process.exitCode = 1;
@@ -55,4 +54,4 @@ async function polBounds() {
   console.log(`  CGLB's are ${(exact.cglb - exact.sgpr).toFixed(1)} nats ahead${verdict(exact.cglb > exact.sgpr)}`);
 }
 
-export const studies = { 'cglb-concrete': concreteBounds, 'cglb-pol': polBounds, ...krylov };
+export const studies = { 'cglb-concrete': concreteBounds, 'cglb-pol': polBounds };

@@ -9,14 +9,16 @@ import type { LogDensityFunction } from '../likelihoods/custom.js';
 import { requireMemory } from '../tensor/addon.js';
 import type { RunOptions } from '../tensor/compile.js';
 import { sizeOf } from '../tensor/shape.js';
-import { readVariances } from './noise.js';
+import type { JointPosterior } from './joint-posterior.js';
+import { readOutputVariances, readVariances } from './noise.js';
+import type { Posterior } from './posterior.js';
 import { createPredictor, type Predictor, type PredictorSettings } from './predictor.js';
 import type { Report, SolveReport } from './report.js';
 
 export interface PredictOptions extends RunOptions {
   /**
    * Predict a new observation instead of the latent function: `true` adds the model's noise, and a
-   * number or an array adds those variances.
+   * number or an array adds those variances. For several outputs, the array has one for each output.
    */
   noise?: boolean | number | ArrayInput;
   /**
@@ -35,7 +37,7 @@ export interface MeanPrediction {
 
 export interface Prediction extends MeanPrediction {
   variance: Float64Array;
-  /** Row-major [m, m], if it was asked for. */
+  /** If it was asked for: row-major [m, m], or [m·T, m·T] in the order of `mean` for T correlated outputs. */
   covariance?: Float64Array;
   /**
    * Present if the variances took iterative solves, which can only overstate them. Here `residual`
@@ -72,7 +74,7 @@ const checkRun = check.options({ signal: check.signal });
 
 /**
  * What every fitted Gaussian process offers. A model is immutable and safe to call concurrently. If it
- * has a latent function for each class, every result has a last axis for them.
+ * has several outputs, or a latent function for each class, they are the last axes of every result.
  */
 export abstract class Model {
   /** Of the targets in their own units, without the priors. `report.likelihood` says how exact it is. */
@@ -83,6 +85,7 @@ export abstract class Model {
   readonly #columns: number;
   /** The last axes of every result: none for one latent function. */
   readonly #outputs: readonly number[];
+  readonly #settings: PredictorSettings;
   #predictor: Predictor | undefined;
   #cached: Promise<Predictor | undefined> = Promise.resolve(undefined);
 
@@ -96,12 +99,13 @@ export abstract class Model {
       warnings: Object.freeze([...warnings]),
     });
     this.#columns = columns;
-    this.#outputs = settings.latents ? [settings.latents] : [];
+    this.#outputs = settings.outputs ?? (settings.latents ? [settings.latents] : []);
+    this.#settings = settings;
     this.#predictor = createPredictor(settings);
   }
 
-  /** @internal The variance of a new observation's noise, if the model has just one. */
-  protected abstract sharedNoise(): number | undefined;
+  /** @internal The variance of a new observation's noise, or of each output's, unless it varies by row. */
+  protected abstract sharedNoise(): number | Float64Array | undefined;
   /** @internal */
   protected abstract record(): Promise<ModelRecord>;
   /** @internal Frees the native arrays. */
@@ -110,6 +114,12 @@ export abstract class Model {
   /** @internal A posterior with quicker, approximate variances, if the model has use for one. */
   protected async cacheVariances(_signal?: AbortSignal): Promise<PredictorSettings | undefined> {
     return undefined;
+  }
+
+  /** @internal Traces the posterior, or that of one latent function, into the caller's program. */
+  posterior(latent = 0): Posterior | JointPosterior {
+    this.#live();
+    return this.#settings.posterior(latent);
   }
 
   /** The posterior of the latent function at the points [m, d]. */
@@ -127,22 +137,24 @@ export abstract class Model {
     const predictor = variance === 'cached' ? await this.#cachedPredictor(signal) : this.#live();
     const shape = [m, ...this.#outputs];
     const width = sizeOf(this.#outputs);
-    const withNoise = (value: number, i: number): number => Math.max(value, 0) + added[Math.floor(i / width)];
+    const withNoise = (value: number, i: number): number => Math.max(value, 0) + added(i);
     if (!variance) {
       if (covariance) throw invalidOption('options.covariance needs the variances. Leave out `variance: false`.');
       return { ...(await predictor.mean(points, signal)), shape };
     }
     if (!covariance) {
       const answer = await predictor.marginals(points, signal);
-      return { ...answer, variance: answer.variance.map(withNoise), shape };
+      for (let i = 0; i < answer.variance.length; i++) answer.variance[i] = withNoise(answer.variance[i], i);
+      return { ...answer, shape };
     }
+    const joint = this.#settings.outputs !== undefined;
     requireMemory(
-      24 * m * m * width,
+      24 * m * m * width * (joint ? width : 1),
       `The covariance of ${m} points`,
       'Ask for fewer points, or for their variances alone.',
     );
     const answer = await predictor.joint(points, signal);
-    const onDiagonal = (i: number): number => i + Math.floor(i / width) * m * width;
+    const onDiagonal = (i: number): number => i + (joint ? i : Math.floor(i / width)) * m * width;
     const variances = answer.mean.map((_, i) => withNoise(answer.covariance[onDiagonal(i)], i));
     for (const [i, value] of variances.entries()) answer.covariance[onDiagonal(i)] = value;
     return { ...answer, variance: variances, shape };
@@ -154,7 +166,11 @@ export abstract class Model {
     const points = this.readPoints(X);
     const [m] = points.shape;
     const { count = 1, seed = randomInt(2 ** 47), signal } = checkSample(options, 'options');
-    requireMemory(24 * m * (m + count), `Drawing ${count} joint samples at ${m} points`, 'Ask for fewer of either.');
+    requireMemory(
+      24 * m * (m + count * sizeOf(this.#outputs)),
+      `Drawing ${count} joint samples at ${m} points`,
+      'Ask for fewer of either.',
+    );
     const { samples, ...rest } = await predictor.sample(points, count, seed, signal);
     return { data: samples, shape: [count, m, ...this.#outputs], ...rest };
   }
@@ -210,11 +226,17 @@ export abstract class Model {
     return encodeModel({ ...(await this.record()), table: this.table });
   }
 
-  #noiseFor(option: unknown, rows: number): Float64Array {
+  /** The variance to add to each entry of a prediction. */
+  #noiseFor(option: unknown, rows: number): (entry: number) => number {
     const noise = option === true ? this.sharedNoise() : option === false ? 0 : option;
-    if (noise !== undefined) return readVariances(noise, rows);
-    throw invalidOption(
-      'options.noise cannot be true, since each row had its own noise. Pass the variance of each point.',
-    );
+    if (noise === undefined) {
+      throw invalidOption(
+        'options.noise cannot be true, since each row had its own noise. Pass the variance of each point.',
+      );
+    }
+    const width = sizeOf(this.#outputs);
+    const joint = this.#settings.outputs !== undefined;
+    const variances = joint ? readOutputVariances(noise, width) : readVariances(noise, rows);
+    return (entry) => variances[joint ? entry % variances.length : Math.floor(entry / width)];
   }
 }

@@ -1,6 +1,8 @@
 import type { Outcome } from '../linalg/solver.js';
+import { grad } from '../tensor/autodiff.js';
 import { cholesky, solveTriangular } from '../tensor/primitives/cholesky.js';
 import { eye } from '../tensor/primitives/layout.js';
+import { random } from '../tensor/primitives/random.js';
 import type { Tensor } from '../tensor/tensor.js';
 
 /**
@@ -27,6 +29,16 @@ export abstract class Posterior {
   /** Joint samples [..., count, m] from standard normal `base` values [count, m]. */
   sample(x: Tensor, base: Tensor): Tensor {
     return base.matmul(this.factor(x).transpose()).add(this.mean(x).expand(-2));
+  }
+
+  /** Joint samples [..., count, m] from the base values of a random key. */
+  draw(x: Tensor, key: Tensor, count: number): Tensor {
+    return this.sample(x, random.normal(key, [count, x.shape[x.rank - 2]]));
+  }
+
+  /** Of the mean, [..., m, d]. Each depends on its own point alone, so the gradient of their sum has them all. */
+  gradient(x: Tensor): Tensor {
+    return grad((at: Tensor) => this.mean(at).sum())(x);
   }
 
   /** The belief after seeing y [..., q] at x [..., q, d] with noise of this variance. Batch axes broadcast. */

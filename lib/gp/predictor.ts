@@ -2,18 +2,23 @@
 
 import { MatheronError } from '../errors.js';
 import type { Shaped } from '../input/arrays.js';
-import { grad } from '../tensor/autodiff.js';
 import { type Argument, compile } from '../tensor/compile.js';
 import type { HostArray } from '../tensor/device-array.js';
 import { stack } from '../tensor/primitives/layout.js';
 import { keyData, random } from '../tensor/primitives/random.js';
+import { type Shape, sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
+import type { JointPosterior } from './joint-posterior.js';
 import type { Posterior } from './posterior.js';
 import type { SolveReport } from './report.js';
 
+type Belief = Posterior | JointPosterior;
+
 export interface PredictorSettings {
   /** Traces the posterior afresh: the only one, or that of one of several latent functions. */
-  readonly posterior: (latent: number) => Posterior;
+  readonly posterior: (latent: number) => Belief;
+  /** The shape of the outputs at a point, if the posterior is a joint one. */
+  readonly outputs?: Shape;
   /** How many independent latent functions there are, if several. Results then have a last axis for them. */
   readonly latents?: number;
   /** How many points' variances to compute at once. */
@@ -28,7 +33,7 @@ export type Answer<Name extends string> = Record<Name, Float64Array> & { report?
 type Query<Name extends string> = (points: Shaped, signal?: AbortSignal, ...rest: Argument[]) => Promise<Answer<Name>>;
 
 /** Means and gradients need no memory beyond the points. */
-const MEAN_BLOCK_ROWS = 2 ** 16;
+const MEAN_BLOCK_VALUES = 2 ** 16;
 
 function worse(a: SolveReport | undefined, b: SolveReport): SolveReport {
   if (!a) return b;
@@ -52,7 +57,7 @@ function checkFinite({ data }: HostArray, name: string): void {
 function query<Name extends string>(
   { posterior, latents, tolerance }: PredictorSettings,
   blockRows: number,
-  ask: (belief: Posterior, x: Tensor, rest: Tensor[], latent: number) => Record<Name, Tensor>,
+  ask: (belief: Belief, x: Tensor, rest: Tensor[], latent: number) => Record<Name, Tensor>,
 ): Query<Name> {
   const program = compile((x, ...rest) => {
     const beliefs = Array.from({ length: latents ?? 1 }, (_, latent) => posterior(latent));
@@ -97,22 +102,17 @@ function query<Name extends string>(
 /** The questions that every model answers. Each is traced on first use, for each shape of points. */
 export function createPredictor(settings: PredictorSettings) {
   const sample = query(settings, Infinity, (belief, x, [key, count], latent) => ({
-    samples: belief.sample(
-      x,
-      random.normal(latent === 0 ? key : random.fold(key, latent), [count.shape[0], x.shape[0]]),
-    ),
+    samples: belief.draw(x, latent === 0 ? key : random.fold(key, latent), count.shape[0]),
   }));
+  const meanRows = Math.ceil(MEAN_BLOCK_VALUES / sizeOf(settings.outputs ?? []));
   return {
-    mean: query(settings, MEAN_BLOCK_ROWS, (belief, x) => ({ mean: belief.mean(x) })),
+    mean: query(settings, meanRows, (belief, x) => ({ mean: belief.mean(x) })),
     marginals: query(settings, settings.blockRows, (belief, x) => ({
       mean: belief.mean(x),
       variance: belief.variance(x),
     })),
     joint: query(settings, Infinity, (belief, x) => ({ mean: belief.mean(x), covariance: belief.covariance(x) })),
-    // Each mean depends on its own point alone, so the gradient of their sum has them all.
-    gradient: query(settings, MEAN_BLOCK_ROWS, (belief, x) => ({
-      gradient: grad((at: Tensor) => belief.mean(at).sum())(x),
-    })),
+    gradient: query(settings, meanRows, (belief, x) => ({ gradient: belief.gradient(x) })),
     // The count decides a shape, so it travels as the shape of an empty array.
     sample: (points: Shaped, count: number, seed: number, signal?: AbortSignal) =>
       sample(points, signal, keyData(seed), { data: [], shape: [count, 0] }),

@@ -20,7 +20,7 @@ export function isList(value: unknown): value is ArrayLike<unknown> {
 }
 
 /** `name[i][j]` for a row-major position. */
-function place(name: string, shape: readonly number[], position: number): string {
+export function place(name: string, shape: readonly number[], position: number): string {
   let path = '';
   for (let axis = shape.length - 1, rest = position; axis >= 0; rest = Math.floor(rest / shape[axis--])) {
     path = `[${rest % shape[axis]}]${path}`;
@@ -36,9 +36,9 @@ function allocate(size: number, name: string): Float64Array {
   }
 }
 
-function copyNumbers(from: ArrayLike<unknown>, to: Shaped, offset: number, name: string): void {
+function copyNumbers(from: ArrayLike<unknown>, to: Shaped, offset: number, name: string, gaps: boolean): void {
   for (let i = 0; i < from.length; i++) {
-    const value = from[i];
+    const value = gaps && from[i] === null ? Number.NaN : from[i];
     if (typeof value !== 'number') {
       const where = place(name, to.shape, offset + i);
       throw invalidInput(`${where} is ${describe(value)}, not a number. Convert it, or remove its row.`);
@@ -47,7 +47,7 @@ function copyNumbers(from: ArrayLike<unknown>, to: Shaped, offset: number, name:
   }
 }
 
-function readNested(input: ArrayLike<unknown>, name: string): Shaped {
+function readNested(input: ArrayLike<unknown>, name: string, gaps: boolean): Shaped {
   const shape: number[] = [];
   for (let level: unknown = input; isList(level); level = level[0]) {
     if (shape.push(level.length) > MAX_RANK) throw invalidInput(`${name} is nested over ${MAX_RANK} deep. Flatten it.`);
@@ -67,14 +67,14 @@ function readNested(input: ArrayLike<unknown>, name: string): Shaped {
           `${shape[axis]} values. Give every row the same length.`,
       );
     }
-    if (axis === shape.length - 1) copyNumbers(list, result, position * list.length, name);
+    if (axis === shape.length - 1) copyNumbers(list, result, position * list.length, name, gaps);
     else for (let i = 0; i < list.length; i++) visit(list[i], axis + 1, position * list.length + i);
   };
   visit(input, 0, 0);
   return result;
 }
 
-function readShaped(data: ArrayLike<unknown>, shape: unknown, name: string): Shaped {
+function readShaped(data: ArrayLike<unknown>, shape: unknown, name: string, gaps: boolean): Shaped {
   const extents = isList(shape) && shape.length <= MAX_RANK ? (Array.from(shape) as number[]) : [-1];
   if (!extents.every((extent) => Number.isInteger(extent) && extent >= 0)) {
     throw invalidInput(`${name}.shape must list the size of each axis, such as [rows, columns].`);
@@ -86,14 +86,14 @@ function readShaped(data: ArrayLike<unknown>, shape: unknown, name: string): Sha
     );
   }
   const result = { data: allocate(size, name), shape: extents };
-  copyNumbers(data, result, 0, name);
+  copyNumbers(data, result, 0, name, gaps);
   return result;
 }
 
-/** A float64 copy of any array input. */
-export function readArray(input: unknown, name: string): Shaped {
-  if (isList(input)) return readNested(input, name);
-  if (isRecord(input) && isList(input.data)) return readShaped(input.data, input.shape, name);
+/** A float64 copy of any array input. With `gaps`, `null` is read as NaN. */
+export function readArray(input: unknown, name: string, gaps = false): Shaped {
+  if (isList(input)) return readNested(input, name, gaps);
+  if (isRecord(input) && isList(input.data)) return readShaped(input.data, input.shape, name, gaps);
   throw invalidInput(`${name} is ${describe(input)}. Pass nested arrays, a typed array, or { data, shape }.`);
 }
 

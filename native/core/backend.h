@@ -4,8 +4,8 @@
 #include <memory>
 #include <span>
 
+#include "core/catalogue.h"
 #include "core/job.h"
-#include "core/primitives.h"
 #include "core/step.h"
 
 namespace matheron {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <string_view>
 #include <variant>
 #include <vector>
 
@@ -7,7 +8,7 @@
 #include "math/kernel_form.h"
 #include "math/opcodes.h"
 
-// What a back end must implement. Arrays are contiguous and row-major. Each description lists the
+// The general primitives. Arrays are contiguous and row-major. Each description lists the
 // inputs, then the outputs; `read` builds it from a node and checks the node's operands.
 
 namespace matheron {
@@ -26,6 +27,7 @@ struct View {
 /// Views → one array. A fused expression: registers hold the views, then one result for each
 /// instruction, and the last is the output. Integers are computed in float64.
 struct Elementwise {
+  static constexpr std::string_view kName = "elementwise";
   static constexpr Index kMaxRegisters = 64;
 
   struct Operand {
@@ -48,6 +50,8 @@ struct Elementwise {
 
 /// Pieces → an array with each piece written through its view, and zeros elsewhere.
 struct Assemble {
+  static constexpr std::string_view kName = "assemble";
+
   DType dtype;
   Index size;
   std::vector<View> pieces;
@@ -62,6 +66,8 @@ struct Axis {
 
 /// [outer, length, inner] → [outer, inner]. NaN wins a maximum, and the first of equals wins.
 struct Reduce {
+  static constexpr std::string_view kName = "reduce";
+
   enum class Kind : std::uint8_t { kSum, kMax, kArgmax };
 
   DType dtype;
@@ -74,6 +80,8 @@ struct Reduce {
 /// [outer, length, inner], indices [count] → [outer, count, inner]. The adjoint goes the other way
 /// and sums repeated indices.
 struct Gather {
+  static constexpr std::string_view kName = "gather";
+
   DType dtype;
   bool adjoint;
   Axis axis;
@@ -86,6 +94,8 @@ struct Gather {
 /// int32 positions [rows, entries] and two of W's values [rows, entries], X [columns, width] and Y
 /// [rows, width], in that order. The output is the derivative of Σ Y∘(WX) by the third.
 struct SparseProduct {
+  static constexpr std::string_view kName = "sparseProduct";
+
   enum class Result : std::uint8_t { kValues, kX, kY };
 
   DType dtype;
@@ -97,6 +107,8 @@ struct SparseProduct {
 
 /// key int32 [2], stream int32 [1] → [size]. Element i depends only on these and on i.
 struct Random {
+  static constexpr std::string_view kName = "random";
+
   enum class Kind : std::uint8_t { kBits, kUniform, kNormal };
 
   DType dtype;
@@ -108,6 +120,8 @@ struct Random {
 
 /// A [batch?, m, k], B [batch?, k, n] → AB [batch, m, n]; either may be stored transposed.
 struct Matmul {
+  static constexpr std::string_view kName = "matmul";
+
   struct Side {
     bool batched, transposed;
   };
@@ -122,6 +136,8 @@ struct Matmul {
 /// A [batch, n, n] → L, failed int32 [batch], jitter [batch], with LLᵀ = (A + Aᵀ)/2 + jitter·I.
 /// `failed` is 0, or the order of the first minor that is not positive, and then L is NaN.
 struct Cholesky {
+  static constexpr std::string_view kName = "cholesky";
+
   DType dtype;
   Index batch, n;
   bool allow_jitter;
@@ -131,6 +147,8 @@ struct Cholesky {
 
 /// L [batch, n, n], B [batch, n, columns] → L⁻¹B or L⁻ᵀB. Reads the lower triangle of L.
 struct TriangularSolve {
+  static constexpr std::string_view kName = "triangularSolve";
+
   DType dtype;
   Index batch, n, columns;
   bool transposed;
@@ -142,6 +160,8 @@ struct TriangularSolve {
 /// jitter [batch], where p is the density of Y's columns under N(0, A = K + diag d + jitter·I).
 /// Only the upper triangle of K is read, so its derivative is upper triangular. Failure gives NaN.
 struct GaussianLogDensity {
+  static constexpr std::string_view kName = "gaussianLogDensity";
+
   DType dtype;
   Index batch, n, columns;
   bool gradient;
@@ -152,6 +172,8 @@ struct GaussianLogDensity {
 /// A [batch, n, n] → rising eigenvalues [batch, n] and eigenvectors as rows [batch, n, n], of
 /// (A + Aᵀ)/2. Both are NaN if A is not finite.
 struct Eigendecomposition {
+  static constexpr std::string_view kName = "eigh";
+
   DType dtype;
   Index batch, n;
 
@@ -160,6 +182,8 @@ struct Eigendecomposition {
 
 /// A [batch, rows, n] with rows ≤ n → orthonormal rows, of which each first few span what A's do.
 struct Orthonormalise {
+  static constexpr std::string_view kName = "orthonormalise";
+
   DType dtype;
   Index batch, rows, n;
 
@@ -169,6 +193,8 @@ struct Orthonormalise {
 /// Real and imaginary parts [outer, length, inner] → those of Σ_j x_j exp(∓2πi jk / length) along
 /// the middle axis, whose length is a power of two. The sign is + if `inverse`; neither is scaled.
 struct Fourier {
+  static constexpr std::string_view kName = "fft";
+
   DType dtype;
   bool inverse;
   Axis axis;
@@ -179,6 +205,8 @@ struct Fourier {
 /// CG's alphas and betas, float64 [count, capacity], and steps int32 [count] → e₁ᵀ log(T) e₁ for
 /// each of the `count` Lanczos matrices T that they define.
 struct LogQuadrature {
+  static constexpr std::string_view kName = "logQuadrature";
+
   Index count, capacity;
 
   static LogQuadrature read(Signature& node);
@@ -195,6 +223,8 @@ struct KernelPairs {
 
 /// Pairs → K [batch, n, m]; if symmetric, its upper triangle.
 struct KernelMatrix {
+  static constexpr std::string_view kName = "kernelMatrix";
+
   KernelPairs pairs;
 
   static KernelMatrix read(Signature& node);
@@ -202,6 +232,8 @@ struct KernelMatrix {
 
 /// Pairs, X [batch, m, columns] → KX [batch, n, columns], without storing K.
 struct KernelProduct {
+  static constexpr std::string_view kName = "kernelProduct";
+
   KernelPairs pairs;
   Index columns;
 
@@ -212,6 +244,8 @@ struct KernelProduct {
 /// [batch, n, m], or ABᵀ as two, [batch, n, rank] and [batch, m, rank]. If symmetric, the sum is
 /// over j ≥ i, and a factored G counts half on the diagonal.
 struct KernelGradient {
+  static constexpr std::string_view kName = "kernelGradient";
+
   KernelPairs pairs;
   bool factored;
   Index rank;
@@ -219,7 +253,7 @@ struct KernelGradient {
   static KernelGradient read(Signature& node);
 };
 
-using Primitive =
+using GeneralPrimitive =
     std::variant<Elementwise, Assemble, Reduce, Gather, SparseProduct, Random, Matmul, Cholesky,
                  TriangularSolve, GaussianLogDensity, Eigendecomposition, Orthonormalise, Fourier,
                  LogQuadrature, KernelMatrix, KernelProduct, KernelGradient>;

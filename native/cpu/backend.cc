@@ -1,6 +1,8 @@
 #include "cpu/backend.h"
 
+#include "cpu/kronecker_steps.h"
 #include "cpu/memory.h"
+#include "cpu/network_steps.h"
 #include "cpu/steps.h"
 #include "cpu/tiled.h"
 

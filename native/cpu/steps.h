@@ -3,7 +3,7 @@
 #include "core/primitives.h"
 #include "core/step.h"
 
-// The CPU's version of each primitive.
+// The CPU's version of each general primitive.
 
 namespace matheron::cpu {
 

@@ -1,3 +1,5 @@
+#include <array>
+
 #include "core/executable.h"
 #include "solvers/solvers.h"
 
@@ -9,31 +11,20 @@ Step on_backend(Signature& node, Backend& backend) {
   return backend.prepare(Description::read(node));
 }
 
-constexpr Operation kOperations[] = {
-    {"elementwise", on_backend<Elementwise>},
-    {"assemble", on_backend<Assemble>},
-    {"reduce", on_backend<Reduce>},
-    {"gather", on_backend<Gather>},
-    {"sparseProduct", on_backend<SparseProduct>},
-    {"random", on_backend<Random>},
-    {"matmul", on_backend<Matmul>},
-    {"cholesky", on_backend<Cholesky>},
-    {"triangularSolve", on_backend<TriangularSolve>},
-    {"gaussianLogDensity", on_backend<GaussianLogDensity>},
-    {"eigh", on_backend<Eigendecomposition>},
-    {"orthonormalise", on_backend<Orthonormalise>},
-    {"fft", on_backend<Fourier>},
-    {"logQuadrature", on_backend<LogQuadrature>},
-    {"kernelMatrix", on_backend<KernelMatrix>},
-    {"kernelProduct", on_backend<KernelProduct>},
-    {"kernelGradient", on_backend<KernelGradient>},
-    {"scan", prepare_scan},
-    {"map", prepare_map},
-    {"while", prepare_while},
-    {"pcg", prepare_pcg},
-    {"lanczos", prepare_lanczos},
-    {"pivotedCholesky", prepare_pivoted_cholesky},
-};
+template <class... Description>
+constexpr auto with_solvers(std::variant<Description...>* /*primitives*/) {
+  return std::to_array<Operation>({
+      {Description::kName, on_backend<Description>}...,
+      {"scan", prepare_scan},
+      {"map", prepare_map},
+      {"while", prepare_while},
+      {"pcg", prepare_pcg},
+      {"lanczos", prepare_lanczos},
+      {"pivotedCholesky", prepare_pivoted_cholesky},
+  });
+}
+
+constexpr auto kOperations = with_solvers(std::add_pointer_t<Primitive>{});
 
 }  // namespace
 

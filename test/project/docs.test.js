@@ -37,7 +37,8 @@ test('the declarations check on their own, and type a program as documented', as
 
 test('require loads every entry point', async () => {
   const require = createRequire(import.meta.url);
-  for (const entry of ['matheron', 'matheron/tensor', 'matheron/linalg', 'matheron/nn']) {
+  const paths = Object.keys(require('matheron/package.json').exports).filter((path) => !path.endsWith('.json'));
+  for (const entry of paths.map((path) => `matheron${path.slice(1)}`)) {
     assert.equal(Object.keys(require(entry)), Object.keys(await import(entry)));
   }
 });

@@ -159,7 +159,7 @@ export class KrylovGP extends Model {
   }
 
   /** @internal The traced posterior, for acquisition functions and models built on this one. */
-  posterior(): Posterior {
+  override posterior(): Posterior {
     return posteriorOf(this.#state);
   }
 

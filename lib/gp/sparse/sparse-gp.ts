@@ -155,7 +155,7 @@ export class SparseGP extends Model {
   }
 
   /** @internal The traced posterior, for acquisition functions and models built on this one. */
-  posterior(): Posterior {
+  override posterior(): Posterior {
     return posteriorOf(this.#state);
   }
 

@@ -154,7 +154,7 @@ export class VariationalGP extends Model {
   }
 
   /** @internal The traced posterior of the latent function, or of one of several. */
-  posterior(latent?: number): Posterior {
+  override posterior(latent?: number): Posterior {
     return posteriorOf(this.#state, latent);
   }
 

@@ -1,15 +1,15 @@
-// Benchmarks of the models for many rows, in the form that cases.js describes.
+// Benchmarks of the models for many rows.
 import * as matheron from 'matheron';
-import { createLoss } from '../dist/gp/exact/objective.js';
-import { planFor } from '../dist/gp/exact/plan.js';
-import { GridKernel } from '../dist/gp/grid/grid-kernel.js';
-import { resolveHyperparameters } from '../dist/gp/hyperparameters.js';
-import { Regression } from '../dist/gp/regression.js';
-import { ParameterSpace } from '../dist/optim/parameter-space.js';
-import { generator, regressionData } from '../test/support/random.js';
-import { hasData, loadSplit, score } from './data.js';
-import { medianSeconds, peakBytes } from './measure.js';
-import { syntheticProblem } from './problems.js';
+import { createLoss } from '../../dist/gp/exact/objective.js';
+import { planFor } from '../../dist/gp/exact/plan.js';
+import { GridKernel } from '../../dist/gp/grid/grid-kernel.js';
+import { resolveHyperparameters } from '../../dist/gp/hyperparameters.js';
+import { Regression } from '../../dist/gp/regression.js';
+import { ParameterSpace } from '../../dist/optim/parameter-space.js';
+import { generator, regressionData } from '../../test/support/random.js';
+import { hasData, loadSplit, score } from '../data.js';
+import { medianSeconds, peakBytes } from '../measure.js';
+import { syntheticProblem } from '../problems.js';
 
 const { kernels } = matheron;
 
@@ -139,7 +139,7 @@ const growth = Object.entries(GROWTH).flatMap(([Class, [rows, options]]) =>
   })),
 );
 
-export const scalableCases = [
+export const cases = [
   pol,
   step(
     'sgpr',

@@ -1,13 +1,10 @@
-// The benchmarks. `ours` runs in a process of its own, as each peer does. `peers` gives the speed-up
-// to reach over each. A `value` must agree between the sides; what `ours` returns in `share` is added
-// to the problem that the peers get.
+// Benchmarks of the exact GP and its core.
 import { GaussianProcess, kernels } from 'matheron';
 import { compile, DeviceArray } from 'matheron/tensor';
-import { generator } from '../test/support/random.js';
-import { hasData, loadSplit, score } from './data.js';
-import { medianSeconds, peakBytes } from './measure.js';
-import { likelihoodOf, syntheticProblem } from './problems.js';
-import { scalableCases } from './scalable-cases.js';
+import { generator } from '../../test/support/random.js';
+import { hasData, loadSplit, score } from '../data.js';
+import { medianSeconds, peakBytes } from '../measure.js';
+import { likelihoodOf, syntheticProblem } from '../problems.js';
 
 const likelihood = (n, peers) => ({
   name: `likelihood-${n}`,
@@ -87,5 +84,4 @@ export const cases = [
   product(20_480, { gpytorch: 15, keops: 2 }),
   product(81_920, {}),
   iterative,
-  ...scalableCases,
 ];

@@ -1,0 +1,1 @@
+export type { OutputData, OutputTable } from './outputs.js';

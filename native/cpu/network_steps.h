@@ -1,0 +1,6 @@
+#pragma once
+
+#include "core/network_primitives.h"
+#include "core/step.h"
+
+namespace matheron::cpu {}  // namespace matheron::cpu
