@@ -3,6 +3,8 @@
 //   npm run bench                       everything
 //   npm run bench -- fit product        the benchmarks whose names contain one of these
 //   npm run bench -- --no-peers         our side alone
+//
+// MATHERON_PEER_PYTHON names an interpreter that already has the peers.
 import { spawnSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
@@ -25,7 +27,9 @@ const NAMES = {
 };
 
 const { values, positionals } = parseArgs({ options: { 'no-peers': { type: 'boolean' } }, allowPositionals: true });
-const python = values['no-peers'] ? undefined : pythonTools('peers', 'bench/peers/requirements.txt')('python');
+const peersPython = () =>
+  process.env.MATHERON_PEER_PYTHON ?? pythonTools('peers', 'bench/peers/requirements.txt')('python');
+const python = values['no-peers'] ? undefined : peersPython();
 const { threads, simd, blas } = runtime();
 const env = { ...process.env, PYKEOPS_VERBOSE: '0', KEOPS_CACHE_FOLDER: join(cache, 'keops') };
 for (const prefix of ['OMP_NUM', 'MKL_NUM', 'OPENBLAS_NUM', 'MATHERON']) env[`${prefix}_THREADS`] = String(threads);
