@@ -15,6 +15,7 @@ import type { LogDensityFunction } from './likelihoods/custom.js';
 import { loaders as variationalLoaders } from './multi-output/loaders.js';
 import { loaders as multiTaskLoaders } from './multi-output/multi-task/loaders.js';
 import type { RunOptions } from './tensor/compile.js';
+import { loaders as transferLoaders } from './transfer/loaders.js';
 
 export interface LoadOptions extends RunOptions {
   /** The function of each custom kernel in the model, by the name that it was given. */
@@ -32,6 +33,7 @@ const LOADERS: Readonly<Record<string, Loader>> = {
   KrylovGP: loadKrylovGP,
   ...multiTaskLoaders,
   ...variationalLoaders,
+  ...transferLoaders,
 };
 
 const checkFunctions = check.expect<Record<string, unknown>>('an object of functions by name', check.isRecord);
