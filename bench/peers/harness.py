@@ -9,8 +9,11 @@ from pathlib import Path
 
 
 def median_seconds(work, budget=2.0):
-    """The median time of `work` after a warm-up, and its last result."""
-    work()
+    """The median time of `work` after a warm-up, and its last result. Very slow work runs once."""
+    start = time.perf_counter()
+    result = work()
+    if (first := time.perf_counter() - start) > 30:
+        return first, result
     times = []
     while sum(times) < budget or (len(times) < 3 and sum(times) < 5 * budget):
         start = time.perf_counter()

@@ -90,8 +90,7 @@ function whiten(directions: Tensor, products: Tensor, gram: Tensor, targets: Ten
   };
 }
 
-/** Takes directions until the residual is within the tolerance, the next is negligible, or the steps run out. */
-export async function findDirections(
+async function searchAll(
   equation: () => Equation,
   { basis, steps, tolerance }: Search,
   signal?: AbortSignal,
@@ -130,6 +129,22 @@ export async function findDirections(
   } finally {
     for (const array of arrays) array.dispose();
   }
+}
+
+/** Takes directions until the residual is within the tolerance, the next is negligible, or the steps run out. */
+export async function findDirections(
+  equation: () => Equation,
+  search: Search,
+  signal?: AbortSignal,
+): Promise<Directions> {
+  // A smooth kernel stops within a few steps, so a short search goes first.
+  const short = Math.floor(search.steps / 8);
+  if (search.basis === 'lanczos' && short >= 16) {
+    const found = await searchAll(equation, { ...search, steps: short }, signal);
+    if (found.stop !== 'steps') return found;
+    found.whitened.dispose();
+  }
+  return searchAll(equation, search, signal);
 }
 
 /** One feature that is 0 everywhere leaves the prior as it was. */

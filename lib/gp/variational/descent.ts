@@ -7,14 +7,14 @@ import { adamUpdate } from '../../optim/adam.js';
 import type { ParameterSpace } from '../../optim/parameter-space.js';
 import { valueAndGrad } from '../../tensor/autodiff.js';
 import { compile } from '../../tensor/compile.js';
-import { solveTriangular } from '../../tensor/primitives/cholesky.js';
+import { withGradientOf } from '../../tensor/primitives/aliases.js';
 import { tensor } from '../../tensor/primitives/constants.js';
 import { full, where } from '../../tensor/primitives/elementwise.js';
-import { eye } from '../../tensor/primitives/layout.js';
 import { random } from '../../tensor/primitives/random.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { Variable } from '../../tensor/variable.js';
-import { type InducingPoints, type Natural, towards, transport } from './block.js';
+import { type Natural, towards } from './block.js';
+import { carry, drift } from './carry.js';
 import { isConjugate, Objective, type Problem } from './objective.js';
 import type { Parameterization } from './options.js';
 import { type Batch, batchFrom, type Rows } from './rows.js';
@@ -53,30 +53,28 @@ const [BOLDER, WARIER, LEAST_TRUST] = [1.2, 0.3, 1e-6];
  */
 function naturalStep(problem: Problem, here: Objective, q: Natural, batch: Batch, weight: number, rate: Tensor) {
   const { value, target } = here.estimate(q, batch, weight);
-  const next = towards(q, target(weight), rate);
+  const next = towards(q, target, rate);
   const gained = isConjugate(problem)
     ? full([], 1)
     : here.estimate(next, batch, weight).value.greater(value.sub(value.abs().mul(1e-12)));
   return { gained, precision: where(gained, next.precision, q.precision), shift: where(gained, next.shift, q.shift) };
 }
 
-/** What q becomes when the kernel and the inducing points move. */
-const CARRY: Record<Parameterization, (q: Natural, from: InducingPoints, to: InducingPoints) => Natural> = {
-  // What the data said of f(Z) stays, and the prior changes: Adam et al., "Dual Parameterization of Sparse
-  // Variational Gaussian Processes". With the jitter, T = I if nothing moves.
-  dual(q, from, to) {
-    const cross = to.covariance.matrix(to.z, from.z).add(eye(to.z.shape[0]).mul(to.jitter));
-    return transport(q, solveTriangular(from.factor, solveTriangular(to.factor, cross).transpose()).transpose());
-  },
-  whitened: (q) => q,
-  // q(u) stays, so the old prior's precision I is carried with the evidence.
-  unwhitened(q, from, to) {
-    const identity = eye(to.z.shape[0]);
-    const t = solveTriangular(from.factor, to.factor).transpose();
-    const { precision, shift } = transport({ ...q, precision: q.precision.add(identity) }, t);
-    return { precision: precision.sub(identity), shift };
-  },
-};
+/** The loss at θ, and its gradient as q is carried along. */
+export function slope(
+  { problem, space, parameterization }: Pick<Descent, 'problem' | 'space' | 'parameterization'>,
+  theta: Tensor,
+  q: Natural,
+  batch: Batch,
+  weight: number,
+): { value: Tensor; gradient: Tensor } {
+  return valueAndGrad((at: Tensor) => {
+    const objective = new Objective(problem, space.trace(at));
+    const estimate = objective.estimate(q, batch, weight);
+    const moving = estimate.value.add(drift(parameterization, q, estimate, objective.inducing, problem.klWeight));
+    return withGradientOf(estimate.value, moving, 'The variational bound').add(space.logPrior(at)).neg();
+  })(theta);
+}
 
 /** One step of θ, Adam's two moments, Λ, η and the natural rate's multiplier. It is skipped if anything in it is not finite. */
 function advance(descent: Descent, before: Tensor[], batch: Batch, step: Tensor, decay: Tensor) {
@@ -85,7 +83,6 @@ function advance(descent: Descent, before: Tensor[], batch: Batch, step: Tensor,
   const weight = rows.count / descent.batch;
   const objectiveAt = (at: Tensor) => new Objective(problem, space.trace(at));
   const here = objectiveAt(theta);
-  const carry = (q: Natural, to: Objective) => CARRY[parameterization](q, here.inducing, to.inducing);
   const length = trust.mul(decay).mul(naturalRate);
   const { gained, ...stepped } = naturalStep(problem, here, { precision, shift }, batch, weight, length);
   const trusted = trust
@@ -95,14 +92,11 @@ function advance(descent: Descent, before: Tensor[], batch: Batch, step: Tensor,
 
   // A q that has just seen a minibatch fits it too well to judge the hyperparameters by it.
   const judged = weight === 1 ? stepped : { precision, shift };
-  const { value, gradient } = valueAndGrad((at: Tensor) => {
-    const there = objectiveAt(at);
-    return there.estimate(carry(judged, there), batch, weight).value.add(space.logPrior(at)).neg();
-  })(theta);
+  const { value, gradient } = slope(descent, theta, judged, batch, weight);
   const next = adamUpdate({ x: theta, first, second }, gradient, step, rate);
   const moved = theta.add(next.x.sub(theta).mul(decay)).maximum(tensor(space.lower)).minimum(tensor(space.upper));
 
-  const q = carry(stepped, objectiveAt(moved));
+  const q = carry(parameterization, stepped, here.inducing, objectiveAt(moved).inducing);
   const finite = gradient.square().sum().add(q.shift.square().sum()).less(Infinity);
   const after = [moved, next.first, next.second, q.precision, q.shift, trusted];
   return { loss: value, after: after.map((part, i) => where(finite, part, before[i])) };

@@ -6,6 +6,7 @@ import type { Density } from '../../likelihoods/density.js';
 import type { Likelihood } from '../../likelihoods/likelihood.js';
 import type { Values } from '../../optim/parameter-space.js';
 import { valueAndGrad } from '../../tensor/autodiff.js';
+import { stopGradient, withGradientOf } from '../../tensor/primitives/aliases.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import {
   divergence,
@@ -45,6 +46,15 @@ export interface Fit {
   target(weight: number): Natural;
 }
 
+/** The objective at q = N(mean, covariance). */
+export interface Estimate {
+  readonly value: Tensor;
+  readonly mean: Tensor;
+  readonly covariance: Tensor;
+  /** Where a natural-gradient step of length 1 leads. */
+  readonly target: Natural;
+}
+
 /** A problem at traced values of its hyperparameters and of `inducing`. */
 export class Objective {
   readonly inducing: InducingPoints;
@@ -58,17 +68,36 @@ export class Objective {
     this.#density = problem.likelihood.density(values, LIKELIHOOD);
   }
 
-  /** The whole objective, from a batch that stands for `weight` times as many rows. */
-  estimate(natural: Natural, batch: Batch, weight: number): Pick<Fit, 'value' | 'target'> {
-    const q = fromNatural(natural);
-    const { value, target } = this.fit(q, batch);
-    return { target, value: value.mul(weight).sub(divergence(q).mul(this.#problem.klWeight)) };
+  /** The whole objective, from a batch that stands for `weight` times as many rows. Derivatives hold q and L still. */
+  estimate(natural: Natural, batch: Batch, weight: number): Estimate {
+    const { klWeight } = this.#problem;
+    const q = fromNatural({ precision: stopGradient(natural.precision), shift: stopGradient(natural.shift) });
+    const covariance = q.root.matmul(q.root.transpose());
+    const { covariance: prior, z, factor } = this.inducing;
+    const { weights, residual } = new InducingPoints(prior, z, { factor: stopGradient(factor) }).project(batch);
+    // The derivative of aᵀSa is 2Sa, so the reverse pass needs no second product.
+    const spread = weights.mul(stopGradient(covariance.matmul(weights))).sum(-2);
+    const f = {
+      mean: weights.mul(q.mean.expand(-1)).sum(-2),
+      variance: withGradientOf(spread, spread.mul(2), 'The variational bound').add(residual),
+    };
+    const fit = this.#fitAt(f, weights, batch);
+
+    return {
+      value: fit.value.mul(weight).sub(divergence(q).mul(klWeight)),
+      mean: q.mean,
+      covariance,
+      target: fit.target(weight),
+    };
   }
 
   fit(q: Whitened, batch: Batch): Fit {
-    const { mean, objective, klWeight } = this.#problem;
     const projection = this.inducing.project(batch);
-    const f = marginals(q, projection);
+    return this.#fitAt(marginals(q, projection), projection.weights, batch);
+  }
+
+  #fitAt(f: { mean: Tensor; variance: Tensor }, weights: Tensor, batch: Batch): Fit {
+    const { mean, objective, klWeight } = this.#problem;
     // A constant prior mean cancels from a difference.
     const offset = batch.against ? 0 : mean;
     const total = (term: 'expectedLog' | 'logPredictive') => (at: { mean: Tensor; variance: Tensor }) =>
@@ -82,7 +111,7 @@ export class Objective {
           mean: gradient.mean.mul(weight / klWeight),
           variance: gradient.variance.mul(weight / klWeight),
         };
-        return evidenceFrom(projection.weights, naturalFactors(f, slopes));
+        return evidenceFrom(weights, naturalFactors(f, slopes));
       },
     };
   }
