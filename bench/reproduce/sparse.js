@@ -40,13 +40,16 @@ async function polBounds() {
   const [X, y] = [train.X.slice(0, 2000), train.y.slice(0, 2000)];
   console.log('pol, 2,000 rows, 128 inducing points: the bound, and the exact likelihood at its hyperparameters');
   const exact = {};
-  for (const method of ['cglb', 'sgpr']) {
-    const gp = await SparseGP.fit(X, y, { method, kernel: kernels.matern32(), inducing: 128 });
+  const kernel = kernels.matern32();
+  for (const method of ['cglb', 'sgpr', 'iterative']) {
+    const gp = await (method === 'iterative'
+      ? GaussianProcess.fit(X, y, { kernel, solver: { method: 'cg', probes: 10 } })
+      : SparseGP.fit(X, y, { method, kernel, inducing: 128 }));
     exact[method] = (await GaussianProcess.fit(X, y, { ...gp.hyperparameters, optimize: false })).logMarginalLikelihood;
     const { rmse, nlpd } = score(await gp.predict(test.X, { noise: true }), { train: { y }, test });
     const { solves, solverIterations } = gp.report.training;
     console.log(
-      `  ${method}: bound ${gp.logMarginalLikelihood.toFixed(1)}, exact ${exact[method].toFixed(1)}, ` +
+      `  ${method}: ${gp.report.likelihood} ${gp.logMarginalLikelihood.toFixed(1)}, exact ${exact[method].toFixed(1)}, ` +
         `RMSE ${rmse.toFixed(3)}, negative log density ${nlpd.toFixed(3)}` +
         (solves ? `, ${(solverIterations / solves).toFixed(1)} CG steps an evaluation` : ''),
     );

@@ -56,45 +56,53 @@ export abstract class Posterior {
   }
 }
 
+/** A belief that has lost the covariance V(x)ᵀV(x′) from its parent's. */
+export abstract class Updated extends Posterior {
+  protected readonly parent: Posterior;
+
+  protected constructor(parent: Posterior) {
+    super(parent.solves);
+    this.parent = parent;
+  }
+
+  /** V(x): [..., q, m]. */
+  protected abstract whiten(x: Tensor): Tensor;
+
+  variance(x: Tensor): Tensor {
+    return this.parent.variance(x).sub(this.whiten(x).square().sum(-2));
+  }
+
+  covariance(a: Tensor, b?: Tensor): Tensor {
+    const left = this.whiten(a).transpose();
+    return this.parent.covariance(a, b).sub(left.matmul(this.whiten(b ?? a)));
+  }
+
+  roundOff(x: Tensor): Tensor {
+    return this.parent.roundOff(x);
+  }
+}
+
 /**
- * With μ and c the parent's mean and covariance, LLᵀ = c(X, X) + N and V(x) = L⁻¹c(X, x):
- * the mean is μ(x) + V(x)ᵀL⁻¹(y - μ(X)) and the covariance is c(x, x′) - V(x)ᵀV(x′).
+ * With μ and c the parent's mean and covariance, LLᵀ = c(X, X) + N and V(x) = L⁻¹c(X, x),
+ * the mean is μ(x) + V(x)ᵀL⁻¹(y - μ(X)).
  */
-class Conditioned extends Posterior {
-  readonly #parent: Posterior;
+class Conditioned extends Updated {
   readonly #x: Tensor;
   readonly #factor: Tensor;
   readonly #surprise: Tensor;
 
   constructor(parent: Posterior, x: Tensor, y: Tensor, noise: Tensor) {
-    super(parent.solves);
-    this.#parent = parent;
+    super(parent);
     this.#x = x;
     this.#factor = parent.factor(x, noise);
     this.#surprise = solveTriangular(this.#factor, y.sub(parent.mean(x)).expand(-1));
   }
 
   mean(x: Tensor): Tensor {
-    return this.#parent.mean(x).add(this.#whiten(x).mul(this.#surprise).sum(-2));
+    return this.parent.mean(x).add(this.whiten(x).mul(this.#surprise).sum(-2));
   }
 
-  variance(x: Tensor): Tensor {
-    return this.#parent.variance(x).sub(this.#whiten(x).square().sum(-2));
-  }
-
-  covariance(a: Tensor, b?: Tensor): Tensor {
-    return this.#parent.covariance(a, b).sub(
-      this.#whiten(a)
-        .transpose()
-        .matmul(this.#whiten(b ?? a)),
-    );
-  }
-
-  roundOff(x: Tensor): Tensor {
-    return this.#parent.roundOff(x);
-  }
-
-  #whiten(x: Tensor): Tensor {
-    return solveTriangular(this.#factor, this.#parent.covariance(this.#x, x));
+  protected whiten(x: Tensor): Tensor {
+    return solveTriangular(this.#factor, this.parent.covariance(this.#x, x));
   }
 }

@@ -4,7 +4,7 @@ import type { Kernel } from '../../kernels/kernel.js';
 import { columnsOf } from '../../kernels/scales.js';
 import { bernoulli } from '../../likelihoods/discrete.js';
 import { shuffled } from '../../optim/draws.js';
-import { learn, type Optimum } from '../../optim/learn.js';
+import { learn } from '../../optim/learn.js';
 import { compileLoss, type TracedLoss } from '../../optim/loss.js';
 import { ParameterSpace } from '../../optim/parameter-space.js';
 import { where } from '../../tensor/primitives/elementwise.js';
@@ -16,14 +16,13 @@ import type { Settings } from '../exact/plan.js';
 import type { Request } from '../exact/training.js';
 import type { OptimizeOptions } from '../options.js';
 import type { TrainingReport } from '../report.js';
+import { inStages } from '../stages.js';
 import type { Classification } from './classification.js';
 import { positiveClasses } from './labels.js';
 import { findMode, logEvidence } from './laplace.js';
 import { noMode } from './state.js';
 
 const DEFAULT_ROWS = 5000;
-/** Well above this many rows, most iterations are spent on a subset of this size. */
-const SUBSET_ROWS = 2000;
 /** Newton's method converges quadratically, so a step of this size leaves about its square. */
 const MODE_TOLERANCE = 1e-3;
 
@@ -85,34 +84,26 @@ async function train(
 ): Promise<{ theta: Float64Array; report: TrainingReport }> {
   const { seed } = settings;
   const most = Math.min(all.rows, options.rows ?? DEFAULT_ROWS);
-  const stages = most > 1.5 * SUBSET_ROWS ? [SUBSET_ROWS, most] : [most];
   const latents = positiveClasses(all.labels).length;
   let [iteration, rows] = [0, 0];
-  let optimum: Optimum | undefined;
   const onIteration = (loss: number): void => {
     iteration++;
     onProgress?.({ stage: 'optimize', iteration, rows, loss });
   };
-  for (const count of stages) {
-    const data = count < all.rows ? all.subset(await sampleRows(all, count, seed)) : all;
+  const { x, converged } = await inStages(most, settings, async ({ earlier, ...stage }) => {
+    const data = stage.rows < all.rows ? all.subset(await sampleRows(all, stage.rows, seed)) : all;
     rows = data.rows;
-    const earlier = optimum && {
-      ...optimum,
-      curvature: optimum.curvature.map(({ s, y }) => ({ s, y: y.map((change) => (change * count) / stages[0]) })),
-    };
-    // A subset that only provides a start may use whichever solver is quicker.
-    const solver = count < most ? { ...settings.solver, method: 'auto' as const } : settings.solver;
     const modes = new Variable({ data: new Float64Array(rows * latents), shape: [rows, latents] });
     try {
-      const loss = compileLoss(lossOf(data, kernel, space, { ...settings, solver }, modes), signal);
-      optimum = await learn({ loss, space, rows, seed, earlier, signal, onIteration }, options);
+      const loss = compileLoss(lossOf(data, kernel, space, stage.settings, modes), signal);
+      const optimum = await learn({ loss, space, rows, seed, earlier, signal, onIteration }, options);
+      if (!Number.isFinite(optimum.value)) throw noMode();
+      return optimum;
     } finally {
       modes.dispose();
       if (data !== all) data.dispose();
     }
-    if (!Number.isFinite(optimum.value)) throw noMode();
-  }
-  const { x, converged } = optimum as Optimum;
+  });
   return { theta: x, report: { rows, iterations: iteration, converged } };
 }
 

@@ -50,7 +50,13 @@ async function keepPreconditioner({ system, seed, signal }: Problem, plan: CgPla
 }
 
 /** The mean prior variance and the least noise, in the system's units. */
-async function scalesOf({ system, signal }: Problem): Promise<{ variance: number; noise: number; dtype: DType }> {
+interface Scales {
+  readonly variance: number;
+  readonly noise: number;
+  readonly dtype: DType;
+}
+
+async function scalesOf({ system, signal }: Problem): Promise<Scales> {
   const measure = () => {
     const { rest, diagonal } = system().operator.split();
     return [(rest as LinearOperator).diagonal().mean(), (diagonal as Tensor).min()];
@@ -69,8 +75,8 @@ async function largestEigenvalue({ system, signal }: Problem): Promise<number> {
 }
 
 /** Builds the preconditioner. */
-export async function cgFactors(problem: Problem, plan: CgPlan, jitter: number): Promise<CgFactors> {
-  const { variance, noise, dtype } = await scalesOf(problem);
+export async function cgFactors(problem: Problem, plan: CgPlan, jitter: number, scales?: Scales): Promise<CgFactors> {
+  const { variance, noise, dtype } = scales ?? (await scalesOf(problem));
   // A variance's error rᵀA⁻¹r is held to the tolerance times the noise, or to round-off if that is
   // more. It is at most rᵀP⁻¹r if P ≤ A, as for a partial Cholesky factor, and at most rᵀr / noise.
   const unit = Math.max(noise + jitter, (4 * epsilonOf(dtype) * variance) / plan.tolerance, 1e-30);
@@ -100,8 +106,8 @@ function solveThenEstimate(operator: LinearOperator, y: Tensor, plan: CgPlan, ne
   return { ...density, weights, iterations, residual: residual.maximum(density.residual) };
 }
 
-async function attempt(problem: Problem, plan: CgPlan, jitter: number): Promise<Solution> {
-  const factors = await cgFactors(problem, plan, jitter);
+async function attempt(problem: Problem, plan: CgPlan, jitter: number, scales: Scales): Promise<Solution> {
+  const factors = await cgFactors(problem, plan, jitter, scales);
   const estimate = () => {
     const { operator, targets } = problem.system(jitter);
     const key = random.key(problem.seed);
@@ -139,7 +145,8 @@ function discard({ factors, weights }: Solution): void {
  * breaks down has met a matrix that is singular to working precision, and gets jitter.
  */
 export async function solveByCg(problem: Problem, plan: CgPlan): Promise<Solution> {
-  const { variance, noise, dtype } = await scalesOf(problem);
+  const scales = await scalesOf(problem);
+  const { variance, noise, dtype } = scales;
   const rungs = (LADDER[dtype] ?? []).map((relative) => relative * variance);
   // With noise under the products' round-off, CG would not stall but wander until its iterations ran out.
   const least = Math.max(rungs[0] / 100, 2 * epsilonOf(dtype) * (await largestEigenvalue(problem)));
@@ -149,7 +156,7 @@ export async function solveByCg(problem: Problem, plan: CgPlan): Promise<Solutio
   const acceptable = Math.max(plan.tolerance, defaultTolerance(dtype));
 
   for (const [i, jitter] of jitters.entries()) {
-    const solution = await attempt(problem, plan, jitter);
+    const solution = await attempt(problem, plan, jitter, scales);
     const { residual, iterations, logDensity } = solution;
     const exhausted =
       iterations >= plan.maxIterations ? Number.isFinite(residual) : i === jitters.length - 1 && residual < 1;

@@ -1,5 +1,4 @@
-import { invalidOption } from '../../errors.js';
-import { type ArrayInput, joinValues, readColumn, readPoints } from '../../input/arrays.js';
+import { type ArrayInput, readColumn, readPoints } from '../../input/arrays.js';
 import * as check from '../../input/options.js';
 import type { ModelRecord } from '../../io/model-file.js';
 import { meanOf } from '../../kernels/scales.js';
@@ -7,6 +6,7 @@ import { matern52 } from '../../kernels/stationary.js';
 import { hyperparameter } from '../../optim/hyperparameter.js';
 import type { RunOptions } from '../../tensor/compile.js';
 import type { DeviceArray } from '../../tensor/device-array.js';
+import { hyperparametersOf, joinObservations, withObservations } from '../fitted.js';
 import type { Hyperparameters } from '../hyperparameters.js';
 import { type Loader, Model } from '../model.js';
 import { isPerRow, readVariances } from '../noise.js';
@@ -92,40 +92,21 @@ export class GaussianProcess extends Model {
 
   /** The fitted values in the user's units, which are also valid options for another fit. */
   get hyperparameters(): Hyperparameters {
-    const { kernel, noise, regression } = this.#state;
-    return {
-      kernel: kernel.exact(),
-      noise: noise ?? (regression.observations.noise as Float64Array).slice(),
-      mean: regression.mean,
-    };
+    return hyperparametersOf(this.#state);
   }
 
   /** A new model that has also seen these rows, with the same hyperparameters. This one is unchanged. */
   async condition(X: ArrayInput, y: ArrayInput, options?: ConditionOptions): Promise<this> {
-    const { kernel, noise: shared, settings, regression: old } = this.#state;
-    const {
-      data,
-      shape: [added, d],
-    } = this.readPoints(X);
+    const x = this.readPoints(X);
+    const [added] = x.shape;
     const targets = readColumn(y, 'y', added, 'X');
     const { noise, signal } = checkCondition(options, 'options');
-    if (noise === undefined && shared === undefined) {
-      throw invalidOption("options.noise is required, since each row had its own noise. Pass the new rows' variances.");
-    }
-    const before = old.observations;
-    const rows = old.rows + added;
-    const observations = {
-      x: { data: joinValues(before.x.data, data), shape: [rows, d] },
-      y: joinValues(before.y, targets),
-      noise:
-        noise === undefined
-          ? undefined
-          : joinValues(before.noise ?? readVariances(shared, old.rows), readVariances(noise, added)),
-    };
-    const plan = planFor(rows, 'prediction', settings);
-    const regression = new Regression(observations, old.mean, settings.precision);
-    const definition = { regression, kernel, noise: observations.noise ? undefined : shared, settings, plan };
-    const model = await this.successor(await owning(regression, () => solveState(definition, signal)));
+    const known = noise === undefined ? undefined : readVariances(noise, added);
+    const observations = joinObservations(this.#state, { x, y: targets, noise: known });
+    const { settings } = this.#state;
+    const plan = planFor(observations.y.length, 'prediction', settings);
+    const definition = { ...withObservations(this.#state, observations), settings, plan };
+    const model = await this.successor(await owning(definition.regression, () => solveState(definition, signal)));
     model.table = this.table;
     return model;
   }

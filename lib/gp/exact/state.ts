@@ -1,11 +1,10 @@
 // An exact GP conditioned on its data: solving for it, reporting on it, and rebuilding it from a file.
 
-import type { Kernel } from '../../kernels/kernel.js';
 import { defaultRank } from '../../linalg/preconditioner.js';
-import { traceValues } from '../../optim/parameter-space.js';
 import { DeviceArray } from '../../tensor/device-array.js';
 import { widthOf } from '../../tensor/dtype.js';
 import { tensor } from '../../tensor/primitives/constants.js';
+import { type Fitted, type Summary, systemOf } from '../fitted.js';
 import type { Posterior } from '../posterior.js';
 import type { Regression } from '../regression.js';
 import type { Report, TrainingReport } from '../report.js';
@@ -17,12 +16,7 @@ import type { Factors, Problem, Solution } from './solution.js';
 import { cacheVariances } from './variance-cache.js';
 
 /** Everything that determines an exact GP. */
-export interface ExactDefinition {
-  readonly regression: Regression;
-  /** With all its values set. */
-  readonly kernel: Kernel;
-  /** Absent if the regression has the noise of each row. */
-  readonly noise?: number;
+export interface ExactDefinition extends Fitted {
   readonly settings: Settings;
   readonly plan: Plan;
 }
@@ -35,13 +29,8 @@ export interface ExactState extends ExactDefinition {
   readonly report: Report;
 }
 
-function problemOf({ regression, kernel, noise, settings }: ExactDefinition, signal?: AbortSignal): Problem {
-  const values = kernel.valuesFor(regression.observations.x.shape[1], '');
-  return {
-    system: (jitter) => regression.system(kernel, { ...traceValues(values), noise: tensor(noise ?? 0) }, jitter),
-    seed: settings.seed,
-    signal,
-  };
+function problemOf(definition: ExactDefinition, signal?: AbortSignal): Problem {
+  return { system: (jitter) => systemOf(definition, jitter), seed: definition.settings.seed, signal };
 }
 
 export function reportOn(solution: Solution, plan: Plan, scale: number, training?: TrainingReport): Report {
@@ -94,7 +83,7 @@ export async function solveState(
 }
 
 /** What a file keeps of a solution. The factors are far larger than the data, so they are rebuilt. */
-export interface SavedSolution extends Pick<ExactState, 'logMarginalLikelihood' | 'report'> {
+export interface SavedSolution extends Summary {
   /** In the user's units. */
   readonly weights: Float64Array;
 }

@@ -2,12 +2,13 @@
 
 import type { Kernel } from '../../kernels/kernel.js';
 import { shuffled } from '../../optim/draws.js';
-import { learn, type Optimum } from '../../optim/learn.js';
+import { learn } from '../../optim/learn.js';
 import { ParameterSpace } from '../../optim/parameter-space.js';
 import { fittedHyperparameters, resolveHyperparameters, type Specification } from '../hyperparameters.js';
 import type { OptimizeOptions } from '../options.js';
 import type { Regression } from '../regression.js';
 import type { Progress, TrainingReport } from '../report.js';
+import { inStages } from '../stages.js';
 import { createLoss, type Training } from './objective.js';
 import { planFor, type Settings } from './plan.js';
 import { unsolvable } from './solution.js';
@@ -23,8 +24,6 @@ export interface Request extends Specification {
  * to a subset that Cholesky can take.
  */
 const DEFAULT_ROWS = { all: 16_000, otherwise: 5000 };
-/** Well above this many rows, most iterations are spent on a subset of this size. */
-const SUBSET_ROWS = 2000;
 
 /** The least noise that is learned unless asked: below it, the solver would be lost in round-off. */
 function noiseFloor({ precision, solver }: Settings, rows: number): number {
@@ -40,38 +39,28 @@ async function train(
 ): Promise<{ theta: Float64Array; report: TrainingReport }> {
   const { regression: all, space, seed, signal } = training;
   const most = Math.min(all.rows, options.rows ?? (all.rows <= DEFAULT_ROWS.all ? all.rows : DEFAULT_ROWS.otherwise));
-  const stages = most > 1.5 * SUBSET_ROWS ? [SUBSET_ROWS, most] : [most];
-  const order = stages[0] < all.rows ? await shuffled(all.rows, seed, 4) : undefined;
-
   let iteration = 0;
-  let optimum: Optimum | undefined;
-  for (const rows of stages) {
-    const regression = order && rows < all.rows ? all.subset(order.subarray(0, rows)) : all;
-    // A subset that only provides a start may use whichever solver and kernel are quicker.
-    const kernel = rows < most ? training.kernel.exact() : training.kernel;
-    const solver = rows < most ? { ...settings.solver, method: 'auto' as const } : settings.solver;
-    const earlier = optimum && {
-      ...optimum,
-      curvature: optimum.curvature.map(({ s, y }) => ({ s, y: y.map((change) => (change * rows) / stages[0]) })),
-    };
+  const { x, converged } = await inStages(most, settings, async ({ rows, last, earlier, ...stage }) => {
+    const regression = rows < all.rows ? all.subset((await shuffled(all.rows, seed, 4)).subarray(0, rows)) : all;
+    const kernel = last ? training.kernel : training.kernel.exact();
     const onIteration = (loss: number): void => {
       iteration++;
       onProgress?.({ stage: 'optimize', iteration, rows, loss: -regression.inUserUnits(-loss) });
     };
     try {
-      const plan = planFor(rows, 'training', { ...settings, solver });
+      const plan = planFor(rows, 'training', stage.settings);
       const loss = await createLoss(
         { ...training, regression, kernel },
         plan,
         earlier?.x ?? new Float64Array(space.size),
       );
-      optimum = await learn({ loss, space, rows, seed, earlier, signal, onIteration }, options);
+      const optimum = await learn({ loss, space, rows, seed, earlier, signal, onIteration }, options);
+      if (!Number.isFinite(optimum.value)) throw unsolvable();
+      return optimum;
     } finally {
       if (regression !== all) regression.dispose();
     }
-    if (!Number.isFinite(optimum.value)) throw unsolvable();
-  }
-  const { x, converged } = optimum as Optimum;
+  });
   return { theta: x, report: { rows: most, iterations: iteration, converged } };
 }
 

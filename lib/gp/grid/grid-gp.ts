@@ -2,12 +2,11 @@ import { type ArrayInput, readPoints } from '../../input/arrays.js';
 import * as check from '../../input/options.js';
 import type { ModelRecord } from '../../io/model-file.js';
 import { matern52 } from '../../kernels/stationary.js';
-import { traceValues } from '../../optim/parameter-space.js';
 import { evaluate } from '../../tensor/compile.js';
-import { tensor } from '../../tensor/primitives/constants.js';
 import { fitState, GaussianProcess } from '../exact/gaussian-process.js';
 import { fromRecord } from '../exact/record.js';
 import { type ExactState, owning, restoreState } from '../exact/state.js';
+import { systemOf } from '../fitted.js';
 import type { Loader } from '../model.js';
 import { FIT_CHECKS, type FitOptions } from '../options.js';
 import { GridKernel } from './grid-kernel.js';
@@ -26,15 +25,10 @@ const COARSE = 0.1;
 
 /** Marks the likelihood as that of an approximation, and warns if the grid does not resolve the kernel. */
 async function assess(state: ExactState): Promise<ExactState> {
-  const { regression, kernel, noise, report } = state;
+  const { report } = state;
   const { data } = await evaluate(() => {
-    const values = {
-      ...traceValues(kernel.valuesFor(regression.observations.x.shape[1], '')),
-      noise: tensor(noise ?? 0),
-    };
-    const [{ covariance, x, operator }, exact] = [kernel, kernel.exact()].map((which) =>
-      regression.system(which, values),
-    );
+    const { covariance, x, operator } = systemOf(state);
+    const exact = systemOf({ ...state, kernel: state.kernel.exact() });
     const error = covariance.diagonal(x).sub(exact.covariance.diagonal(x));
     return error
       .abs()

@@ -10,7 +10,7 @@ import { tensor } from '../../tensor/primitives/constants.js';
 import { eye } from '../../tensor/primitives/layout.js';
 import { eigh } from '../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import { systemOf } from '../sparse/fitted.js';
+import { systemOf } from '../fitted.js';
 import { chosen, type KrylovState } from './state.js';
 
 /** A Gaussian prior over kernels. */

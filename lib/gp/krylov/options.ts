@@ -5,7 +5,7 @@ import { checkKernel } from '../../kernels/kernel.js';
 import type { RunOptions } from '../../tensor/compile.js';
 import type { SampleOptions } from '../model.js';
 import type { FitOptions, OptimizeOptions } from '../options.js';
-import { LOW_RANK_CHECKS } from '../sparse/fitted.js';
+import { LOW_RANK_CHECKS } from '../sparse/common.js';
 import type { KernelPrior } from './kernel-posterior.js';
 
 export interface KrylovOptions extends Omit<FitOptions, 'optimize' | 'solver' | 'memory' | 'precision'> {

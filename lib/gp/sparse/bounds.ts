@@ -11,7 +11,7 @@ import { tril } from '../../tensor/primitives/layout.js';
 import { eigh } from '../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { System } from '../regression.js';
-import { noiseOf } from './fitted.js';
+import { noiseOf } from './common.js';
 import type { LowRankGaussian } from './low-rank.js';
 
 /** τ = tr N⁻¹(K - Q). */

@@ -6,7 +6,7 @@ import type { Tensor } from '../../tensor/tensor.js';
 import type { Regression, System } from '../regression.js';
 import { neighbourhoods } from './blocks.js';
 import { LOG_DETERMINANT_GAPS, type QuadraticBounds, quadraticBounds } from './bounds.js';
-import { noiseOf } from './fitted.js';
+import { noiseOf } from './common.js';
 import { independentNoise, LowRankGaussian, logDensityFrom, type Noise } from './low-rank.js';
 import { fullyIndependentNoise, type Nystrom, nystrom, partiallyIndependentNoise } from './nystrom.js';
 import type { Settings } from './options.js';

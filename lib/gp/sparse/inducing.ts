@@ -6,7 +6,7 @@ import { shuffled } from '../../optim/draws.js';
 import { requireMemory } from '../../tensor/addon.js';
 import { evaluate } from '../../tensor/compile.js';
 import { pivotedCholesky } from '../../tensor/primitives/pivoted-cholesky.js';
-import { type Fitted, systemOf } from './fitted.js';
+import { type Fitted, systemOf } from '../fitted.js';
 import { bytesFor } from './low-rank.js';
 
 export function requireRoom(rows: number, count: number, blockSize = 0): void {

@@ -7,7 +7,7 @@ import { where } from '../../tensor/primitives/elementwise.js';
 import { diag, eye } from '../../tensor/primitives/layout.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { System } from '../regression.js';
-import { noiseOf } from './fitted.js';
+import { noiseOf } from './common.js';
 import { independentNoise, type Noise } from './low-rank.js';
 
 export interface Nystrom {

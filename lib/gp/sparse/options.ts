@@ -2,7 +2,7 @@ import { invalidOption, MatheronError } from '../../errors.js';
 import { type ArrayInput, readPoints, type Shaped } from '../../input/arrays.js';
 import * as check from '../../input/options.js';
 import type { FitOptions, OptimizeOptions } from '../options.js';
-import { LOW_RANK_CHECKS } from './fitted.js';
+import { LOW_RANK_CHECKS } from './common.js';
 
 export interface CglbOptions {
   /** The bound on the log-determinant; `logTrace` by default. The `relative` ones cost n²m. */

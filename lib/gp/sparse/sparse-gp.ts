@@ -1,4 +1,3 @@
-import { invalidOption } from '../../errors.js';
 import { type ArrayInput, joinValues, readColumn, readPoints, type Shaped } from '../../input/arrays.js';
 import * as check from '../../input/options.js';
 import type { ModelRecord } from '../../io/model-file.js';
@@ -8,14 +7,14 @@ import type { RunOptions } from '../../tensor/compile.js';
 import type { ConditionOptions } from '../exact/gaussian-process.js';
 import { owning } from '../exact/state.js';
 import { fitHyperparameters } from '../exact/training.js';
+import { columnOf, hyperparametersOf, joinObservations, readRecord, recordOf, withObservations } from '../fitted.js';
 import type { Hyperparameters } from '../hyperparameters.js';
 import { type Loader, Model } from '../model.js';
-import { readVariances } from '../noise.js';
 import type { Posterior } from '../posterior.js';
 import { Regression } from '../regression.js';
 import { solveState as solveVariational } from '../variational/state.js';
 import { VariationalGP } from '../variational/variational-gp.js';
-import { hyperparametersOf, readObservations, readPositiveVariances, readRecord, recordOf } from './fitted.js';
+import { readObservations, readPositiveVariances } from './common.js';
 import { greedyPoints, requireRoom } from './inducing.js';
 import { affordableRank } from './low-rank.js';
 import {
@@ -107,36 +106,25 @@ export class SparseGP extends Model {
 
   /** A new model that has also seen these rows, with the same hyperparameters. This one is unchanged. */
   async condition(X: ArrayInput, y: ArrayInput, options?: SparseConditionOptions): Promise<SparseGP> {
-    const { regression: old, kernel, noise: shared, correction, ...state } = this.#state;
-    const points = this.readPoints(X);
-    const [added, columns] = points.shape;
+    const state = this.#state;
+    const x = this.readPoints(X);
+    const [added, columns] = x.shape;
     const targets = readColumn(y, 'y', added, 'X');
     const { noise, signal, ...given } = checkCondition(options, 'options');
-    if (noise === undefined && shared === undefined) {
-      throw invalidOption("options.noise is required, since each row had its own noise. Pass the new rows' variances.");
-    }
-    const before = old.observations;
-    const rows = old.rows + added;
-    const observations = {
-      x: { data: joinValues(before.x.data, points.data), shape: [rows, columns] },
-      y: joinValues(before.y, targets),
-      noise:
-        noise === undefined
-          ? undefined
-          : joinValues(before.noise ?? readVariances(shared, old.rows), readPositiveVariances(noise, added)),
-    };
+    const known = noise === undefined ? undefined : readPositiveVariances(noise, added);
+    const observations = joinObservations(state, { x, y: targets, noise: known });
+    const rows = observations.y.length;
     // A model that had too few rows for its inducing points grows into them.
     const kept = countOf(state.inducing) < state.settings.count ? state.settings.count : state.inducing;
     const wanted = given.inducing === undefined ? kept : readInducing(given.inducing, columns);
     const settings = { ...state.settings, count: countOf(wanted) };
     requireRoom(rows, coversRows(wanted, rows) ? rows : settings.count, settings.blockSize);
 
-    const regression = new Regression(observations, old.mean, 'float64');
-    const fitted = { regression, kernel, noise: observations.noise ? undefined : shared };
-    const model = await owning(regression, async () => {
+    const fitted = withObservations(state, observations);
+    const model = await owning(fitted.regression, async () => {
       const inducing = typeof wanted === 'number' ? await greedyPoints(fitted, wanted, settings.seed, signal) : wanted;
       const definition = { ...fitted, inducing, settings };
-      const start = correction && joinValues(correction.v, new Float64Array(added));
+      const start = state.correction && joinValues(state.correction.v, new Float64Array(added));
       return new SparseGP(await solveState(definition, await correct(definition, signal, start), signal));
     });
     model.table = this.table;
@@ -167,7 +155,7 @@ export class SparseGP extends Model {
   /** @internal */
   protected async record(): Promise<ModelRecord> {
     const { settings, inducing, correction } = this.#state;
-    const v = correction && { v: { data: correction.v, shape: [correction.v.length] } };
+    const v = correction && { v: columnOf(correction.v) };
     return recordOf(this.#state, { type: 'SparseGP', description: { settings }, arrays: { inducing, ...v } });
   }
 

@@ -10,7 +10,7 @@ import { ParameterSpace, type Values } from '../../optim/parameter-space.js';
 import { fittedHyperparameters, resolveHyperparameters, type Specification } from '../hyperparameters.js';
 import { amplitudeOf, type Regression } from '../regression.js';
 import type { Progress, TrainingReport } from '../report.js';
-import { notFinite } from './fitted.js';
+import { notFinite } from './common.js';
 import { greedyPoints } from './inducing.js';
 import { Objective } from './objective.js';
 import { isCorrected, type Settings, type SparseOptimizeOptions } from './options.js';

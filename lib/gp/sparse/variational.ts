@@ -5,10 +5,10 @@ import { meanOf } from '../../kernels/scales.js';
 import { gaussian } from '../../likelihoods/continuous.js';
 import { evaluate } from '../../tensor/compile.js';
 import { tensor } from '../../tensor/primitives/constants.js';
+import { systemOf } from '../fitted.js';
 import { JITTER, type Natural } from '../variational/block.js';
 import type { Definition } from '../variational/state.js';
 import { approximate, blocksFor, evidence } from './evidence.js';
-import { systemOf } from './fitted.js';
 import type { SparseState } from './state.js';
 
 /** The natural parameters of the whitened q(u) are AAᵀ and B times its mean, in any units. */

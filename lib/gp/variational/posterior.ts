@@ -6,7 +6,7 @@ import { epsilonOf } from '../../tensor/dtype.js';
 import { cholesky, logDeterminantFactored, solveFactored, solveTriangular } from '../../tensor/primitives/cholesky.js';
 import { diag, eye } from '../../tensor/primitives/layout.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import { Posterior } from '../posterior.js';
+import { Posterior, Updated } from '../posterior.js';
 import {
   type InducingPoints,
   marginals,
@@ -130,43 +130,25 @@ export function updateOf(
  * Any posterior times some sites. With c its covariance, LLᵀ = B and V(x) = L⁻¹W½c(X, x): the mean is
  * μ(x) + c(x, X)α and the covariance is c(x, x′) - V(x)ᵀV(x′). Batch axes broadcast.
  */
-export class SitePosterior extends Posterior {
-  readonly #parent: Posterior;
+export class SitePosterior extends Updated {
   readonly #sites: Sites;
   readonly #update: Update;
 
   constructor(parent: Posterior, sites: Sites, update: Update) {
-    super(parent.solves);
-    this.#parent = parent;
+    super(parent);
     this.#sites = sites;
     this.#update = update;
   }
 
   mean(x: Tensor): Tensor {
-    return this.#parent.mean(x).add(this.#cross(x).mul(this.#update.weights.expand(-1)).sum(-2));
-  }
-
-  variance(x: Tensor): Tensor {
-    return this.#parent.variance(x).sub(this.#whiten(x).square().sum(-2));
-  }
-
-  covariance(a: Tensor, b?: Tensor): Tensor {
-    return this.#parent.covariance(a, b).sub(
-      this.#whiten(a)
-        .transpose()
-        .matmul(this.#whiten(b ?? a)),
-    );
-  }
-
-  roundOff(x: Tensor): Tensor {
-    return this.#parent.roundOff(x);
+    return this.parent.mean(x).add(this.#cross(x).mul(this.#update.weights.expand(-1)).sum(-2));
   }
 
   #cross(x: Tensor): Tensor {
-    return across(this.#sites, (at) => this.#parent.covariance(at, x));
+    return across(this.#sites, (at) => this.parent.covariance(at, x));
   }
 
-  #whiten(x: Tensor): Tensor {
+  protected whiten(x: Tensor): Tensor {
     return solveTriangular(this.#update.factor, this.#cross(x).mul(this.#sites.precision.sqrt().expand(-1)));
   }
 }
