@@ -72,7 +72,7 @@ const ski = {
       lengthscale: { value: lengthscale, ...flat },
       variance: { value: variance, ...flat },
     });
-    const kernel = GridKernel.over(exact, grid, x.shape);
+    const kernel = GridKernel.over(exact, { grid }, x.shape);
     const space = new ParameterSpace(
       resolveHyperparameters(regression, { kernel, noise: { value: noise, ...flat } }, 1e-6),
     );
@@ -114,9 +114,9 @@ const pol = {
 /** Each model's rows and options. Hyperparameters stay fixed, except that VariationalGP makes one pass. */
 const GROWTH = {
   GaussianProcess: [3000, () => ({ solver: 'cg' })],
-  KrylovGP: [3000, () => ({})],
+  KrylovGP: [3000, () => ({ steps: 32 })],
   SparseGP: [10_000, () => ({ method: 'sgpr' })],
-  GridGP: [100_000, () => ({ solver: { preconditioner: { rank: 32 } } })],
+  GridGP: [30_000, () => ({ solver: { preconditioner: { rank: 32 } } })],
   VariationalGP: [100_000, (n) => ({ optimize: { iterations: Math.ceil(n / 1024) } })],
   GPClassifier: [1000, () => ({ solver: 'cg' })],
 };

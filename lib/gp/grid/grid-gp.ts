@@ -14,9 +14,11 @@ import { GridKernel } from './grid-kernel.js';
 export interface GridOptions extends FitOptions {
   /** The nodes along each axis, or along all. Powers of two are the quickest. */
   grid?: number | readonly number[];
+  /** For a product kernel on over four columns: the rank of all but its first factor. 32 by default. */
+  rank?: number;
 }
 
-const checkOptions = check.options({ ...FIT_CHECKS, grid: (value: unknown) => value });
+const checkOptions = check.options({ ...FIT_CHECKS, grid: (value: unknown) => value, rank: check.integer(1) });
 
 /** A step costs little for each row, so far more of them are worth training on. */
 const TRAINING_ROWS = 100_000;
@@ -35,7 +37,7 @@ async function assess(state: ExactState): Promise<ExactState> {
       .mean()
       .div(operator.diagonal().sub(covariance.diagonal(x)).mean());
   });
-  const coarse = `The grid is too coarse for this kernel: it errs by ${data[0].toPrecision(2)} times the noise variance. Raise options.grid.`;
+  const coarse = `The grid is too coarse for this kernel: it errs by ${data[0].toPrecision(2)} times the noise variance. Raise options.grid${(state.kernel as GridKernel).rank ? ' or options.rank' : ''}.`;
   return {
     ...state,
     report: {
@@ -46,25 +48,27 @@ async function assess(state: ExactState): Promise<ExactState> {
   };
 }
 
-/** Regression on very many rows of up to four columns, or of more through a deep kernel. */
+/** Regression on very many rows of up to four columns, or of more through a deep kernel or a product. */
 export class GridGP extends GaussianProcess {
   /** The nodes along each axis. */
   readonly grid: readonly number[];
+  readonly #rank?: number;
 
   /** @internal */
   constructor(state: ExactState) {
-    const { grid, entries } = state.kernel as GridKernel;
-    super(state, Math.max(entries, state.regression.rows));
-    this.grid = grid;
+    const kernel = state.kernel as GridKernel;
+    super(state, kernel.height(state.regression.rows));
+    this.grid = kernel.grid;
+    this.#rank = kernel.rank;
   }
 
   /** As `GaussianProcess.fit`, but each step costs O(rows + nodes·log nodes). It solves by CG. */
   static override async fit(X: ArrayInput, y: ArrayInput, options?: GridOptions): Promise<GridGP> {
     const x = readPoints(X, 'X');
-    const { grid, kernel = matern52(), solver, optimize = {}, ...rest } = checkOptions(options, 'options');
+    const { grid, rank, kernel = matern52(), solver, optimize = {}, ...rest } = checkOptions(options, 'options');
     const state = await fitState(x, y, {
       ...rest,
-      kernel: GridKernel.over(kernel, grid, x.shape),
+      kernel: GridKernel.over(kernel, { grid, rank }, x.shape),
       solver: { ...solver, method: solver?.method === 'cholesky' ? 'cholesky' : 'cg' },
       optimize: optimize && { rows: TRAINING_ROWS, ...optimize },
     } as FitOptions);
@@ -79,15 +83,19 @@ export class GridGP extends GaussianProcess {
   /** @internal */
   protected override async record(): Promise<ModelRecord> {
     const record = await super.record();
-    return { ...record, type: 'GridGP', description: { ...(record.description as object), grid: this.grid } };
+    return {
+      ...record,
+      type: 'GridGP',
+      description: { ...(record.description as object), grid: this.grid, rank: this.#rank },
+    };
   }
 }
 
 export const loadGridGP: Loader = (record, covarianceOf) => {
   const { definition, saved } = fromRecord(record, covarianceOf);
   const { regression } = definition;
-  const { grid } = record.description as { grid?: unknown };
-  const kernel = GridKernel.over(definition.kernel, grid ?? null, regression.observations.x.shape);
+  const { grid = null, rank } = record.description as { grid?: unknown; rank?: unknown };
+  const kernel = GridKernel.over(definition.kernel, { grid, rank }, regression.observations.x.shape);
   return async (signal) =>
     new GridGP(await owning(regression, () => restoreState({ ...definition, kernel }, saved, signal)));
 };

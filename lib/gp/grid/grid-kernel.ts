@@ -3,20 +3,24 @@ import { isList, type Shaped } from '../../input/arrays.js';
 import * as check from '../../input/options.js';
 import type { Term } from '../../kernels/covariance.js';
 import { DeepKernel } from '../../kernels/deep.js';
-import { type Complexity, Kernel, type KernelDescription } from '../../kernels/kernel.js';
+import { type Complexity, combine, Kernel, type KernelDescription } from '../../kernels/kernel.js';
 import type { Scales } from '../../kernels/scales.js';
+import { constant } from '../../kernels/stationary.js';
 import type { Covariance } from '../../linalg/kernel-operator.js';
 import { circulantLength } from '../../linalg/operators-toeplitz.js';
 import type { Parameter, PlainValue } from '../../optim/hyperparameter.js';
 import type { Values } from '../../optim/parameter-space.js';
 import { requireMemory } from '../../tensor/addon.js';
 import type { DType } from '../../tensor/dtype.js';
+import { full } from '../../tensor/primitives/elementwise.js';
 import { type Shape, sizeOf } from '../../tensor/shape.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { InterpolatedCovariance } from './interpolation.js';
+import { ProductCovariance } from './product.js';
 
 /** By the number of axes: the most nodes along each that the default grid has. */
 const DEFAULT_NODES = [8192, 128, 32, 16];
+const DEFAULT_RANK = 32;
 const NOT_STATIONARY = ['linear', 'polynomial', 'custom', 'deep'];
 /** Bytes for each entry of the circulant: the transforms of a solve's columns, a few times over. */
 const BYTES_PER_ENTRY = 600;
@@ -32,11 +36,18 @@ function requireStationary(kernel: Kernel): void {
   kernel.parts.forEach(requireStationary);
 }
 
+/** The columns that a kernel reads, out of d. */
+function columnsRead(kernel: Kernel, d: number): number[] {
+  if (kernel.parts.length > 0) return [...new Set(kernel.parts.flatMap((part) => columnsRead(part, d)))];
+  return (kernel.toJSON().columns as number[] | undefined) ?? Array.from({ length: d }, (_, j) => j);
+}
+
 /** The nodes along each axis: as given, or the power of two with a few nodes to a row. */
 function chooseGrid(given: unknown, axes: number, rows: number): number[] {
   if (axes > DEFAULT_NODES.length) {
     throw invalidOption(
-      `A grid can span ${DEFAULT_NODES.length} columns, not ${axes}. Map them to fewer with kernels.deep(), or use SparseGP.`,
+      `A grid can span ${DEFAULT_NODES.length} columns, not ${axes}. Map them to fewer with kernels.deep(), multiply a ` +
+        'kernel on a few `columns` by one on the rest, or use SparseGP.',
     );
   }
   if (isList(given)) {
@@ -57,10 +68,13 @@ export class GridKernel extends Kernel {
   readonly parameters: Values<PlainValue>;
   readonly complexity: Complexity;
   readonly grid: Shape;
+  /** Of a product's later factors, if the grid spans only the first. */
+  readonly rank?: number;
   readonly #kernel: Kernel;
 
-  private constructor(kernel: Kernel, grid: Shape) {
+  private constructor(kernel: Kernel, grid: Shape, rank?: number) {
     super();
+    this.rank = rank;
     this.parameters = kernel.parameters;
     this.complexity = kernel.complexity;
     this.grid = Object.freeze(grid);
@@ -68,21 +82,30 @@ export class GridKernel extends Kernel {
   }
 
   /** For training points of this shape. */
-  static over(kernel: Kernel, grid: unknown, [rows, columns]: Shape): GridKernel {
+  static over(kernel: Kernel, { grid, rank }: { grid?: unknown; rank?: unknown }, [rows, columns]: Shape): GridKernel {
     const deep = kernel instanceof DeepKernel ? kernel : undefined;
-    requireStationary(deep?.parts[0] ?? kernel);
-    const wrapped = new GridKernel(kernel, chooseGrid(grid, deep?.network.outputs ?? columns, rows));
+    const split = kernel.type === 'product' && columns > DEFAULT_NODES.length;
+    if (rank !== undefined && !split) {
+      throw invalidOption(
+        `options.rank is for a product kernel on over ${DEFAULT_NODES.length} columns. Leave it out.`,
+      );
+    }
+    const spanned = deep || split ? kernel.parts[0] : kernel;
+    requireStationary(spanned);
+    const axes = deep?.network.outputs ?? (split ? columnsRead(spanned, columns).length : columns);
+    const checked = split ? check.integer(1)(rank ?? DEFAULT_RANK, 'options.rank') : undefined;
+    const wrapped = new GridKernel(kernel, chooseGrid(grid, axes, rows), checked);
     requireMemory(
-      wrapped.entries * BYTES_PER_ENTRY,
+      wrapped.height(split ? rows : 0) * BYTES_PER_ENTRY,
       `A grid of ${wrapped.grid.join(' × ')} nodes`,
-      'Lower options.grid.',
+      `Lower options.grid${split ? ' or options.rank' : ''}.`,
     );
     return wrapped;
   }
 
-  /** The length of a column during a product. */
-  get entries(): number {
-    return sizeOf(this.grid.map(circulantLength));
+  /** The length of a column during a product with this many rows. */
+  height(rows: number): number {
+    return Math.max(sizeOf(this.grid.map(circulantLength)), rows) * (this.rank ?? 1);
   }
 
   override exact(): Kernel {
@@ -95,7 +118,7 @@ export class GridKernel extends Kernel {
     return this.#kernel.valuesFor(d, prefix);
   }
   withValues(values: Values<Shaped>, prefix: string): Kernel {
-    return new GridKernel(this.#kernel.withValues(values, prefix), this.grid);
+    return new GridKernel(this.#kernel.withValues(values, prefix), this.grid, this.rank);
   }
   expand(values: Values<Tensor>, origin: Tensor, prefix: string): Term[] {
     return this.#kernel.expand(values, origin, prefix);
@@ -106,6 +129,19 @@ export class GridKernel extends Kernel {
 
   override covariance(values: Values<Tensor>, points: Tensor, dtype: DType, scale?: number): Covariance {
     const kernel = this.#kernel;
+    if (this.rank) {
+      const [first, ...others] = kernel.parts;
+      // The rest is the whole product, with a first factor of 1. Its features are in float64.
+      const rest = combine('product', [constant(), ...others]);
+      const factored = {
+        whole: kernel.covariance(values, points, dtype, scale),
+        first: first.covariance(values, points, dtype, scale, '0.'),
+        rest: rest.covariance({ ...values, '0.variance': full([], 1) }, points, 'float64'),
+        firstColumns: columnsRead(first, points.shape[1]),
+        restColumns: columnsRead(combine('product', others), points.shape[1]),
+      };
+      return new ProductCovariance(factored, points, this.grid, this.rank);
+    }
     if (!(kernel instanceof DeepKernel)) {
       return new InterpolatedCovariance(kernel.covariance(values, points, dtype, scale), (x) => x, points, this.grid);
     }
