@@ -18,7 +18,7 @@ export interface PreconditionerOptions {
 /** The solver, with the settings that apply whenever it is conjugate gradients. */
 export interface SolverSettings {
   method?: 'auto' | 'cholesky' | 'cg';
-  /** The relative residual to reach: 1e-6 in float64 and 1e-3 in float32 by default. */
+  /** The relative residual to reach: by default 1e-6 in float64 and 1e-3 in float32, or on many rows what the noise calls for. */
   tolerance?: number;
   /** 1,000 by default. */
   maxIterations?: number;

@@ -14,7 +14,7 @@ import { checkFitOptions, type FitOptions } from '../options.js';
 import type { Posterior } from '../posterior.js';
 import type { PredictorSettings } from '../predictor.js';
 import { Regression } from '../regression.js';
-import { blocksFor, planFor } from './plan.js';
+import { blocksFor, planFor, suitedToNoise } from './plan.js';
 import { fromRecord, toRecord } from './record.js';
 import { type ExactState, owning, posteriorOf, restoreState, solveState, withVarianceCache } from './state.js';
 import { fitHyperparameters } from './training.js';
@@ -54,13 +54,14 @@ export async function fitState(X: ArrayInput, y: ArrayInput, options?: FitOption
   const plan = planFor(rows, 'prediction', settings);
   const regression = new Regression({ x, y: targets, noise: known }, given.mean ?? meanOf(targets), precision);
   return owning(regression, async () => {
-    const { training, ...fitted } = await fitHyperparameters(
+    const { training, ...learned } = await fitHyperparameters(
       regression,
       { kernel, noise, optimize, signal, onProgress },
       { ...settings, unbiased: optimize && optimize.method === 'adagrad' },
     );
     onProgress?.({ stage: 'solve', iteration: training?.iterations ?? 0, rows });
-    return solveState({ regression, ...fitted, settings, plan }, signal, training);
+    const fitted = { regression, ...learned };
+    return solveState({ ...fitted, settings, plan: suitedToNoise(plan, fitted, settings) }, signal, training);
   });
 }
 
@@ -105,7 +106,8 @@ export class GaussianProcess extends Model {
     const observations = joinObservations(this.#state, { x, y: targets, noise: known });
     const { settings } = this.#state;
     const plan = planFor(observations.y.length, 'prediction', settings);
-    const definition = { ...withObservations(this.#state, observations), settings, plan };
+    const fitted = withObservations(this.#state, observations);
+    const definition = { ...fitted, settings, plan: suitedToNoise(plan, fitted, settings) };
     const model = await this.successor(await owning(definition.regression, () => solveState(definition, signal)));
     model.table = this.table;
     return model;

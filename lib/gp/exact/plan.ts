@@ -5,7 +5,9 @@ import { DEFAULT_PROBES } from '../../linalg/solver.js';
 import { availableMemory, requireMemory } from '../../tensor/addon.js';
 import { type Precision, widthOf } from '../../tensor/dtype.js';
 import { DEFAULT_MAX_ITERATIONS, defaultTolerance } from '../../tensor/primitives/krylov.js';
+import type { Fitted } from '../fitted.js';
 import type { CheckedSolver } from '../options.js';
+import { amplitudeOf } from '../regression.js';
 
 /** The options that decide how a model is computed, which its descendants inherit. */
 export interface Settings {
@@ -33,6 +35,7 @@ export type Plan = { readonly method: 'cholesky' } | CgPlan;
 export const DEFAULT_MEMORY = 2e9;
 /** Solving further than this would change a gradient far less than its probes do. */
 const TRAINING_TOLERANCE = 1e-2;
+const LOOSEST_TOLERANCE = 1e-3;
 
 /**
  * The rows up to which Cholesky is quicker. A training step inverts the matrix, where CG needs only a
@@ -71,6 +74,17 @@ export function planFor(n: number, purpose: keyof typeof CHOLESKY_LIMIT, setting
   requireMemory(bytes, `Conjugate gradients on ${n} rows`, "Lower `memory`, the preconditioner's rank or the probes.");
   const loose = purpose === 'training' && !settings.unbiased;
   return loose ? { ...plan, tolerance: Math.max(plan.tolerance, TRAINING_TOLERANCE) } : plan;
+}
+
+/**
+ * Beyond Cholesky's reach, each digit of a solve costs minutes. There the default tolerance leaves a residual
+ * of a hundredth of the noise's deviation, which bounds the error of the mean at the rows.
+ */
+export function suitedToNoise(plan: Plan, { regression, noise }: Fitted, { solver }: Settings): Plan {
+  if (plan.method !== 'cg' || solver.tolerance || regression.rows <= CHOLESKY_LIMIT.prediction) return plan;
+  const { y, noise: known = Float64Array.of(noise as number) } = regression.observations;
+  const relative = Math.sqrt(known.reduce((a, b) => Math.min(a, b)) / amplitudeOf(y, regression.mean));
+  return { ...plan, tolerance: Math.max(plan.tolerance, Math.min(relative / 100, LOOSEST_TOLERANCE)) };
 }
 
 /** Entries of the cross-covariance in one block of predicted variances. */
