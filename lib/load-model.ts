@@ -7,7 +7,8 @@ import type { Loader, Model } from './gp/model.js';
 import { loadSparseGP } from './gp/sparse/sparse-gp.js';
 import { loadVariationalGP } from './gp/variational/variational-gp.js';
 import * as check from './input/options.js';
-import { readWhole } from './io/files.js';
+import { type Chunks, chunksOf } from './io/chunks.js';
+import { readChunks } from './io/files.js';
 import { decodeModel } from './io/model-file.js';
 import { badFile } from './io/safetensors.js';
 import type { CovarianceFunction } from './kernels/custom.js';
@@ -43,9 +44,10 @@ const checkOptions = check.options({
   signal: check.signal,
 });
 
-async function readSource(source: string | URL | Uint8Array | ArrayBuffer): Promise<Buffer> {
-  if (source instanceof ArrayBuffer) return Buffer.from(new Uint8Array(source));
-  return source instanceof Uint8Array ? Buffer.from(source) : readWhole(source);
+/** Bytes are copied, so that the caller may reuse them at once. */
+async function readSource(source: string | URL | Uint8Array | ArrayBuffer, signal?: AbortSignal): Promise<Chunks> {
+  if (!(source instanceof ArrayBuffer || source instanceof Uint8Array)) return readChunks(source, signal);
+  return chunksOf(source instanceof ArrayBuffer ? new DataView(source) : source).map((chunk) => Buffer.from(chunk));
 }
 
 /**
@@ -57,7 +59,7 @@ export async function loadModel<Saved extends Model = GaussianProcess>(
   options?: LoadOptions,
 ): Promise<Saved> {
   const { kernels = {}, likelihoods = {}, signal } = checkOptions(options, 'options');
-  const record = decodeModel(await readSource(source));
+  const record = decodeModel(await readSource(source, signal));
   if (!Object.hasOwn(LOADERS, record.type)) {
     throw new MatheronError(
       'BAD_MODEL_FILE',

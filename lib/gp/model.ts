@@ -2,6 +2,7 @@ import { randomInt } from 'node:crypto';
 import { invalidOption, MatheronError } from '../errors.js';
 import { type ArrayInput, readPoints, type Shaped } from '../input/arrays.js';
 import * as check from '../input/options.js';
+import { joinChunks } from '../io/chunks.js';
 import { writeAtomically } from '../io/files.js';
 import { encodeModel, type ModelRecord, type TableSchema } from '../io/model-file.js';
 import type { CovarianceFunction } from '../kernels/custom.js';
@@ -190,7 +191,7 @@ export abstract class Model {
 
   /** The bytes that `save` would write. */
   async toBytes(): Promise<Uint8Array> {
-    return new Uint8Array(Buffer.concat(await this.#encode()));
+    return joinChunks(await this.#encode());
   }
 
   /** Frees native memory without waiting for garbage collection. Later calls reject with `DISPOSED`. */

@@ -1,7 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { open, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { createReadStream } from 'node:fs';
+import { open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { describe, invalidInput, MatheronError, messageOf } from '../errors.js';
+import { requireMemory } from '../tensor/addon.js';
+import { CHUNK_BYTES } from './chunks.js';
 
 const REASONS: Readonly<Record<string, string>> = {
   ENOENT: 'the file or its folder does not exist. Check the path',
@@ -19,6 +22,23 @@ function pathOf(path: unknown): string {
 function fileError(action: string, path: string, cause: unknown): MatheronError {
   const reason = REASONS[(cause as { code?: string }).code ?? ''] ?? messageOf(cause);
   return new MatheronError('FILE_ERROR', `Cannot ${action} ${path}: ${reason}.`, { cause });
+}
+
+/** The bytes of a file of any size, in chunks. */
+export async function readChunks(location: string | URL, signal?: AbortSignal): Promise<Buffer[]> {
+  const path = pathOf(location);
+  try {
+    const { size } = await stat(path);
+    if (size <= CHUNK_BYTES) return [await readFile(path, { signal })];
+    // The chunks and the arrays decoded from them exist together.
+    requireMemory(2 * size, `Loading ${path}`, 'Free some memory, or use a larger machine.');
+    const chunks: Buffer[] = [];
+    for await (const chunk of createReadStream(path, { highWaterMark: CHUNK_BYTES, signal })) chunks.push(chunk);
+    return chunks;
+  } catch (cause) {
+    signal?.throwIfAborted();
+    throw cause instanceof MatheronError ? cause : fileError('read', path, cause);
+  }
 }
 
 export async function readWhole(location: string | URL): Promise<Buffer> {

@@ -3,6 +3,7 @@
 import { createHash } from 'node:crypto';
 import { MatheronError } from '../errors.js';
 import type { HostArray } from '../tensor/device-array.js';
+import { type Chunks, chunksOf, subchunks } from './chunks.js';
 import { badFile, decodeContainer, encodeContainer } from './safetensors.js';
 
 const FORMAT = 'matheron';
@@ -55,7 +56,8 @@ export function encodeModel({ arrays, ...model }: ModelRecord): Uint8Array[] {
 }
 
 /** @internal */
-export function decodeModel(file: Buffer): ModelRecord {
+export function decodeModel(bytes: Buffer | Chunks): ModelRecord {
+  const file = bytes instanceof Uint8Array ? chunksOf(bytes) : bytes;
   const { metadata, arrays } = decodeContainer(file);
   const { format, version, model } = metadata;
   if (format !== FORMAT) throw badFile('it does not hold a matheron model');
@@ -66,8 +68,11 @@ export function decodeModel(file: Buffer): ModelRecord {
     );
   }
   const checksum = String(metadata.checksum);
-  const at = file.indexOf(checksum);
-  if (at < 0 || sha256([file.subarray(0, at), BLANK_CHECKSUM, file.subarray(at + checksum.length)]) !== checksum) {
+  const at = file[0].indexOf(checksum);
+  if (
+    at < 0 ||
+    sha256([...subchunks(file, 0, at), BLANK_CHECKSUM, ...subchunks(file, at + checksum.length)]) !== checksum
+  ) {
     throw badFile('its checksum does not match, so it is damaged');
   }
   try {

@@ -5,6 +5,7 @@ import { isRecord } from '../input/options.js';
 import { dtypeOf, type HostArray } from '../tensor/device-array.js';
 import { ARRAY_TYPES, DTYPES, widthOf } from '../tensor/dtype.js';
 import { sizeOf } from '../tensor/shape.js';
+import { type Chunks, chunksOf, copyInto, lengthOf, subchunks } from './chunks.js';
 
 const TYPE_NAMES = { float32: 'F32', float64: 'F64', int32: 'I32' } as const;
 const LENGTH_BYTES = 8;
@@ -19,14 +20,14 @@ export function badFile(reason: string, cause?: unknown): MatheronError {
   return new MatheronError('BAD_MODEL_FILE', message, { cause });
 }
 
-/** The file in pieces: its header, then a view of each array. */
+/** The file in pieces: its header, then views of each array. */
 export function encodeContainer({ metadata, arrays }: Container): [header: Buffer, ...data: Uint8Array[]] {
   const header: Record<string, unknown> = { __metadata__: metadata };
   const pieces: Uint8Array[] = [];
   let end = 0;
   for (const [name, { data, shape }] of Object.entries(arrays)) {
     header[name] = { dtype: TYPE_NAMES[dtypeOf(data)], shape, data_offsets: [end, end + data.byteLength] };
-    pieces.push(new Uint8Array(data.buffer, data.byteOffset, data.byteLength));
+    pieces.push(...chunksOf(data));
     end += data.byteLength;
   }
   const json = JSON.stringify(header);
@@ -38,7 +39,7 @@ export function encodeContainer({ metadata, arrays }: Container): [header: Buffe
   return [head, ...pieces];
 }
 
-function decodeArray(name: string, entry: unknown, data: Buffer): HostArray {
+function decodeArray(name: string, entry: unknown, data: Chunks): HostArray {
   const { dtype: typeName, shape, data_offsets: offsets } = isRecord(entry) ? entry : ({} as Record<string, unknown>);
   const dtype = DTYPES.find((type) => TYPE_NAMES[type] === typeName);
   const isCounts = (list: unknown): list is number[] =>
@@ -46,25 +47,33 @@ function decodeArray(name: string, entry: unknown, data: Buffer): HostArray {
   if (!dtype || !isCounts(shape) || !isCounts(offsets) || offsets[1] - offsets[0] !== sizeOf(shape) * widthOf(dtype)) {
     throw badFile(`the header's entry for '${name}' is damaged`);
   }
-  if (offsets[1] > data.length)
-    throw badFile(`it is truncated, with ${offsets[1] - data.length} bytes of '${name}' missing`);
-  return { data: new ARRAY_TYPES[dtype](new Uint8Array(data.subarray(offsets[0], offsets[1])).buffer), shape };
+  const missing = offsets[1] - lengthOf(data);
+  if (missing > 0) throw badFile(`it is truncated, with ${missing} bytes of '${name}' missing`);
+  const values = new ARRAY_TYPES[dtype](sizeOf(shape));
+  copyInto(values, subchunks(data, offsets[0], offsets[1]));
+  return { data: values, shape };
 }
 
-export function decodeContainer(file: Buffer): Container {
-  if (file.length <= LENGTH_BYTES) throw badFile(`it is truncated, with only ${file.length} bytes`);
-  if (file.toString('latin1', LENGTH_BYTES, LENGTH_BYTES + 1) !== '{')
+export function decodeContainer(file: Chunks): Container {
+  const size = lengthOf(file);
+  const bytes = (begin: number, end: number): Buffer => Buffer.concat(subchunks(file, begin, end));
+  if (size <= LENGTH_BYTES) throw badFile(`it is truncated, with only ${size} bytes`);
+  if (bytes(LENGTH_BYTES, LENGTH_BYTES + 1).toString('latin1') !== '{') {
     throw badFile('it is not in the safetensors format');
-  const start = LENGTH_BYTES + Number(file.readBigUInt64LE());
-  if (start > file.length) throw badFile('it is truncated within its header');
+  }
+  const start = LENGTH_BYTES + Number(bytes(0, LENGTH_BYTES).readBigUInt64LE());
+  if (start > size) throw badFile('it is truncated within its header');
   let header: Record<string, unknown>;
   try {
-    header = JSON.parse(file.toString('utf8', LENGTH_BYTES, start));
+    header = JSON.parse(bytes(LENGTH_BYTES, start).toString());
   } catch (cause) {
     throw badFile('its header is damaged', cause);
   }
   const { __metadata__: metadata, ...entries } = header;
-  const arrays = Object.entries(entries).map(([name, entry]) => [name, decodeArray(name, entry, file.subarray(start))]);
+  const arrays = Object.entries(entries).map(([name, entry]) => [
+    name,
+    decodeArray(name, entry, subchunks(file, start)),
+  ]);
   return {
     metadata: isRecord(metadata) ? (metadata as Container['metadata']) : {},
     arrays: Object.fromEntries(arrays),
