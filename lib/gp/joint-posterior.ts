@@ -25,7 +25,7 @@ export abstract class JointPosterior {
   gradient(x: Tensor): Tensor {
     const [, outputs] = this.mean(x).shape;
     const slope = (output: Tensor): Tensor =>
-      grad((at: Tensor) => this.mean(at).mul(arange(outputs).equal(output)).sum())(x);
+      grad((at: Tensor) => this.mean(at).mul(arange(outputs).equal(output).cast('float64')).sum())(x);
     return map(slope, arange(outputs)).transpose([1, 2, 0]);
   }
 }

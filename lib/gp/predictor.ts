@@ -45,7 +45,9 @@ function worse(a: SolveReport | undefined, b: SolveReport): SolveReport {
 }
 
 function checkFinite({ data }: HostArray, name: string): void {
-  if (data.every(Number.isFinite)) return;
+  let finite = 0;
+  while (finite < data.length && Number.isFinite(data[finite])) finite++;
+  if (finite === data.length) return;
   throw new MatheronError(
     'NUMERICAL_FAILURE',
     `The ${name} is not finite. Check the points for extreme values, and that any custom kernel is positive ` +

@@ -74,11 +74,17 @@ function readNested(input: ArrayLike<unknown>, name: string, gaps: boolean): Sha
   return result;
 }
 
-function readShaped(data: ArrayLike<unknown>, shape: unknown, name: string, gaps: boolean): Shaped {
+/** The `shape` of a `{ data, shape }`. */
+export function readExtents(shape: unknown, name: string): number[] {
   const extents = isList(shape) && shape.length <= MAX_RANK ? (Array.from(shape) as number[]) : [-1];
   if (!extents.every((extent) => Number.isInteger(extent) && extent >= 0)) {
     throw invalidInput(`${name}.shape must list the size of each axis, such as [rows, columns].`);
   }
+  return extents;
+}
+
+function readShaped(data: ArrayLike<unknown>, shape: unknown, name: string, gaps: boolean): Shaped {
+  const extents = readExtents(shape, name);
   const size = extents.reduce((a, b) => a * b, 1);
   if (size !== data.length) {
     throw invalidInput(
