@@ -12,7 +12,9 @@ export async function fitPcaGp(X, Y, rank) {
     return { centre: rows.mean(0), scores: leading, basis: leading.matmul(centred) };
   })(Y);
   const models = await Promise.all(
-    Array.from({ length: rank }, (_, k) => GaussianProcess.fit(X, scores.data.subarray(k * X.length, (k + 1) * X.length))),
+    Array.from({ length: rank }, (_, k) =>
+      GaussianProcess.fit(X, scores.data.subarray(k * X.length, (k + 1) * X.length)),
+    ),
   );
   const expand = compile((means, rows, offset) => means.transpose().matmul(rows).add(offset));
   return {

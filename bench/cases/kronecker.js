@@ -33,7 +33,15 @@ function fieldProblem(rows, shape) {
   const random = generator(1);
   const X = random.uniforms([rows, 4]);
   const features = shape.map((extent) => random.normals(extent, 2));
-  return { X, Y: [...waves(X, shape).data], shape, features, Xs: random.uniforms([10, 4]), lengthscale: LENGTHSCALE, noise: 0.01 };
+  return {
+    X,
+    Y: [...waves(X, shape).data],
+    shape,
+    features,
+    Xs: random.uniforms([10, 4]),
+    lengthscale: LENGTHSCALE,
+    noise: 0.01,
+  };
 }
 
 function highOrderOf({ X, Y, shape, features, lengthscale, noise }) {
@@ -103,7 +111,10 @@ const large = (shape) => ({
     const Y = waves(X, shape);
     const [before, start] = [peakBytes(), performance.now()];
     const times = [];
-    const gp = await HighOrderGP.fit(X, Y, { optimize: { iterations: 5 }, onProgress: () => times.push(performance.now()) });
+    const gp = await HighOrderGP.fit(X, Y, {
+      optimize: { iterations: 5 },
+      onProgress: () => times.push(performance.now()),
+    });
     await gp.predict(Xs);
     const [seconds, bytes] = [(performance.now() - start) / 1000, peakBytes() - before];
     const step = Math.min(...range(4).map((i) => times[i + 1] - times[i])) / 1000;

@@ -17,7 +17,12 @@ def with_botorch(problem):
     model.likelihood.noise = problem["noise"]
     points = torch.tensor(problem["Xs"])
     before = peak_bytes()
-    with torch.no_grad(), kronecker_solves(), gpytorch.settings.debug(False), gpytorch.settings.skip_posterior_variances():
+    with (
+        torch.no_grad(),
+        kronecker_solves(),
+        gpytorch.settings.debug(False),
+        gpytorch.settings.skip_posterior_variances(),
+    ):
         seconds, _ = median_seconds(lambda: model.posterior(points).rsample(torch.Size([64])))
     return {"seconds": seconds, "bytes": peak_bytes() - before}
 

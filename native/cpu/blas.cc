@@ -36,6 +36,12 @@ using Potrf = void(Flag, Int, T*, Int, int&, Length);
 template <class T>
 using Syevd = void(Flag, Flag, Int, T*, Int, T*, T*, Int, int*, Int, int&, Length, Length);
 template <class T>
+using Sytrd = void(Flag, Int, T*, Int, T*, T*, T*, T*, Int, int&, Length);
+template <class T>
+using Orgtr = void(Flag, Int, T*, Int, const T*, T*, Int, int&, Length);
+template <class T>
+using Stedc = void(Flag, Int, T*, T*, T*, Int, T*, Int, int*, Int, int&, Length);
+template <class T>
 using Geqrf = void(Int, Int, T*, Int, T*, T*, Int, int&);
 template <class T>
 using Orgqr = void(Int, Int, Int, T*, Int, const T*, T*, Int, int&);
@@ -55,6 +61,12 @@ Potrf<float> BLAS(spotrf_);
 Potrf<double> BLAS(dpotrf_);
 Syevd<float> BLAS(ssyevd_);
 Syevd<double> BLAS(dsyevd_);
+Sytrd<float> BLAS(ssytrd_);
+Sytrd<double> BLAS(dsytrd_);
+Orgtr<float> BLAS(sorgtr_);
+Orgtr<double> BLAS(dorgtr_);
+Stedc<float> BLAS(sstedc_);
+Stedc<double> BLAS(dstedc_);
 Geqrf<float> BLAS(sgeqrf_);
 Geqrf<double> BLAS(dgeqrf_);
 Orgqr<float> BLAS(sorgqr_);
@@ -173,6 +185,35 @@ bool syevd(Matrix<T> a, T* values) {
 }
 
 template <class T>
+void sytrd(Matrix<T> a, Tridiagonal<T> t, T* scales) {
+  // Half of the work is matrix-vector products, which a narrow panel keeps in cache.
+  std::vector<T> work(kPanel / 4 * a.rows);
+  int info = 0;
+  by_type<T>(BLAS(ssytrd_), BLAS(dsytrd_))("L", narrow(a.rows), a.data, stride_of(a), t.diagonal,
+                                           t.off_diagonal, scales, work.data(),
+                                           narrow(std::ssize(work)), info, 1);
+}
+
+template <class T>
+void orgtr(Matrix<T> a, const T* scales) {
+  std::vector<T> work(kPanel * a.rows);
+  int info = 0;
+  by_type<T>(BLAS(sorgtr_), BLAS(dorgtr_))("L", narrow(a.rows), a.data, stride_of(a), scales,
+                                           work.data(), narrow(std::ssize(work)), info, 1);
+}
+
+template <class T>
+bool stedc(Tridiagonal<T> t, Matrix<T> vectors, T* work) {
+  const Index n = vectors.rows;
+  std::vector<int> counts(3 + 5 * n);
+  int info = 0;
+  by_type<T>(BLAS(sstedc_), BLAS(dstedc_))("I", narrow(n), t.diagonal, t.off_diagonal, vectors.data,
+                                           stride_of(vectors), work, narrow(stedc_workspace(n)),
+                                           counts.data(), narrow(std::ssize(counts)), info, 1);
+  return info == 0;
+}
+
+template <class T>
 void orthonormalise(Matrix<T> a) {
   const int count = narrow(a.rows);
   const int length = narrow(a.columns);
@@ -205,6 +246,12 @@ template Index potrf(Matrix<float>);
 template Index potrf(Matrix<double>);
 template bool syevd(Matrix<float>, float*);
 template bool syevd(Matrix<double>, double*);
+template void sytrd(Matrix<float>, Tridiagonal<float>, float*);
+template void sytrd(Matrix<double>, Tridiagonal<double>, double*);
+template void orgtr(Matrix<float>, const float*);
+template void orgtr(Matrix<double>, const double*);
+template bool stedc(Tridiagonal<float>, Matrix<float>, float*);
+template bool stedc(Tridiagonal<double>, Matrix<double>, double*);
 template void orthonormalise(Matrix<float>);
 template void orthonormalise(Matrix<double>);
 

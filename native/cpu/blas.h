@@ -33,6 +33,27 @@ Index potrf(Matrix<T> a);
 template <class T>
 bool syevd(Matrix<T> a, T* values);
 
+template <class T>
+struct Tridiagonal {
+  T* diagonal;
+  T* off_diagonal;
+};
+
+/// Finds T = QᵀAQ for a symmetric A, leaving Q's reflections in A and in the n `scales`.
+template <class T>
+void sytrd(Matrix<T> a, Tridiagonal<T> t, T* scales);
+
+/// Replaces the reflections that `sytrd` left by Qᵀ.
+template <class T>
+void orgtr(Matrix<T> a, const T* scales);
+
+constexpr Index stedc_workspace(Index n) { return 1 + 4 * n + n * n; }
+
+/// The eigenvectors of T, as rows. Its eigenvalues replace its diagonal. Returns whether the
+/// iteration converged.
+template <class T>
+bool stedc(Tridiagonal<T> t, Matrix<T> vectors, T* work);
+
 /// Replaces the rows of A by orthonormal ones, using Householder reflections.
 template <class T>
 void orthonormalise(Matrix<T> a);

@@ -1,5 +1,5 @@
 // Modes differ in size, since square shapes hide mistakes of order.
-import { compile, grad } from 'matheron/tensor';
+import { compile, eigh, grad } from 'matheron/tensor';
 import { test } from 'uvu';
 import { kroneckerLogDensity, kroneckerSolve } from '../../dist/linalg/kronecker.js';
 import { modeGram, modeProducts } from '../../dist/tensor/primitives/kronecker.js';
@@ -96,6 +96,23 @@ conform(test, [
     condition: 4,
   })),
 ]);
+
+for (const [dtype, scale, tolerance] of [
+  ['float64', 1, 1e-13],
+  ['float64', 1e200, 1e-13],
+  ['float32', 1e-25, 2e-5],
+]) {
+  test(`an eigendecomposition in stages, ${dtype} of size ${scale}`, async () => {
+    const matrices = [dense.symmetric(normals(130, 130)), square(normals(130, 2))];
+    const [rebuilt, overlaps] = await compile((a) => {
+      const { values, vectors } = eigh(a.mul(scale).cast(dtype));
+      const scaled = vectors.mul(values.div(scale).expand(-2));
+      return [scaled.matmul(vectors.transpose()), vectors.transpose().matmul(vectors)];
+    })(matrices);
+    close(rebuilt, matrices, tolerance);
+    close(overlaps, [identity(130), identity(130)], tolerance);
+  });
+}
 
 test('repeated eigenvalues leave the derivatives finite and right', async () => {
   const y = normals(4, 3);
