@@ -3,6 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
+import { metrics } from 'matheron';
 
 const folder = process.env.MATHERON_DATA ?? fileURLToPath(new URL('../../shared/data', import.meta.url));
 
@@ -10,7 +11,7 @@ export function hasData(name) {
   return existsSync(join(folder, name));
 }
 
-/** A numeric CSV table with a header, plain or gzip-compressed, as rows. */
+/** A numeric CSV table with a header, plain or gzip-compressed, as rows. An empty cell is NaN. */
 export function readTable(name, file) {
   const path = join(folder, name, file);
   if (!hasData(name))
@@ -21,7 +22,7 @@ export function readTable(name, file) {
     .trim()
     .split('\n')
     .slice(1)
-    .map((line) => line.split(',').map(Number));
+    .map((line) => line.split(',').map((cell) => (cell.trim() === '' ? Number.NaN : Number(cell))));
 }
 
 /** Every row of a data set, in order. The target is the last column. */
@@ -48,12 +49,12 @@ export function average(values) {
 export function score({ mean, variance }, { train, test }) {
   const centre = average(train.y);
   const scale = Math.sqrt(average(train.y.map((y) => (y - centre) ** 2)));
-  const errors = test.y.map((y, i) => (y - mean[i]) / scale);
-  const variances = Array.from(variance ?? [], (value) => value / scale ** 2);
   return {
-    rmse: Math.sqrt(average(errors.map((error) => error ** 2))),
-    mae: average(errors.map(Math.abs)),
-    nlpd: average(variances.map((v, i) => (Math.log(2 * Math.PI * v) + errors[i] ** 2 / v) / 2)),
-    coverage: average(variances.map((v, i) => Number(Math.abs(errors[i]) <= 1.96 * Math.sqrt(v)))),
+    rmse: metrics.rmse(test.y, mean) / scale,
+    mae: metrics.mae(test.y, mean) / scale,
+    ...(variance && {
+      nlpd: metrics.nlpd(test.y, { mean, variance }) - Math.log(scale),
+      coverage: metrics.coverage(test.y, { mean, variance }),
+    }),
   };
 }

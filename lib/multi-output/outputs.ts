@@ -27,7 +27,8 @@ export interface Outputs {
   readonly series: readonly Series[];
 }
 
-function readTargets(input: unknown, name: string, rows: number, table: string): Shaped {
+/** Targets [rows, outputs] with NaN for gaps, for the rows of the points named `table`. */
+export function readTargets(input: unknown, name: string, rows: number, table: string): Shaped {
   const { data, shape } = readArray(input, name, true);
   if (shape.length < 1 || shape.length > 2 || shape[0] !== rows || data.length === 0) {
     throw invalidInput(
