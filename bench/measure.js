@@ -21,3 +21,10 @@ export function formatSeconds(seconds) {
 export function formatBytes(bytes) {
   return `${Math.round(bytes / 1e6)} MB`;
 }
+
+/** The time that one run of `work` takes, and its result. */
+export async function timed(work) {
+  const start = performance.now();
+  const result = await work();
+  return { seconds: (performance.now() - start) / 1000, result };
+}
