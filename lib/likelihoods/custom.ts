@@ -18,6 +18,8 @@ export interface CustomLikelihoodOptions<Name extends string = string> {
   /** A saved model records this in place of the function, and `loadModel` asks for it back. */
   name: string;
   logDensity: LogDensityFunction<Name>;
+  /** For `GroupedGP`: the density is of whole rows, from targets [n, outputs] and latent values [..., n, functions]. */
+  joint?: boolean;
   /** Each needs a starting value, and is positive unless its `min` is below 0. */
   parameters?: Readonly<Record<Name, Hyperparameter>>;
 }
@@ -25,12 +27,13 @@ export interface CustomLikelihoodOptions<Name extends string = string> {
 const checkOptions = check.options({
   name: check.text,
   logDensity: check.callback<LogDensityFunction>(),
+  joint: check.boolean,
   parameters: check.expect<Record<string, unknown>>('an object', check.isRecord),
 });
 
 /** Your own likelihood, written with `matheron/tensor`. The latent function is taken to be of order 1. */
 export function custom<Name extends string>(options: CustomLikelihoodOptions<Name>): Likelihood {
-  const { name, logDensity, parameters = {} } = checkOptions(options, 'custom');
+  const { name, logDensity, joint, parameters = {} } = checkOptions(options, 'custom');
   if (!name || !logDensity) throw invalidOption('likelihoods.custom needs a name and a logDensity function.');
   const specs: Record<string, Spec> = {};
   const rules: Record<string, LikelihoodRule> = {};
@@ -40,12 +43,16 @@ export function custom<Name extends string>(options: CustomLikelihoodOptions<Nam
   return new Likelihood(
     {
       type: 'custom',
-      settings: { name },
+      settings: { name, ...(joint && { joint }) },
+      joint,
       nestedIn: 'parameters',
       rules,
       formulas: (values) => ({
         logDensity({ y }, f) {
-          const type = { dtype: f.dtype, shape: broadcastShapes('logDensity', y.shape, f.shape) };
+          const type = {
+            dtype: f.dtype,
+            shape: joint ? f.shape.slice(0, -1) : broadcastShapes('logDensity', y.shape, f.shape),
+          };
           return checkTypes([logDensity(y, f, values)], [type], `The result of the likelihood '${name}'`)[0];
         },
       }),

@@ -54,6 +54,8 @@ export interface Family<Name extends string = string> {
   readonly nestedIn?: string;
   /** How many latent functions an observation depends on, if there are several. */
   readonly latents?: number;
+  /** Whether the density is of a point's whole row of targets, [n, outputs], given f [..., n, functions]. */
+  readonly joint?: boolean;
   /** Checks the targets for X's `rows`. By default they are any finite numbers, one for each row. */
   read?(y: unknown, rows: number): Labels;
   /** The same family, with any setting that was left to the data. */
@@ -85,6 +87,7 @@ export class Likelihood {
 
   /** @internal Targets for X's `rows`, all within the support. */
   read(y: unknown, rows: number): Labels {
+    if (this.family.joint) throw invalidOption('A joint likelihood is for GroupedGP. Leave out `joint`.');
     return this.family.read?.(y, rows) ?? { y: readColumn(y, 'y', rows, 'X') };
   }
 

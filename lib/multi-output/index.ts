@@ -1,4 +1,9 @@
 export { CollaborativeGP, type CollaborativeHyperparameters } from './collaborative/collaborative-gp.js';
 export type { CollaborativeOptimizeOptions, CollaborativeOptions, ProcessOptions } from './collaborative/options.js';
+export { type DensityOptions, GroupedGP, type GroupedHyperparameters } from './grouped/grouped-gp.js';
+export type { Group, Grouping } from './grouped/grouping.js';
+export { groupings, type NetworkOptions, type SiteOptions } from './grouped/groupings.js';
+export type { GroupedOptimizeOptions, GroupedOptions } from './grouped/options.js';
+export { type Lagged, type LagOptions, lagFeatures } from './lags.js';
 export { type Comparison, type Metric, type MetricOptions, metrics } from './metrics.js';
 export type { OutputData, OutputTable } from './outputs.js';
