@@ -29,11 +29,11 @@ export interface LbfgsbOptions extends Box {
   readonly tolerance: number;
   /** The most that one iteration may move any coordinate. */
   readonly maxMove?: number;
+  /** How many steps the model of the Hessian remembers; 20 by default. */
+  readonly memory?: number;
   readonly curvature?: readonly CurvaturePair[];
   readonly onIteration?: (value: number) => void;
 }
-
-const MEMORY = 20;
 
 function isFeasible({ value, gradient }: Evaluation): boolean {
   return Number.isFinite(value) && gradient.every(Number.isFinite);
@@ -41,7 +41,7 @@ function isFeasible({ value, gradient }: Evaluation): boolean {
 
 /** Minimises a smooth function within bounds. */
 export async function lbfgsb(objective: Objective, start: Float64Array, options: LbfgsbOptions): Promise<Minimum> {
-  const { maxIterations, tolerance, maxMove = Infinity } = options;
+  const { maxIterations, tolerance, maxMove = Infinity, memory = 20 } = options;
   let x = project(start, options);
   const first = await objective(x);
   if (!isFeasible(first)) return { x, value: Infinity, iterations: 0, converged: false, curvature: [] };
@@ -77,7 +77,7 @@ export async function lbfgsb(objective: Objective, start: Float64Array, options:
     }
 
     const [s, y] = [along(next.point, x, -1), along(next.gradient, gradient, -1)];
-    if (dot(s, y) > 1e-10 * Math.sqrt(dot(s, s) * dot(y, y))) pairs = [...pairs, { s, y }].slice(-MEMORY);
+    if (dot(s, y) > 1e-10 * Math.sqrt(dot(s, s) * dot(y, y))) pairs = [...pairs, { s, y }].slice(-memory);
     stalls = value - next.value <= tolerance ? stalls + 1 : 0;
     ({ point: x, value, gradient } = next);
     iterations++;

@@ -1,3 +1,4 @@
 import type { Loader } from '../gp/model.js';
+import { loadTransferGP } from './transfer-gp.js';
 
-export const loaders: Readonly<Record<string, Loader>> = {};
+export const loaders: Readonly<Record<string, Loader>> = { TransferGP: loadTransferGP };

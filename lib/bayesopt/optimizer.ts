@@ -1,0 +1,219 @@
+import { invalidInput, invalidOption } from '../errors.js';
+import { readArray } from '../input/arrays.js';
+import * as check from '../input/options.js';
+import { readWhole, writeAtomically } from '../io/files.js';
+import type { RunOptions } from '../tensor/compile.js';
+import { drive, type LoopOptions, type ObjectiveFunction } from './loop.js';
+import { type Configuration, configure, type FunctionOptions, type OptimizerOptions } from './options.js';
+import { checkNumbers, dominatedVolume, forEachObjective, undominated } from './pareto.js';
+import { bestBelieved, type History, propose, type Request } from './propose.js';
+import { areClose, SEPARATION } from './region.js';
+import type { Params, Point, Settings, Space } from './space.js';
+import { historyIn, optionsIn, reading, type SearchState, toState } from './state.js';
+import { measure } from './surrogates/composite.js';
+import { EarlierRuns } from './surrogates/earlier.js';
+import { bestOf, type Entry, isComplete, type Measurement, type Outcome, type Pending, readOutcome, type Trial, valuesOf } from './trials.js';
+import { trustState } from './trust-region.js';
+
+export interface AskOptions<P> extends RunOptions {
+  /** Parameters that are not the search's to choose this time, such as a context. */
+  given?: Partial<P>;
+}
+
+/** Parameters and their value. */
+export interface Best<P> {
+  params: P;
+  value: number;
+  /** Present if there are constraints. `false` means that no trial was feasible, and this one came closest. */
+  feasible?: boolean;
+}
+
+const MAX_BATCH = 10_000;
+const checkAsk = check.options({ given: (value) => value, signal: check.signal });
+
+/**
+ * Bayesian optimisation by ask and tell. Suggestions depend only on the options and on the sequence of asks and
+ * tells, so a search that is saved and loaded goes on as it would have.
+ */
+export class BayesianOptimizer<const S extends Space = Space> {
+  readonly #configuration: Configuration;
+  readonly #earlier?: EarlierRuns;
+  #history: History = { entries: [], pending: [], rounds: 0, memory: {} };
+  /** Asks wait in turn, so that each sees the trials of those before it as pending. */
+  #turn: Promise<unknown> = Promise.resolve();
+
+  constructor(options: OptimizerOptions<S>) {
+    this.#configuration = configure(options);
+    this.#earlier = this.#configuration.earlier.length > 0 ? new EarlierRuns(this.#configuration) : undefined;
+  }
+
+  /** Resumes a search from what `toJSON` gave. Any functions among its options are passed again. */
+  static fromJSON<S extends Space = Space>(state: SearchState, functions?: FunctionOptions): BayesianOptimizer<S> {
+    const options = optionsIn(state, functions) as OptimizerOptions<S>;
+    return reading(() => {
+      const search = new BayesianOptimizer(options);
+      search.#history = historyIn(state, search.#configuration);
+      return search;
+    });
+  }
+
+  /** Resumes a search from the file that `save` wrote. */
+  static async load<S extends Space = Space>(path: string | URL, functions?: FunctionOptions): Promise<BayesianOptimizer<S>> {
+    const text = (await readWhole(path)).toString();
+    return BayesianOptimizer.fromJSON(reading(() => JSON.parse(text)), functions);
+  }
+
+  /** The trials that have been told, in that order. */
+  get trials(): Trial<Params<S>>[] {
+    return this.#history.entries.map((entry) => this.#trialOf(entry));
+  }
+
+  /** The trials that were asked for or reserved, and not yet told. */
+  get pending(): Params<S>[] {
+    return this.#history.pending.map(({ params }) => structuredClone(params) as Params<S>);
+  }
+
+  /** The best value that was told, for a single objective. It is undefined until a trial is complete. */
+  get best(): Best<Params<S>> | undefined {
+    const entry = bestOf(this.#history.entries, this.#configuration.signs[0]);
+    if (!entry) return undefined;
+    const { params, value, feasible } = this.#trialOf(entry);
+    return { params, value: value as number, ...(feasible !== undefined && { feasible }) };
+  }
+
+  /** The feasible trials that no other matches in every objective and beats in one. */
+  get paretoSet(): Trial<Params<S>>[] {
+    return undominated(this.#feasible(), (entry) => this.#signed(valuesOf(entry))).map((entry) => this.#trialOf(entry));
+  }
+
+  /** The side of the trust region as a fraction of the space's, and how often it has restarted. */
+  get trustRegion(): { length: number; restarts: number } | undefined {
+    if (!this.#configuration.trustRegion) return undefined;
+    const { length, restarts } = trustState(this.#history.entries, this.#configuration);
+    return { length, restarts };
+  }
+
+  /** The volume that the feasible trials dominate, up to a reference point: by default, that of the options. */
+  hypervolume(reference: readonly number[] | undefined = this.#configuration.reference): number {
+    const corner = forEachObjective(checkNumbers(reference, 'reference'), this.#configuration.signs.length, 'reference');
+    return dominatedVolume(this.#feasible().map((entry) => this.#signed(valuesOf(entry))), this.#signed(corner));
+  }
+
+  /** The next trials to run. They are distinct, repeat no earlier trial, and are pending until they are told. */
+  async ask(count = 1, options?: AskOptions<Params<S>>): Promise<Params<S>[]> {
+    check.integer(1, MAX_BATCH)(count, 'count');
+    const request = this.#request(options);
+    const asked = this.#turn.then(async () => {
+      request.signal?.throwIfAborted();
+      const { space } = this.#configuration;
+      const { rounds: round } = this.#history;
+      const { points, memory } = await propose({ ...request, history: this.#history }, count);
+      const added = points.map((point) => {
+        const params = { ...space.decode(point), ...request.given };
+        return { params, point: space.encode(params, 'params'), round };
+      });
+      this.#history = { ...this.#history, pending: [...this.#history.pending, ...added], rounds: round + 1, memory };
+      return added.map(({ params }) => structuredClone(params) as Params<S>);
+    });
+    this.#turn = asked.catch(() => {});
+    return asked;
+  }
+
+  /** Records the outcome of a trial, which need not have been asked for. A rejected call changes nothing. */
+  tell(params: Params<S>, outcome: Outcome): Trial<Params<S>> {
+    const { signs, composite } = this.#configuration;
+    const { entries } = this.#history;
+    const located = this.#locate(params);
+    const form = { objectives: signs.length, composite: composite !== undefined, like: entries.find(isComplete)?.result };
+    const result = readOutcome(outcome, form);
+    const entry = { ...located, round: this.#withdraw(located.point)?.round, result };
+    this.#history = { ...this.#history, entries: [...entries, entry] };
+    return this.#trialOf(entry);
+  }
+
+  /** Marks a trial that was started elsewhere as pending. */
+  reserve(params: Params<S>): void {
+    this.#history = { ...this.#history, pending: [...this.#history.pending, this.#locate(params)] };
+  }
+
+  /** Forgets a pending trial that will not be run. */
+  release(params: Params<S>): void {
+    if (!this.#withdraw(this.#locate(params).point)) throw invalidInput('params is not pending. Pass one of `pending`.');
+  }
+
+  /** For a composite objective: one trial's outputs with their value and constraints, ready to be told. */
+  async measure(outputs: NonNullable<Measurement['outputs']>, options?: RunOptions): Promise<Measurement> {
+    const { signal } = check.options({ signal: check.signal })(options, 'options');
+    if (!this.#configuration.composite) throw invalidOption('measure needs options.composite. Tell the value itself.');
+    return measure(this.#configuration, readArray(outputs, 'outputs', true), signal);
+  }
+
+  /** The trial with the best posterior mean, and that mean. For a noisy objective, it is a better bet than `best`. */
+  async recommend(options?: AskOptions<Params<S>>): Promise<Best<Params<S>>> {
+    const { space, signs, composite } = this.#configuration;
+    if (signs.length > 1) throw invalidOption('Several objectives have no single best trial. Use paretoSet.');
+    const request = this.#request(options);
+    const { point, entry, value, violation } = await bestBelieved(request);
+    const params = structuredClone(entry?.params ?? { ...space.decode(point), ...request.given }) as Params<S>;
+    const constrained = composite?.constraints ?? this.#history.entries.find(isComplete)?.result.constraints;
+    return { params, value, ...(constrained && { feasible: violation === 0 }) };
+  }
+
+  /**
+   * Evaluates an objective until `budget` trials have been told in all, or a discrete space is used up. It starts with
+   * any pending trials. An objective that throws is a failed trial, and the search goes on.
+   */
+  async run(objective: ObjectiveFunction<Params<S>>, options: LoopOptions<Params<S>>): Promise<this> {
+    const { space, composite } = this.#configuration;
+    await drive(this, objective, options, {
+      composite: composite !== undefined,
+      told: () => this.#history.entries.length,
+      room: () => space.size - new Set([...this.#history.entries, ...this.#history.pending].map(({ point }) => space.key(point))).size,
+    });
+    return this;
+  }
+
+  /** Everything that `fromJSON` needs. */
+  toJSON(): SearchState {
+    return toState(this.#configuration, this.#history);
+  }
+
+  /** Writes the state as JSON. An existing file is replaced whole or not at all. */
+  async save(path: string | URL): Promise<void> {
+    await writeAtomically(path, [Buffer.from(`${JSON.stringify(this)}\n`)]);
+  }
+
+  #request(options: unknown): Request & { given: Settings } {
+    const { given = {}, signal } = checkAsk(options, 'options');
+    const configuration = this.#configuration;
+    const pinned = configuration.space.pin(given, 'options.given');
+    return { configuration, history: this.#history, earlier: this.#earlier, pinned, signal, given: structuredClone(given) as Settings };
+  }
+
+  #locate(params: unknown): Pending {
+    return { point: this.#configuration.space.encode(params, 'params'), params: structuredClone({ ...(params as Settings) }) };
+  }
+
+  /** Removes the pending trial at a point, which may have been rounded on its way back. */
+  #withdraw(point: Point): Pending | undefined {
+    const { space } = this.#configuration;
+    const { pending } = this.#history;
+    const found =
+      pending.find((other) => space.key(other.point) === space.key(point)) ??
+      pending.find((other) => !space.listed && areClose(space, other.point, point, SEPARATION / 2));
+    this.#history = { ...this.#history, pending: pending.filter((other) => other !== found) };
+    return found;
+  }
+
+  #trialOf({ params, result }: Entry): Trial<Params<S>> {
+    return structuredClone({ params: params as Params<S>, ...result });
+  }
+
+  #feasible(): Entry[] {
+    return this.#history.entries.filter((entry) => valuesOf(entry).length > 0 && entry.result.feasible !== false);
+  }
+
+  #signed(values: readonly number[]): number[] {
+    return values.map((value, m) => value * this.#configuration.signs[m]);
+  }
+}

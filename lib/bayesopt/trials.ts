@@ -1,0 +1,154 @@
+// What an objective reports, and the record that is kept of it.
+
+import { describe, invalidInput, messageOf } from '../errors.js';
+import { type ArrayInput, isList, type Numbers, readArray, type Shaped } from '../input/arrays.js';
+import { isRecord } from '../input/options.js';
+import type { OutputTable } from '../multi-output/outputs.js';
+import { formatShape, sameShape } from '../tensor/shape.js';
+import type { Point, Settings } from './space.js';
+
+/** The result of a trial, in full. */
+export interface Measurement {
+  /** Of a single objective. */
+  readonly value?: number;
+  /** Of several objectives. */
+  readonly values?: Numbers;
+  /** A trial is feasible if none of these is above 0. */
+  readonly constraints?: Numbers;
+  /** The variance of the noise in `value`, if it is known. */
+  readonly noise?: number;
+  /** What a composite objective is a function of. `NaN` or `null` means not observed. */
+  readonly outputs?: ArrayInput | OutputTable;
+}
+
+/** A value, the values of several objectives, or a measurement. An `Error`, `null`, NaN or an infinity is a failure. */
+export type Outcome = number | Numbers | Measurement | Error | null;
+
+/** A trial that has been told. */
+export interface Trial<P = Settings> {
+  readonly params: P;
+  readonly status: 'complete' | 'failed';
+  readonly value?: number;
+  readonly values?: readonly number[];
+  readonly constraints?: readonly number[];
+  /** Present with `constraints`. */
+  readonly feasible?: boolean;
+  readonly noise?: number;
+  readonly outputs?: Shaped;
+  /** Why it failed. */
+  readonly error?: string;
+}
+
+/** A trial that is under way. `round` counts the asks before its own, and is absent if it was never asked for. */
+export interface Pending {
+  readonly point: Point;
+  readonly params: Settings;
+  readonly round?: number;
+}
+
+export interface Entry extends Pending {
+  readonly result: Omit<Trial, 'params'>;
+}
+
+/** What a search expects of each outcome. */
+export interface Form {
+  readonly objectives: number;
+  readonly composite: boolean;
+  /** An earlier complete result, which later ones must match. */
+  readonly like?: Entry['result'];
+}
+
+const FIELDS = ['value', 'values', 'constraints', 'noise', 'outputs'];
+
+function readNumbers(given: unknown, name: string): number[] {
+  const list = isList(given) ? Array.from(given) : undefined;
+  if (list?.every((x) => typeof x === 'number')) return list;
+  throw invalidInput(`${name} is ${describe(given)}. Pass a list of numbers.`);
+}
+
+function readMeasurement(outcome: unknown, { objectives, composite }: Form): Record<string, unknown> {
+  if (typeof outcome === 'number') return { value: outcome };
+  if (isList(outcome) && (composite || objectives > 1)) return { [composite ? 'outputs' : 'values']: outcome };
+  if (!isRecord(outcome)) {
+    const hint = isList(outcome) ? 'For several objectives, list a direction for each.' : 'NaN marks a failure.';
+    throw invalidInput(`The outcome is ${describe(outcome)}. Pass a number, or { value, constraints }. ${hint}`);
+  }
+  const stranger = Object.keys(outcome).find((key) => !FIELDS.includes(key));
+  if (stranger === undefined) return outcome;
+  throw invalidInput(`outcome.${stranger} is not part of an outcome. Use any of: ${FIELDS.join(', ')}.`);
+}
+
+function readOutputs(given: unknown, { composite, like }: Form): Shaped | undefined {
+  if (composite === (given === undefined)) {
+    throw invalidInput(
+      composite
+        ? 'outcome.outputs is missing. A composite search learns from the outputs, so pass them.'
+        : 'outcome.outputs needs options.composite. Leave them out, or give the objective as a function of them.',
+    );
+  }
+  const outputs = composite ? readArray(given, 'outcome.outputs', true) : undefined;
+  if (!outputs || !like?.outputs || sameShape(outputs.shape, like.outputs.shape)) return outputs;
+  throw invalidInput(
+    `outcome.outputs has shape ${formatShape(outputs.shape)}, but earlier trials had ` +
+      `${formatShape(like.outputs.shape)}. Keep one shape.`,
+  );
+}
+
+/** Checks an outcome. A failure is a result; an outcome of the wrong form is an error. */
+export function readOutcome(outcome: unknown, form: Form): Entry['result'] {
+  const failure = (error: string) => ({ status: 'failed', error }) as const;
+  if (outcome instanceof Error) return failure(messageOf(outcome));
+  if (outcome === null) return failure('The outcome was null.');
+  const given = readMeasurement(outcome, form);
+  if (given.value !== undefined && typeof given.value !== 'number') {
+    throw invalidInput(`outcome.value is ${describe(given.value)}. Pass a number.`);
+  }
+  const values = given.value === undefined ? readNumbers(given.values ?? [], 'outcome.values') : [given.value];
+  const constraints = readNumbers(given.constraints ?? [], 'outcome.constraints');
+  const broken = [...values, ...constraints].find((x) => !Number.isFinite(x));
+  if (broken !== undefined) return failure(`The outcome held ${broken}.`);
+
+  const outputs = readOutputs(given.outputs, form);
+  if (outputs?.data.some((x) => Math.abs(x) === Infinity)) return failure('The outputs held an infinity.');
+  if (outputs?.data.every(Number.isNaN)) return failure('No output was observed.');
+  const partial = values.length === 0 && outputs?.data.some(Number.isNaN);
+  if (!partial && values.length !== form.objectives) {
+    const remedy = outputs ? 'Tell `await search.measure(outputs)`.' : 'Pass one for each.';
+    throw invalidInput(`The outcome has ${values.length} values, but the search has ${form.objectives}. ${remedy}`);
+  }
+  const expected = form.composite || !form.like ? constraints.length : (form.like.constraints?.length ?? 0);
+  if (constraints.length !== expected) {
+    throw invalidInput(`The outcome has ${constraints.length} constraints, but earlier ones had ${expected}. Pass all.`);
+  }
+  const { noise } = given;
+  if (noise !== undefined && !(typeof noise === 'number' && noise >= 0 && noise < Infinity && form.objectives === 1)) {
+    throw invalidInput(`outcome.noise is ${describe(noise)}. Pass a variance of at least 0, for a single objective.`);
+  }
+  return {
+    status: 'complete',
+    ...(!partial && (form.objectives === 1 ? { value: values[0] } : { values })),
+    ...(constraints.length > 0 && { constraints, feasible: constraints.every((c) => c <= 0) }),
+    ...(noise !== undefined && { noise }),
+    ...(outputs && { outputs }),
+  };
+}
+
+export const isComplete = ({ result }: Entry): boolean => result.status === 'complete';
+
+/** The objectives' values: none for a failure, or for outputs with gaps. */
+export function valuesOf({ result: { value, values } }: Entry): readonly number[] {
+  return values ?? (value === undefined ? [] : [value]);
+}
+
+/** By how much constraints are exceeded in all. */
+export function violationOf(constraints: readonly number[] = []): number {
+  return constraints.reduce((sum, c) => sum + Math.max(c, 0), 0);
+}
+
+/** The feasible trial with the best value, or else the least infeasible. The earliest wins a tie. */
+export function bestOf(entries: readonly Entry[], sign: number): Entry | undefined {
+  const order = ({ result: a }: Entry, { result: b }: Entry): number =>
+    violationOf(a.constraints) - violationOf(b.constraints) || sign * ((b.value as number) - (a.value as number));
+  const valued = entries.filter(({ result }) => result.value !== undefined);
+  return valued.reduce((best, entry) => (order(entry, best) < 0 ? entry : best), valued[0]);
+}
