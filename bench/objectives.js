@@ -16,8 +16,16 @@ function braninWith({ a, b, c, r, s, t }) {
   const f = ([x, y]) => a * (y - b * x * x + c * x - r) ** 2 + s * (1 - t) * Math.cos(x) + s;
   // For each x the best y is known, so a fine scan of x finds the minimum.
   let minimum = Infinity;
-  for (let x = -5; x <= 10; x += 1e-4) minimum = Math.min(minimum, f([x, Math.min(Math.max(b * x * x - c * x + r, 0), 15)]));
-  return problem([[-5, 10], [0, 15]], f, minimum);
+  for (let x = -5; x <= 10; x += 1e-4)
+    minimum = Math.min(minimum, f([x, Math.min(Math.max(b * x * x - c * x + r, 0), 15)]));
+  return problem(
+    [
+      [-5, 10],
+      [0, 15],
+    ],
+    f,
+    minimum,
+  );
 }
 
 export const branin = braninWith(BRANIN);
@@ -30,13 +38,33 @@ export function braninTask({ uniform }) {
 
 const HARTMANN = {
   3: {
-    A: [[3, 10, 30], [0.1, 10, 35], [3, 10, 30], [0.1, 10, 35]],
-    P: [[3689, 1170, 2673], [4699, 4387, 7470], [1091, 8732, 5547], [381, 5743, 8828]],
+    A: [
+      [3, 10, 30],
+      [0.1, 10, 35],
+      [3, 10, 30],
+      [0.1, 10, 35],
+    ],
+    P: [
+      [3689, 1170, 2673],
+      [4699, 4387, 7470],
+      [1091, 8732, 5547],
+      [381, 5743, 8828],
+    ],
     best: [0.114614, 0.555649, 0.852547],
   },
   6: {
-    A: [[10, 3, 17, 3.5, 1.7, 8], [0.05, 10, 17, 0.1, 8, 14], [3, 3.5, 1.7, 10, 17, 8], [17, 8, 0.05, 10, 0.1, 14]],
-    P: [[1312, 1696, 5569, 124, 8283, 5886], [2329, 4135, 8307, 3736, 1004, 9991], [2348, 1451, 3522, 2883, 3047, 6650], [4047, 8828, 8732, 5743, 1091, 381]],
+    A: [
+      [10, 3, 17, 3.5, 1.7, 8],
+      [0.05, 10, 17, 0.1, 8, 14],
+      [3, 3.5, 1.7, 10, 17, 8],
+      [17, 8, 0.05, 10, 0.1, 14],
+    ],
+    P: [
+      [1312, 1696, 5569, 124, 8283, 5886],
+      [2329, 4135, 8307, 3736, 1004, 9991],
+      [2348, 1451, 3522, 2883, 3047, 6650],
+      [4047, 8828, 8732, 5743, 1091, 381],
+    ],
     best: [0.20169, 0.150011, 0.476874, 0.275332, 0.311652, 0.6573],
   },
 };
@@ -70,12 +98,20 @@ export function hartmannSlices(tasks) {
 }
 
 export function ackley(d) {
-  const f = (x) => 20 + Math.E - 20 * Math.exp(-0.2 * Math.sqrt(sum(x.map((u) => u * u)) / d)) - Math.exp(sum(x.map((u) => Math.cos(2 * Math.PI * u))) / d);
+  const f = (x) =>
+    20 +
+    Math.E -
+    20 * Math.exp(-0.2 * Math.sqrt(sum(x.map((u) => u * u)) / d)) -
+    Math.exp(sum(x.map((u) => Math.cos(2 * Math.PI * u))) / d);
   return problem(cube(d, -5, 10), f, 0);
 }
 
 export function rosenbrock(d) {
-  return problem(cube(d, -5, 10), (x) => sum(x.slice(1).map((u, j) => 100 * (u - x[j] ** 2) ** 2 + (1 - x[j]) ** 2)), 0);
+  return problem(
+    cube(d, -5, 10),
+    (x) => sum(x.slice(1).map((u, j) => 100 * (u - x[j] ** 2) ** 2 + (1 - x[j]) ** 2)),
+    0,
+  );
 }
 
 /** Its values span six orders of magnitude. */
@@ -99,7 +135,8 @@ export const tuning = {
   },
   f({ rate, decay, depth, width, optimiser, activation }) {
     const excess = Math.log10(rate) - { sgd: -1.3, adam: -3, rmsprop: -3.4 }[optimiser];
-    const offset = { sgd: 0.04, adam: 0, rmsprop: 0.02 }[optimiser] + { relu: 0.01, tanh: 0.05, gelu: 0, sigmoid: 0.2 }[activation];
+    const offset =
+      { sgd: 0.04, adam: 0, rmsprop: 0.02 }[optimiser] + { relu: 0.01, tanh: 0.05, gelu: 0, sigmoid: 0.2 }[activation];
     const shape = 0.004 * (depth - 7) ** 2 + 0.01 * Math.log2(width / 128) ** 2 + 0.01 * (Math.log10(decay) + 4) ** 2;
     return excess > 1.8 ? 10 ** (4 * excess) : 0.1 + 0.08 * excess ** 2 + offset + shape;
   },
@@ -113,7 +150,16 @@ function concentrations([M, D, L, tau]) {
 
 /** Two spills in a channel, seen at 3 places and 4 times. The aim is to match `target`. */
 export const pollutant = {
-  ...problem([[7, 13], [0.02, 0.12], [0.01, 3], [30.01, 30.295]], concentrations, 0),
+  ...problem(
+    [
+      [7, 13],
+      [0.02, 0.12],
+      [0.01, 3],
+      [30.01, 30.295],
+    ],
+    concentrations,
+    0,
+  ),
   target: concentrations([10, 0.07, 1.505, 30.1525]),
 };
 
@@ -123,20 +169,36 @@ export const c2dtlz2 = {
     const radius = 1 + sum(rest.map((u) => (u - 0.5) ** 2));
     const values = [Math.cos, Math.sin].map((f) => radius * f((Math.PI * first) / 2));
     const from = (a, b) => (values[0] - a) ** 2 + (values[1] - b) ** 2;
-    return { values, constraints: [Math.min(from(1, 0) - 0.04, from(0, 1) - 0.04, from(Math.SQRT1_2, Math.SQRT1_2) - 0.08)] };
+    return {
+      values,
+      constraints: [Math.min(from(1, 0) - 0.04, from(0, 1) - 0.04, from(Math.SQRT1_2, Math.SQRT1_2) - 0.08)],
+    };
   }),
   reference: [1.1, 1.1],
 };
 
 /** Osyczka and Kundu's problem: two objectives and six constraints. */
 export const osy = {
-  ...problem([[0, 10], [0, 10], [1, 5], [0, 6], [1, 5], [0, 10]], (x) => {
-    const [a, b, c, d, e, f] = x;
-    return {
-      values: [-(25 * (a - 2) ** 2 + (b - 2) ** 2 + (c - 1) ** 2 + (d - 4) ** 2 + (e - 1) ** 2), sum(x.map((u) => u * u))],
-      constraints: [2 - a - b, a + b - 6, b - a - 2, a - 3 * b - 2, (c - 3) ** 2 + d - 4, 4 - (e - 3) ** 2 - f],
-    };
-  }),
+  ...problem(
+    [
+      [0, 10],
+      [0, 10],
+      [1, 5],
+      [0, 6],
+      [1, 5],
+      [0, 10],
+    ],
+    (x) => {
+      const [a, b, c, d, e, f] = x;
+      return {
+        values: [
+          -(25 * (a - 2) ** 2 + (b - 2) ** 2 + (c - 1) ** 2 + (d - 4) ** 2 + (e - 1) ** 2),
+          sum(x.map((u) => u * u)),
+        ],
+        constraints: [2 - a - b, a + b - 6, b - a - 2, a - 3 * b - 2, (c - 3) ** 2 + d - 4, 4 - (e - 3) ** 2 - f],
+      };
+    },
+  ),
   reference: [-75, 75],
 };
 
@@ -158,7 +220,10 @@ export function brusselator(side, step, { normal }) {
         const [u, v] = [now[i], now[cells + i]];
         const reaction = u * u * v - b * u;
         next[i] = u + step * (du * (now[left] + now[right] + now[up] + now[down] - 4 * u) + a - u + reaction);
-        next[cells + i] = v + step * (dv * (now[cells + left] + now[cells + right] + now[cells + up] + now[cells + down] - 4 * v) - reaction);
+        next[cells + i] =
+          v +
+          step *
+            (dv * (now[cells + left] + now[cells + right] + now[cells + up] + now[cells + down] - 4 * v) - reaction);
       }
       [now, next] = [next, now];
     }
@@ -166,5 +231,16 @@ export function brusselator(side, step, { normal }) {
   };
   const outer = (k) => k < 2 || k >= side - 2;
   const weights = new Float64Array(cells).map((_, i) => (outer(i % side) || outer(Math.floor(i / side)) ? 1 : 0.1));
-  return { ...problem([[0.1, 5], [0.1, 5], [0.01, 5], [0.01, 5]], simulate), weights: { data: weights, shape: [side, side] } };
+  return {
+    ...problem(
+      [
+        [0.1, 5],
+        [0.1, 5],
+        [0.01, 5],
+        [0.01, 5],
+      ],
+      simulate,
+    ),
+    weights: { data: weights, shape: [side, side] },
+  };
 }

@@ -1,3 +1,5 @@
+export type { TransferOptions, TransferSource } from '../transfer/options.js';
+export { TransferGP, type TransferHyperparameters } from '../transfer/transfer-gp.js';
 export type { Choice, Choices, NumericRange } from './axes.js';
 export type { LoopOptions, ObjectiveFunction } from './loop.js';
 export { type MinimizeOptions, maximize, minimize, type SearchResult } from './minimize.js';
@@ -15,5 +17,3 @@ export { type Direction, hypervolume, type ParetoOptions, paretoFront } from './
 export type { Params, Space } from './space.js';
 export type { SearchState } from './state.js';
 export type { Measurement, Outcome as TrialOutcome, Trial } from './trials.js';
-export { type TransferHyperparameters, TransferGP } from '../transfer/transfer-gp.js';
-export type { TransferOptions, TransferSource } from '../transfer/options.js';

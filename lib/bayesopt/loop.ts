@@ -98,7 +98,10 @@ export async function drive<P>(
       if (count > 0 && waiting.length === 0) waiting.push(...(await search.ask(count, { signal })));
       else if (count > 0) waiting.splice(0, count).forEach(start);
       else if (running.size === 0) return;
-      else await new Promise<void>((resolve) => { wake = resolve; });
+      else
+        await new Promise<void>((resolve) => {
+          wake = resolve;
+        });
     }
   } finally {
     signal?.removeEventListener('abort', onAbort);

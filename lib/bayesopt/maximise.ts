@@ -84,7 +84,12 @@ export function withScreen<R>(
 }
 
 /** The local maxima that L-BFGS-B reaches from some starts, each an item of this shape. */
-export function climb(f: Recipe<Score>, item: Shape, starts: readonly Start[], signal?: AbortSignal): Promise<Scored[]> {
+export function climb(
+  f: Recipe<Score>,
+  item: Shape,
+  starts: readonly Start[],
+  signal?: AbortSignal,
+): Promise<Scored[]> {
   const slopes = recipe(withSlopes, { f: recipe(negated, { f }) });
   return withFunction(slopes, [starts.length, ...item], signal, async (objective) => {
     const minima = await lbfgsbInStep(objective, starts, CLIMB);
@@ -138,4 +143,3 @@ export function joined(points: readonly Point[]): Float64Array {
   for (const [i, point] of points.entries()) rows.set(point, i * point.length);
   return rows;
 }
-

@@ -29,7 +29,9 @@ async function optimise<S extends Space>(
   direction: Direction,
 ): Promise<SearchResult<S>> {
   if (check.isRecord(options) && options.direction !== undefined) {
-    throw invalidOption('options.direction is not an option. Use maximize, or BayesianOptimizer for several objectives.');
+    throw invalidOption(
+      'options.direction is not an option. Use maximize, or BayesianOptimizer for several objectives.',
+    );
   }
   const { budget: given, concurrency, onTrial, signal, ...rest } = checkOptions(options, 'options');
   const { d } = new SearchSpace(rest.space);
@@ -40,7 +42,8 @@ async function optimise<S extends Space>(
   const { best, trials } = await search.run(objective, { budget, concurrency, onTrial, signal });
   if (best) return { ...best, trials, search };
   // Outputs with gaps have no value but the model's.
-  if (trials.some(({ status }) => status === 'complete')) return { ...(await search.recommend({ signal })), trials, search };
+  if (trials.some(({ status }) => status === 'complete'))
+    return { ...(await search.recommend({ signal })), trials, search };
   throw new MatheronError(
     'ALL_TRIALS_FAILED',
     `All ${trials.length} trials failed, the first with: ${trials[0].error} Fix the objective, or narrow the space.`,

@@ -12,7 +12,17 @@ import type { Params, Point, Settings, Space } from './space.js';
 import { historyIn, optionsIn, reading, type SearchState, toState } from './state.js';
 import { measure } from './surrogates/composite.js';
 import { EarlierRuns } from './surrogates/earlier.js';
-import { bestOf, type Entry, isComplete, type Measurement, type Outcome, type Pending, readOutcome, type Trial, valuesOf } from './trials.js';
+import {
+  bestOf,
+  type Entry,
+  isComplete,
+  type Measurement,
+  type Outcome,
+  type Pending,
+  readOutcome,
+  type Trial,
+  valuesOf,
+} from './trials.js';
 import { trustState } from './trust-region.js';
 
 export interface AskOptions<P> extends RunOptions {
@@ -58,9 +68,15 @@ export class BayesianOptimizer<const S extends Space = Space> {
   }
 
   /** Resumes a search from the file that `save` wrote. */
-  static async load<S extends Space = Space>(path: string | URL, functions?: FunctionOptions): Promise<BayesianOptimizer<S>> {
+  static async load<S extends Space = Space>(
+    path: string | URL,
+    functions?: FunctionOptions,
+  ): Promise<BayesianOptimizer<S>> {
     const text = (await readWhole(path)).toString();
-    return BayesianOptimizer.fromJSON(reading(() => JSON.parse(text)), functions);
+    return BayesianOptimizer.fromJSON(
+      reading(() => JSON.parse(text)),
+      functions,
+    );
   }
 
   /** The trials that have been told, in that order. */
@@ -95,8 +111,15 @@ export class BayesianOptimizer<const S extends Space = Space> {
 
   /** The volume that the feasible trials dominate, up to a reference point: by default, that of the options. */
   hypervolume(reference: readonly number[] | undefined = this.#configuration.reference): number {
-    const corner = forEachObjective(checkNumbers(reference, 'reference'), this.#configuration.signs.length, 'reference');
-    return dominatedVolume(this.#feasible().map((entry) => this.#signed(valuesOf(entry))), this.#signed(corner));
+    const corner = forEachObjective(
+      checkNumbers(reference, 'reference'),
+      this.#configuration.signs.length,
+      'reference',
+    );
+    return dominatedVolume(
+      this.#feasible().map((entry) => this.#signed(valuesOf(entry))),
+      this.#signed(corner),
+    );
   }
 
   /** The next trials to run. They are distinct, repeat no earlier trial, and are pending until they are told. */
@@ -124,7 +147,11 @@ export class BayesianOptimizer<const S extends Space = Space> {
     const { signs, composite } = this.#configuration;
     const { entries } = this.#history;
     const located = this.#locate(params);
-    const form = { objectives: signs.length, composite: composite !== undefined, like: entries.find(isComplete)?.result };
+    const form = {
+      objectives: signs.length,
+      composite: composite !== undefined,
+      like: entries.find(isComplete)?.result,
+    };
     const result = readOutcome(outcome, form);
     const entry = { ...located, round: this.#withdraw(located.point)?.round, result };
     this.#history = { ...this.#history, entries: [...entries, entry] };
@@ -138,7 +165,8 @@ export class BayesianOptimizer<const S extends Space = Space> {
 
   /** Forgets a pending trial that will not be run. */
   release(params: Params<S>): void {
-    if (!this.#withdraw(this.#locate(params).point)) throw invalidInput('params is not pending. Pass one of `pending`.');
+    if (!this.#withdraw(this.#locate(params).point))
+      throw invalidInput('params is not pending. Pass one of `pending`.');
   }
 
   /** For a composite objective: one trial's outputs with their value and constraints, ready to be told. */
@@ -168,7 +196,9 @@ export class BayesianOptimizer<const S extends Space = Space> {
     await drive(this, objective, options, {
       composite: composite !== undefined,
       told: () => this.#history.entries.length,
-      room: () => space.size - new Set([...this.#history.entries, ...this.#history.pending].map(({ point }) => space.key(point))).size,
+      room: () =>
+        space.size -
+        new Set([...this.#history.entries, ...this.#history.pending].map(({ point }) => space.key(point))).size,
     });
     return this;
   }
@@ -187,11 +217,21 @@ export class BayesianOptimizer<const S extends Space = Space> {
     const { given = {}, signal } = checkAsk(options, 'options');
     const configuration = this.#configuration;
     const pinned = configuration.space.pin(given, 'options.given');
-    return { configuration, history: this.#history, earlier: this.#earlier, pinned, signal, given: structuredClone(given) as Settings };
+    return {
+      configuration,
+      history: this.#history,
+      earlier: this.#earlier,
+      pinned,
+      signal,
+      given: structuredClone(given) as Settings,
+    };
   }
 
   #locate(params: unknown): Pending {
-    return { point: this.#configuration.space.encode(params, 'params'), params: structuredClone({ ...(params as Settings) }) };
+    return {
+      point: this.#configuration.space.encode(params, 'params'),
+      params: structuredClone({ ...(params as Settings) }),
+    };
   }
 
   /** Removes the pending trial at a point, which may have been rounded on its way back. */

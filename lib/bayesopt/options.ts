@@ -182,14 +182,26 @@ function checkCombination({ signs, acquisition: { type }, ...options }: Configur
   const ofOutputs = SURROGATES.slice(3).some((name) => name === surrogate);
   const ofValues = surrogate === 'exact' || surrogate === 'sparse';
   const conflicts: [unknown, string][] = [
-    [type !== 'auto' && several !== SEVERAL_OBJECTIVES.includes(type), `acquisition '${type}' does not suit ${signs.length} objective${several ? 's' : ''}`],
+    [
+      type !== 'auto' && several !== SEVERAL_OBJECTIVES.includes(type),
+      `acquisition '${type}' does not suit ${signs.length} objective${several ? 's' : ''}`,
+    ],
     [composite && !FROM_SAMPLES.includes(type), `acquisition '${type}' does not suit a composite objective`],
-    [composite ? ofValues : ofOutputs, `surrogate '${surrogate}' ${composite ? 'does not suit' : 'needs'} options.composite`],
-    [earlier.length > 0 && (several || composite || surrogate !== 'auto'), 'earlier needs one plain objective and the default surrogate'],
+    [
+      composite ? ofValues : ofOutputs,
+      `surrogate '${surrogate}' ${composite ? 'does not suit' : 'needs'} options.composite`,
+    ],
+    [
+      earlier.length > 0 && (several || composite || surrogate !== 'auto'),
+      'earlier needs one plain objective and the default surrogate',
+    ],
     [trustRegion && several, 'trustRegion needs a single objective'],
     [noise !== undefined && (several || composite), 'noise needs one plain objective'],
     [reference && !several, 'reference needs a direction for each of several objectives'],
-    [transform === 'copula' && (several || composite || earlier.length > 0 || typeof surrogate === 'function'), "transform 'copula' needs one plain objective and a built-in surrogate, without earlier runs"],
+    [
+      transform === 'copula' && (several || composite || earlier.length > 0 || typeof surrogate === 'function'),
+      "transform 'copula' needs one plain objective and a built-in surrogate, without earlier runs",
+    ],
   ];
   const conflict = conflicts.find(([found]) => found);
   if (conflict) throw invalidOption(`options.${conflict[1]}. Change it, or leave it out.`);

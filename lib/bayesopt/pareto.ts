@@ -27,7 +27,9 @@ export const checkDirection: check.Check<Direction | Direction[]> = (value, name
     : checkOne(value, name);
 
 export const checkNumbers: check.Check<number[]> = (value, name) =>
-  Array.from(check.expect<number[]>('a list of numbers', isList)(value, name), (x, i) => check.finite(x, `${name}[${i}]`));
+  Array.from(check.expect<number[]>('a list of numbers', isList)(value, name), (x, i) =>
+    check.finite(x, `${name}[${i}]`),
+  );
 
 export const signOf = (direction: Direction): number => (direction === 'maximize' ? 1 : -1);
 

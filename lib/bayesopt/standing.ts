@@ -72,7 +72,9 @@ export async function rank(
   });
   const front = new Set(frontOf(rated));
   const sum = ({ means }: Rated): number => means.reduce((a, b) => a + b);
-  return rated.sort((a, b) => Number(front.has(b)) - Number(front.has(a)) || a.violation - b.violation || sum(b) - sum(a));
+  return rated.sort(
+    (a, b) => Number(front.has(b)) - Number(front.has(a)) || a.violation - b.violation || sum(b) - sum(a),
+  );
 }
 
 /** The feasible trials that no other dominates. */

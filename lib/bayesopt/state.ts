@@ -20,12 +20,14 @@ export interface SearchState {
 export function toState(configuration: Configuration, { entries, pending, rounds, memory }: History): SearchState {
   const { space, signs: _signs, sites: _sites, composite, surrogate, ...plain } = configuration;
   const custom = typeof surrogate === 'function';
-  const trials = entries.map(({ params, round, result: { status: _status, feasible: _feasible, outputs, ...rest } }) => ({
-    params,
-    round,
-    ...rest,
-    ...(outputs && { outputs: { data: [...outputs.data], shape: outputs.shape } }),
-  }));
+  const trials = entries.map(
+    ({ params, round, result: { status: _status, feasible: _feasible, outputs, ...rest } }) => ({
+      params,
+      round,
+      ...rest,
+      ...(outputs && { outputs: { data: [...outputs.data], shape: outputs.shape } }),
+    }),
+  );
   const state = {
     format: FORMAT,
     version: VERSION,
@@ -40,7 +42,9 @@ export function toState(configuration: Configuration, { entries, pending, rounds
 }
 
 export function badState(reason: string, cause?: unknown): MatheronError {
-  return new MatheronError('BAD_MODEL_FILE', `This is not a saved search: ${reason}. Use what save() wrote.`, { cause });
+  return new MatheronError('BAD_MODEL_FILE', `This is not a saved search: ${reason}. Use what save() wrote.`, {
+    cause,
+  });
 }
 
 const checkFunctions = check.options({ composite: (value) => value, surrogate: check.callback() });
@@ -57,7 +61,10 @@ export function optionsIn(state: unknown, functions?: FunctionOptions): object {
   }
   const missing = ['composite', 'surrogate'].find((name) => [state.functions].flat().includes(name) && !given[name]);
   if (missing === undefined) return { ...state.options, ...given };
-  throw new MatheronError('INVALID_OPTION', `The search used options.${missing}, which a file cannot hold. Pass it again.`);
+  throw new MatheronError(
+    'INVALID_OPTION',
+    `The search used options.${missing}, which a file cannot hold. Pass it again.`,
+  );
 }
 
 /** Checks each trial as closely as when it was told. */
@@ -69,7 +76,11 @@ export function historyIn(state: SearchState, { space, signs, composite }: Confi
   });
   const entries: Entry[] = [];
   for (const { params, round, error, ...outcome } of checkList(state.trials, 'trials')) {
-    const form = { objectives: signs.length, composite: composite !== undefined, like: entries.find(isComplete)?.result };
+    const form = {
+      objectives: signs.length,
+      composite: composite !== undefined,
+      like: entries.find(isComplete)?.result,
+    };
     const result = readOutcome(error === undefined ? outcome : new Error(String(error)), form);
     entries.push({ ...located({ params, round }), result });
   }

@@ -118,7 +118,9 @@ export function readOutcome(outcome: unknown, form: Form): Entry['result'] {
   }
   const expected = form.composite || !form.like ? constraints.length : (form.like.constraints?.length ?? 0);
   if (constraints.length !== expected) {
-    throw invalidInput(`The outcome has ${constraints.length} constraints, but earlier ones had ${expected}. Pass all.`);
+    throw invalidInput(
+      `The outcome has ${constraints.length} constraints, but earlier ones had ${expected}. Pass all.`,
+    );
   }
   const { noise } = given;
   if (noise !== undefined && !(typeof noise === 'number' && noise >= 0 && noise < Infinity && form.objectives === 1)) {

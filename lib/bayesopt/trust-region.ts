@@ -29,7 +29,10 @@ function improves(batch: readonly Entry[], before: readonly Entry[], sign: numbe
 }
 
 /** Replays the trials. Those of one ask that were told in a row are a batch. */
-export function trustState(entries: readonly Entry[], { space, signs, initial, trustRegion }: Configuration): TrustState {
+export function trustState(
+  entries: readonly Entry[],
+  { space, signs, initial, trustRegion }: Configuration,
+): TrustState {
   const rules = { ...DEFAULTS, failures: Math.max(4, space.d), ...(trustRegion as TrustRegionOptions) };
   let state = { length: rules.length, restarts: 0, since: 0 };
   let [successes, failures] = [0, 0];

@@ -1,7 +1,7 @@
 // The search direction of L-BFGS-B: Byrd, Lu, Nocedal and Zhu, "A Limited Memory Algorithm for Bound
-// Constrained Optimization". The Hessian is modelled as B = θI - W M Wᵀ, with W = [Y, θS].
+// Constrained Optimization". The Hessian is modelled by B, the BFGS updates of θI by the latest steps.
 
-import { along, dot, factorLU } from './vectors.js';
+import { accumulate, along, dot, factorLU, masked, scaled } from './vectors.js';
 
 export interface Box {
   readonly lower: Float64Array;
@@ -15,7 +15,9 @@ export interface CurvaturePair {
 }
 
 export function project(x: Float64Array, { lower, upper }: Box): Float64Array {
-  return x.map((value, i) => Math.min(Math.max(value, lower[i]), upper[i]));
+  const point = new Float64Array(x.length);
+  for (let i = 0; i < x.length; i++) point[i] = Math.min(Math.max(x[i], lower[i]), upper[i]);
+  return point;
 }
 
 /** How far each coordinate can go along a direction before it meets a bound. */
@@ -23,7 +25,62 @@ export function stepsToBounds(x: Float64Array, direction: Float64Array, { lower,
   return direction.map((d, i) => (d === 0 ? Infinity : ((d > 0 ? upper[i] : lower[i]) - x[i]) / d));
 }
 
-class Model {
+interface Model {
+  /** Bv. */
+  times(v: Float64Array): Float64Array;
+  /** Solves Bx = r over the coordinates marked free; r is 0 elsewhere. */
+  solveFree(r: Float64Array, free: Float64Array): Float64Array;
+}
+
+/** Up to this many variables, B itself is smaller than its compact form. */
+const DENSE_VARIABLES = 24;
+
+class DenseModel implements Model {
+  readonly #n: number;
+  /** Row-major. */
+  readonly #b: number[];
+
+  constructor(pairs: readonly CurvaturePair[], theta: number, n: number) {
+    const b = new Array<number>(n * n).fill(0);
+    for (let i = 0; i < n; i++) b[i * n + i] = theta;
+    this.#n = n;
+    this.#b = b;
+    for (const { s, y } of pairs) {
+      const bs = this.times(s);
+      const [gained, lost] = [1 / dot(s, y), 1 / dot(s, bs)];
+      for (let i = 0; i < n; i++) {
+        for (let j = 0; j < n; j++) b[i * n + j] += y[i] * y[j] * gained - bs[i] * bs[j] * lost;
+      }
+    }
+  }
+
+  times(v: Float64Array): Float64Array {
+    const [n, b] = [this.#n, this.#b];
+    const product = new Float64Array(n);
+    for (let i = 0; i < n; i++) for (let j = 0; j < n; j++) product[i] += b[i * n + j] * v[j];
+    return product;
+  }
+
+  /** By elimination, which needs no pivoting since B is positive definite. */
+  solveFree(r: Float64Array, free: Float64Array): Float64Array {
+    const [n, a, x] = [this.#n, this.#b.slice(), r.slice()];
+    for (let k = 0; k < n; k++) {
+      for (let i = k + 1; free[k] && i < n; i++) {
+        const multiple = (free[i] * a[i * n + k]) / a[k * n + k];
+        for (let j = k + 1; j < n; j++) a[i * n + j] -= multiple * a[k * n + j];
+        x[i] -= multiple * x[k];
+      }
+    }
+    for (let i = n - 1; i >= 0; i--) {
+      for (let j = i + 1; j < n; j++) x[i] -= a[i * n + j] * x[j];
+      x[i] = free[i] ? x[i] / a[i * n + i] : 0;
+    }
+    return x;
+  }
+}
+
+/** B = θI - W M Wᵀ, with W = [Y, θS]. */
+class CompactModel implements Model {
   readonly theta: number;
   /** W's columns. */
   readonly w: Float64Array[];
@@ -31,11 +88,10 @@ class Model {
   readonly #inverseM: Float64Array[];
   readonly #applyM: (v: Float64Array) => Float64Array;
 
-  constructor(pairs: readonly CurvaturePair[], initialTheta: number) {
-    const last = pairs.at(-1);
+  constructor(pairs: readonly CurvaturePair[], theta: number) {
     const m = pairs.length;
-    this.theta = last ? dot(last.y, last.y) / dot(last.s, last.y) : initialTheta;
-    this.w = [...pairs.map(({ y }) => y), ...pairs.map(({ s }) => s.map((x) => this.theta * x))];
+    this.theta = theta;
+    this.w = [...pairs.map(({ y }) => y), ...pairs.map(({ s }) => scaled(s, theta))];
     this.#inverseM = this.w.map(() => new Float64Array(2 * m));
     const set = (i: number, j: number, value: number): void => {
       this.#inverseM[i][j] = value;
@@ -49,27 +105,24 @@ class Model {
     this.#applyM = factorLU(this.#inverseM.map((row) => row.slice()));
   }
 
-  /** Bv. */
   times(v: Float64Array): Float64Array {
     const coefficients = this.#applyM(Float64Array.from(this.w, (column) => dot(column, v)));
-    return this.w.reduce(
-      (sum, column, k) => along(sum, column, -coefficients[k]),
-      v.map((x) => this.theta * x),
-    );
+    return this.w.reduce((sum, column, k) => accumulate(sum, column, -coefficients[k]), scaled(v, this.theta));
   }
 
-  /** Solves Bx = r over the coordinates marked free, by the Woodbury identity; r is 0 elsewhere. */
+  /** By the Woodbury identity. */
   solveFree(r: Float64Array, free: Float64Array): Float64Array {
-    const w = this.w.map((column) => column.map((x, i) => x * free[i]));
+    const w = this.w.map((column) => masked(column, free));
     const core = this.#inverseM.map((row, i) => row.map((entry, j) => entry - dot(w[i], w[j]) / this.theta));
     const coefficients = factorLU(core)(Float64Array.from(w, (column) => dot(column, r)));
-    return w.reduce((sum, column, k) => along(sum, column, coefficients[k] / this.theta), r).map((x) => x / this.theta);
+    const sum = w.reduce((total, column, k) => accumulate(total, column, coefficients[k] / this.theta), r.slice());
+    return scaled(sum, 1 / this.theta);
   }
 }
 
 /** The first minimum of the model along the projected path of steepest descent. */
 function cauchyPoint(model: Model, x: Float64Array, gradient: Float64Array, box: Box): Float64Array {
-  const direction = gradient.map((g) => -g);
+  const direction = scaled(gradient, -1);
   const breaks = stepsToBounds(x, direction, box);
   const order = [...breaks.keys()].filter((i) => direction[i] !== 0).sort((i, j) => breaks[i] - breaks[j] || 0);
   let point = x;
@@ -96,14 +149,13 @@ export function searchDirection(
   gradient: Float64Array,
   box: Box,
 ): Float64Array {
-  const model = new Model(pairs, Math.max(1, Math.sqrt(dot(gradient, gradient))));
+  const last = pairs.at(-1);
+  const theta = last ? dot(last.y, last.y) / dot(last.s, last.y) : Math.max(1, Math.sqrt(dot(gradient, gradient)));
+  const model = x.length <= DENSE_VARIABLES ? new DenseModel(pairs, theta, x.length) : new CompactModel(pairs, theta);
   const cauchy = cauchyPoint(model, x, gradient, box);
   const free = cauchy.map((value, i) => Number(value > box.lower[i] && value < box.upper[i]));
   const slope = along(gradient, model.times(along(cauchy, x, -1)), 1);
-  const newton = model.solveFree(
-    slope.map((g, i) => -g * free[i]),
-    free,
-  );
+  const newton = model.solveFree(masked(scaled(slope, -1), free), free);
 
   // Project the Newton point if that still descends, and otherwise stop at the first bound: Morales
   // and Nocedal, "Remark on Algorithm 778".

@@ -13,6 +13,23 @@ export function along(x: Float64Array, direction: Float64Array, scale: number): 
   return result;
 }
 
+/** As `along`, in place. */
+export function accumulate(x: Float64Array, direction: Float64Array, scale: number): Float64Array {
+  for (let i = 0; i < x.length; i++) x[i] += scale * direction[i];
+  return x;
+}
+
+export function scaled(x: Float64Array, scale: number): Float64Array {
+  return accumulate(new Float64Array(x.length), x, scale);
+}
+
+/** x where the mask is 1, and 0 where it is 0. */
+export function masked(x: Float64Array, mask: Float64Array): Float64Array {
+  const result = new Float64Array(x.length);
+  for (let i = 0; i < x.length; i++) result[i] = x[i] * mask[i];
+  return result;
+}
+
 /** Factors a small square matrix, in place and with row pivoting, and returns its solver. */
 export function factorLU(rows: Float64Array[]): (b: Float64Array) => Float64Array {
   const n = rows.length;

@@ -52,7 +52,14 @@ export interface Task {
   readonly y: Float64Array;
 }
 
-const checkSource = check.options({ X: (value) => value, y: (value) => value, kernel, noise, mean, optimize: FIT_CHECKS.optimize });
+const checkSource = check.options({
+  X: (value) => value,
+  y: (value) => value,
+  kernel,
+  noise,
+  mean,
+  optimize: FIT_CHECKS.optimize,
+});
 
 /** Copies of the sources' data, with their options. */
 export function readSources(sources: readonly unknown[] | undefined): (Task & { options: FitOptions })[] {
@@ -61,7 +68,9 @@ export function readSources(sources: readonly unknown[] | undefined): (Task & { 
   return Array.from(sources, (source, m) => {
     const name = `options.sources[${m}]`;
     if (!check.isRecord(source) || source instanceof GaussianProcess) {
-      throw invalidOption(`${name} is ${describe(source)}. Pass { X, y }, and spread a model's hyperparameters into it.`);
+      throw invalidOption(
+        `${name} is ${describe(source)}. Pass { X, y }, and spread a model's hyperparameters into it.`,
+      );
     }
     const { X, y, ...options } = checkSource(source, name);
     const x = readPoints(X, `${name}.X`, columns);

@@ -89,7 +89,9 @@ export function transferLoss({ model, ...rows }: Rows & { model: Transfer & { sp
     const w = values.weights.broadcastTo([1, cached.length]);
     const covariance = w.square().matmul(covariances).reshape([n, n]).add(residualOf(model, values).covariance(rows.x));
     const prior = { mean: w.matmul(means).reshape([n]), covariance };
-    return paddedLogDensity(prior, noiseOf(model, values, rows.known), rows).add(model.space.logPrior(theta)).neg();
+    return paddedLogDensity(prior, noiseOf(model, values, rows.known), rows)
+      .add(model.space.logPrior(theta))
+      .neg();
   };
 }
 
@@ -108,8 +110,19 @@ function usualParameter(name: keyof typeof DEFAULTS, units: number[], spec: Spec
   const inUnits = (x: number) => units.map((unit) => unit * x);
   const within = (x: number) => Math.min(Math.max(x, spec.min ?? 0), spec.max ?? Infinity);
   const value = spec.value ?? (name === 'lengthscale' ? inUnits(start) : within(start * units[0]));
-  const suggestion = { value: inUnits(Math.exp(centre)), below: centre - Math.log(min), above: Math.log(max) - centre, spread: sd };
-  return resolveParameter(name, { ...spec, value }, name === 'noise' ? 'nonNegative' : 'positive', name === 'lengthscale' ? [units.length] : [], suggestion);
+  const suggestion = {
+    value: inUnits(Math.exp(centre)),
+    below: centre - Math.log(min),
+    above: Math.log(max) - centre,
+    spread: sd,
+  };
+  return resolveParameter(
+    name,
+    { ...spec, value },
+    name === 'noise' ? 'nonNegative' : 'positive',
+    name === 'lengthscale' ? [units.length] : [],
+    suggestion,
+  );
 }
 
 export interface Specification {
@@ -125,7 +138,9 @@ export function transferParameters(specification: Specification, all: Task, coun
   const { kernel, noise, weights = {}, signed } = specification;
   const amplitude = units.scale ** 2;
   const columns = columnsOf(all.x);
-  const ranges = columns.map(({ values, spread }) => values.reduce((a, b) => Math.max(a, b)) - values.reduce((a, b) => Math.min(a, b)) || spread);
+  const ranges = columns.map(
+    ({ values, spread }) => values.reduce((a, b) => Math.max(a, b)) - values.reduce((a, b) => Math.min(a, b)) || spread,
+  );
   const residuals = all.y.map((value) => value - units.mean);
   const { value = Math.min(Math.max(1 / count, weights.min ?? 0), weights.max ?? Infinity) } = weights;
   // Weights are learned as they are, under a bound, so that they can reach zero.
@@ -140,7 +155,13 @@ export function transferParameters(specification: Specification, all: Task, coun
       usualParameter('variance', [amplitude]),
     ]),
     usualParameter('noise', [amplitude], noise),
-    resolveParameter('weights', weightSpec, 'real', [count], { value: [0], below: 1e6, above: 1e6, spread: 1, unit: [0.2] }),
+    resolveParameter('weights', weightSpec, 'real', [count], {
+      value: [0],
+      below: 1e6,
+      above: 1e6,
+      spread: 1,
+      unit: [0.2],
+    }),
   ];
 }
 

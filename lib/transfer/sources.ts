@@ -39,7 +39,13 @@ export class Sources {
   }
 
   static fit(tasks: readonly (Task & { options?: FitOptions })[], shared: FitOptions): Promise<Sources> {
-    return Sources.gather(tasks.map(({ x, y, options }) => () => fitState(x, y, { ...shared, ...options, solver: 'cholesky' })));
+    return Sources.gather(
+      tasks.map(
+        ({ x, y, options }) =>
+          () =>
+            fitState(x, y, { ...shared, ...options, solver: 'cholesky' }),
+      ),
+    );
   }
 
   get tasks(): Task[] {

@@ -14,7 +14,16 @@ import { tensor } from '../tensor/primitives/constants.js';
 import { full } from '../tensor/primitives/elementwise.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { pooled, type Task } from './options.js';
-import { AffineProcess, knownNoise, normalAt, ObservedProcess, pad, paddedLogDensity, type Solved, solveRows } from './process.js';
+import {
+  AffineProcess,
+  knownNoise,
+  normalAt,
+  ObservedProcess,
+  pad,
+  paddedLogDensity,
+  type Solved,
+  solveRows,
+} from './process.js';
 import { noiseOf, residualOf, type Transfer, TransferPrior, type Units } from './scaml.js';
 import type { Sources } from './sources.js';
 
@@ -49,7 +58,12 @@ export function unitsOf(sources: Sources, target: Task, mean?: number): Units {
   return { mean: centre, scale: Math.sqrt(amplitudeOf(y, centre)) };
 }
 
-export function transferOf(sources: Sources, kernel: Kernel, units: Units, kept = [...sources.states.keys()]): Transfer {
+export function transferOf(
+  sources: Sources,
+  kernel: Kernel,
+  units: Units,
+  kept = [...sources.states.keys()],
+): Transfer {
   const origin = tensor([columnsOf(sources.tasks[0].x).map(({ mean }) => mean)]);
   return { sources: kept.map((m) => sources.posterior(m, units)), kernel, origin, scale: units.scale };
 }
@@ -58,7 +72,10 @@ export function transferOf(sources: Sources, kernel: Kernel, units: Units, kept 
 export function rowsOf(sources: Sources, { x, y, known }: Target, { mean, scale }: Units) {
   const [, d] = x.shape;
   const points: Shaped = y.length > 0 ? x : { data: sources.tasks[0].x.data.subarray(0, d), shape: [1, d] };
-  const rows = pad(points, y.map((value) => (value - mean) / scale));
+  const rows = pad(
+    points,
+    y.map((value) => (value - mean) / scale),
+  );
   return { ...rows, mask: rows.mask.fill(0, y.length), known: knownNoise(known, rows.y.length, scale) };
 }
 
@@ -111,7 +128,9 @@ export async function solveState(definition: Definition, signal?: AbortSignal): 
   const { scale } = unitsOf(sources, target, mean);
   const solution = { iterations: 0, residual: 0, converged: true, standardError: 0, jitter: added };
   const report = reportOn(solution as Solution, { method: 'cholesky' }, scale, training);
-  const theirs = sources.states.flatMap((state, m) => state.report.warnings.map((warning) => `Source ${m}: ${warning}`));
+  const theirs = sources.states.flatMap((state, m) =>
+    state.report.warnings.map((warning) => `Source ${m}: ${warning}`),
+  );
   return {
     ...definition,
     solved,

@@ -24,7 +24,16 @@ import { tensor } from '../tensor/primitives/constants.js';
 import { checkTransferOptions, pooled, readSources, readTask, type TransferOptions } from './options.js';
 import { drawStart, type Specification, transferLoss, transferParameters } from './scaml.js';
 import { Sources } from './sources.js';
-import { type Definition, posteriorOf, rowsOf, type State, solveState, type Target, transferOf, unitsOf } from './state.js';
+import {
+  type Definition,
+  posteriorOf,
+  rowsOf,
+  type State,
+  solveState,
+  type Target,
+  transferOf,
+  unitsOf,
+} from './state.js';
 
 /** Fitted values in the user's units. With `sources`, they are valid options for another fit. */
 export interface TransferHyperparameters extends Hyperparameters {
@@ -48,10 +57,20 @@ const checkCondition = check.options({ noise: (value) => value, signal: check.si
 
 type Given = ReturnType<typeof checkTransferOptions>;
 
-async function learn(sources: Sources, target: Target, specification: Specification, given: Given): Promise<Definition> {
+async function learn(
+  sources: Sources,
+  target: Target,
+  specification: Specification,
+  given: Given,
+): Promise<Definition> {
   const { kernel = rbf(), optimize = {}, prune = DEFAULTS.prune, seed = 0, signal, onProgress } = given;
   const units = unitsOf(sources, target, given.mean);
-  const parameters = transferParameters(specification, pooled([...sources.tasks, target]), sources.states.length, units);
+  const parameters = transferParameters(
+    specification,
+    pooled([...sources.tasks, target]),
+    sources.states.length,
+    units,
+  );
   const space = new ParameterSpace(parameters);
   const rows = target.y.length;
   let theta: Float64Array = new Float64Array(space.size);
@@ -123,15 +142,26 @@ export class TransferGP extends Model {
     const known = isPerRow(given.noise) ? readVariances(given.noise, task.y.length) : undefined;
     const noise = known ? { fixed: true } : hyperparameter('nonNegative')(given.noise ?? {}, 'options.noise');
     const starts = [weights?.value ?? []].flat(2);
-    if (!signed && optimize !== false && !weights?.fixed && [...starts, weights?.min ?? 0].some((weight) => weight < 0)) {
+    if (
+      !signed &&
+      optimize !== false &&
+      !weights?.fixed &&
+      [...starts, weights?.min ?? 0].some((weight) => weight < 0)
+    ) {
       throw invalidOption('options.weights can be negative only with `signed: true`. Add it, or change them.');
     }
     if (Array.isArray(weights?.value) && starts.length !== tasks.length) {
-      throw invalidOption(`options.weights has ${starts.length} values, but there are ${tasks.length} sources. Give one for each.`);
+      throw invalidOption(
+        `options.weights has ${starts.length} values, but there are ${tasks.length} sources. Give one for each.`,
+      );
     }
     signal?.throwIfAborted();
     const sources = await Sources.fit(tasks, { kernel: rbf(), optimize: optimize !== false, seed, signal });
-    return holding(sources, () => learn(sources, { ...task, known }, { kernel, noise, weights, signed }, given), signal);
+    return holding(
+      sources,
+      () => learn(sources, { ...task, known }, { kernel, noise, weights, signed }, given),
+      signal,
+    );
   }
 
   /** Those of the target. */
@@ -141,7 +171,14 @@ export class TransferGP extends Model {
   }
 
   /** Each source's data and fitted values. As `options.sources`, they give the same GPs without learning them again. */
-  get sources(): { X: Shaped; y: Float64Array; kernel: Kernel; noise: number | Float64Array; mean: number; optimize: false }[] {
+  get sources(): {
+    X: Shaped;
+    y: Float64Array;
+    kernel: Kernel;
+    noise: number | Float64Array;
+    mean: number;
+    optimize: false;
+  }[] {
     return this.#state.sources.states.map(({ regression: { observations, mean }, kernel, noise }) => {
       const { x, y, noise: known } = structuredClone(observations);
       return { X: x, y, kernel, noise: noise ?? (known as Float64Array), mean, optimize: false };
@@ -176,12 +213,14 @@ export class TransferGP extends Model {
     const labels = readColumn(tasks, 'tasks', points.shape[0], 'X');
     const target = weights.length;
     const bad = labels.findIndex((task) => !Number.isInteger(task) || task < 0 || task > target);
-    if (bad >= 0) throw invalidInput(`tasks[${bad}] is ${labels[bad]}. Use a source's position, or ${target} for the target.`);
+    if (bad >= 0)
+      throw invalidInput(`tasks[${bad}] is ${labels[bad]}. Use a source's position, or ${target} for the target.`);
     const term = (k: Kernel, own: number, weight: number) => {
       const g = tensor(labels.map((task) => (task === target ? weight : Number(task === own))));
       return k.operator(tensor(points)).dense().mul(g).mul(g.expand(1));
     };
-    const matrix = () => sources.states.reduce((sum, source, m) => sum.add(term(source.kernel, m, weights[m])), term(kernel, target, 1));
+    const matrix = () =>
+      sources.states.reduce((sum, source, m) => sum.add(term(source.kernel, m, weights[m])), term(kernel, target, 1));
     return (await evaluate(matrix)) as Shaped;
   }
 
@@ -200,10 +239,19 @@ export class TransferGP extends Model {
     const { sources, target, kernel, noise, mean, weights, prune, training } = this.#state;
     const records = await Promise.all(sources.states.map(toRecord));
     const column = (data: Float64Array) => ({ data, shape: [data.length] });
-    const theirs = records.flatMap(({ arrays }, m) => Object.entries(arrays).map(([name, array]) => [`sources.${m}.${name}`, array]));
+    const theirs = records.flatMap(({ arrays }, m) =>
+      Object.entries(arrays).map(([name, array]) => [`sources.${m}.${name}`, array]),
+    );
     return {
       type: 'TransferGP',
-      description: { kernel: kernel.toJSON(), noise, mean, prune, training, sources: records.map(({ description }) => description) },
+      description: {
+        kernel: kernel.toJSON(),
+        noise,
+        mean,
+        prune,
+        training,
+        sources: records.map(({ description }) => description),
+      },
       arrays: {
         X: target.x,
         y: column(target.y),
@@ -226,10 +274,14 @@ export class TransferGP extends Model {
 export const loadTransferGP: Loader = ({ description, arrays }, covarianceOf) => {
   const { kernel, noise, mean, prune, training, sources: described } = description as Description;
   const saved = described.map((source, m) => {
-    const own = Object.fromEntries(['X', 'y', 'weights', 'noise'].map((name) => [name, arrays[`sources.${m}.${name}`]]));
+    const own = Object.fromEntries(
+      ['X', 'y', 'weights', 'noise'].map((name) => [name, arrays[`sources.${m}.${name}`]]),
+    );
     return fromRecord({ type: 'GaussianProcess', description: source, arrays: own }, covarianceOf);
   });
-  const tasks = readSources(saved.map(({ definition: { regression } }) => ({ X: regression.observations.x, y: regression.observations.y })));
+  const tasks = readSources(
+    saved.map(({ definition: { regression } }) => ({ X: regression.observations.x, y: regression.observations.y })),
+  );
   const task = readTask(arrays.X, arrays.y, tasks[0].x.shape[1]);
   const rest = {
     target: { ...task, known: arrays.noise && readVariances(arrays.noise, task.y.length) },
@@ -243,7 +295,11 @@ export const loadTransferGP: Loader = ({ description, arrays }, covarianceOf) =>
   rest.kernel.valuesFor(task.x.shape[1], '');
   return async (signal) => {
     const sources = await Sources.gather(
-      saved.map(({ definition, saved: solution }) => () => owning(definition.regression, () => restoreState(definition, solution, signal))),
+      saved.map(
+        ({ definition, saved: solution }) =>
+          () =>
+            owning(definition.regression, () => restoreState(definition, solution, signal)),
+      ),
     );
     return holding(sources, () => ({ ...rest, sources }), signal);
   };

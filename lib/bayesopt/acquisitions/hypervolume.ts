@@ -42,7 +42,10 @@ export function cornersOf(partitions: readonly (readonly Cell[])[]): Record<'low
   const corners = (side: keyof Cell, filler: number): Shaped => {
     const data = new Float64Array(shape[0] * shape[1] * shape[2]).fill(filler);
     for (const [s, cells] of partitions.entries()) {
-      data.set(cells.flatMap((cell) => cell[side].map((x) => Math.min(x, FAR))), s * shape[1] * shape[2]);
+      data.set(
+        cells.flatMap((cell) => cell[side].map((x) => Math.min(x, FAR))),
+        s * shape[1] * shape[2],
+      );
     }
     return { data, shape };
   };
@@ -89,7 +92,11 @@ export function exclusiveVolume(fresh: readonly Tensor[], anchored: Goals<Tensor
   }
   const [lower, upper] = [unstack(cells.lower), unstack(cells.upper)];
   const sides = corners.map((corner, m) => corner.expand(-1).minimum(upper[m]).sub(lower[m]).maximum(0));
-  return sides.reduce((volume, side) => volume.mul(side)).sum(-1).mul(signs).sum(-1);
+  return sides
+    .reduce((volume, side) => volume.mul(side))
+    .sum(-1)
+    .mul(signs)
+    .sum(-1);
 }
 
 /** By Monte Carlo alone, for any function of the outputs. A faint pull towards the cells leads off the plateau at 0. */
@@ -144,5 +151,8 @@ export const expectedHypervolumeImprovement = greedily(async (situation): Promis
       return [...known, ...feasible.map((i) => objectives.map(({ data }) => data[i]))];
     });
   }
-  return recipe(logHypervolumeGain, { ...inputs, ...cornersOf(fronts.map((front) => undominatedCells(front, reference))) });
+  return recipe(logHypervolumeGain, {
+    ...inputs,
+    ...cornersOf(fronts.map((front) => undominatedCells(front, reference))),
+  });
 });

@@ -26,7 +26,16 @@ import {
   total,
   unstack,
 } from './belief.js';
-import { anchoring, featuresOf, filledUp, floorOf, greedily, incumbentsOf, processesOf, type Situation } from './situation.js';
+import {
+  anchoring,
+  featuresOf,
+  filledUp,
+  floorOf,
+  greedily,
+  incumbentsOf,
+  processesOf,
+  type Situation,
+} from './situation.js';
 
 /** Below this many deviations, φ + zΦ nears underflow, and five terms of its asymptotic series are exact to 1e-10. */
 const TAIL = -25;
@@ -42,11 +51,16 @@ export function logExcess({ mean, variance }: Moments, level: Tensor): Tensor {
   const sd = variance.sqrt();
   const z = mean.sub(level).div(sd);
   const [near, far] = [z.maximum(TAIL), z.minimum(TAIL)];
-  const direct = logNormalDensity(near).exp().add(near.mul(normalCdf(near)));
+  const direct = logNormalDensity(near)
+    .exp()
+    .add(near.mul(normalCdf(near)));
   const u = far.square().reciprocal();
   const series = [-105, 15, -3, 1].reduce((sum, coefficient) => sum.add(coefficient).mul(u), u.mul(945));
   const inTail = z.less(TAIL);
-  return where(inTail, series, direct).log().add(where(inTail, logNormalDensity(far), 0)).add(sd.log());
+  return where(inTail, series, direct)
+    .log()
+    .add(where(inTail, logNormalDensity(far), 0))
+    .add(sd.log());
 }
 
 /** The best feasible of the sampled values [..., S, p], or `floor` if that is higher. */
@@ -60,8 +74,17 @@ function bestFeasible(values: Tensor, constraints: readonly Tensor[], floor: Ten
  */
 export function logImprovement(inputs: Goals<Process> & { anchors?: Tensor; base: Base; best: Tensor }): Score {
   const { anchors, base, best } = inputs;
-  const { objectives: [f], constraints } = mapGoals(inputs, (goal, k) => anchor(goal.f, anchors, base.normals[k]));
-  const level = f.values ? bestFeasible(f.values, constraints.map(({ values }) => values as Tensor), best) : best;
+  const {
+    objectives: [f],
+    constraints,
+  } = mapGoals(inputs, (goal, k) => anchor(goal.f, anchors, base.normals[k]));
+  const level = f.values
+    ? bestFeasible(
+        f.values,
+        constraints.map(({ values }) => values as Tensor),
+        best,
+      )
+    : best;
   return (x) => logMeanExp(logExcess(f.at(x), level).add(logFeasibility(constraints.map(({ at }) => at(x)))));
 }
 
@@ -83,7 +106,10 @@ export function logSoftFeasibility(constraints: readonly Tensor[]): Tensor {
 
 type Scalarise = (objectives: readonly Tensor[]) => Tensor;
 
-export const firstObjective = (): Scalarise => ([objective]) => objective;
+export const firstObjective =
+  (): Scalarise =>
+  ([objective]) =>
+    objective;
 
 /** Minus the augmented Chebyshev distance from the ideal point: Knowles, "ParEGO". */
 export function chebyshev({ weights, ideal }: Record<'weights' | 'ideal', Tensor>): Scalarise {
@@ -106,7 +132,9 @@ export function logSampledImprovement(inputs: {
   return (x) => {
     const { anchored, fresh } = belief.extend(anchors, x, base);
     const level = anchored ? bestFeasible(scalarise(anchored.objectives), anchored.constraints, best) : best;
-    return logMeanExp(logPositivePart(scalarise(fresh.objectives).sub(level)).add(logSoftFeasibility(fresh.constraints)));
+    return logMeanExp(
+      logPositivePart(scalarise(fresh.objectives).sub(level)).add(logSoftFeasibility(fresh.constraints)),
+    );
   };
 }
 
@@ -128,7 +156,11 @@ export const expectedImprovement = greedily((situation) => {
   const { anchors, known } = incumbentsOf(situation);
   const { samples = SAMPLES.gaussian } = situation.configuration.acquisition;
   const best = known.reduce((most, [value]) => Math.max(most, value), floorOf(situation)[0]);
-  return recipe(logImprovement, { ...processes, best, ...anchoring(situation, anchors, anchors.length > 0 ? samples : 1) });
+  return recipe(logImprovement, {
+    ...processes,
+    best,
+    ...anchoring(situation, anchors, anchors.length > 0 ? samples : 1),
+  });
 });
 
 /** Each candidate has its own weights, uniform on the simplex, for objectives scaled to the front's extent. */

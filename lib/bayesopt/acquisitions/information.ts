@@ -45,7 +45,10 @@ export function gibbonScore(inputs: Inputs & { maxima: Tensor }): Score {
     const noisy = variance.add(process.noise(x));
     const gamma = inputs.maxima.sub(mean.expand(-1)).div(variance.sqrt().expand(-1));
     const r = logNormalDensity(gamma).sub(logNormalCdf(gamma)).exp();
-    const explained = r.mul(gamma.add(r)).mul(variance.div(noisy).expand(-1)).minimum(1 - 1e-12);
+    const explained = r
+      .mul(gamma.add(r))
+      .mul(variance.div(noisy).expand(-1))
+      .minimum(1 - 1e-12);
     const information = explained.neg().log1p().mean(-1).mul(-0.5);
     const repulsion = momentsAt(later, x).variance.add(process.noise(x)).div(noisy).log().mul(0.5);
     return information.mul(logFeasibleAt(inputs, x).exp()).add(repulsion);
@@ -53,7 +56,10 @@ export function gibbonScore(inputs: Inputs & { maxima: Tensor }): Score {
 }
 
 function sampledMaxima({ belief, x, base }: { belief: Belief; x: Tensor; base: Base }): Tensor {
-  const { objectives: [values], constraints } = belief.draw(x, base.key, base.count);
+  const {
+    objectives: [values],
+    constraints,
+  } = belief.draw(x, base.key, base.count);
   return where(feasibility(constraints), values, values.min()).max(-1);
 }
 
@@ -67,7 +73,10 @@ function stretched({ score }: { score: Score }): Score {
 
 export const gibbon = greedily(async (situation) => {
   const { surrogate, region, rated, effort, configuration } = situation;
-  const leaders = filledUp(rated.slice(0, 32).map(({ point }) => point), 32);
+  const leaders = filledUp(
+    rated.slice(0, 32).map(({ point }) => point),
+    32,
+  );
   const x = region.space.features([...leaders, ...candidatesOf(situation, POINTS.maxima)]);
   const base = baseFor(surrogate, configuration.acquisition.samples ?? SAMPLES, 0, effort.stream);
   const maxima = await compute(recipe(sampledMaxima, { belief: surrogate.belief, x, base }), effort.signal);
@@ -106,7 +115,11 @@ export function entropyReduction(inputs: Inputs & { sites: Tensor; threshold: Te
   return (x) => {
     const shift = shifts(x).expand(-2);
     const sd = variance.sub(shift.square()).maximum(variance.mul(1e-9)).sqrt();
-    const after = [normals, normals.neg()].map((z) => entropy(margin.add(shift.mul(z)).div(sd)).sum(-1).mean(-1));
+    const after = [normals, normals.neg()].map((z) =>
+      entropy(margin.add(shift.mul(z)).div(sd))
+        .sum(-1)
+        .mean(-1),
+    );
     return before.sub(after[0].add(after[1]).div(2)).mul(logFeasibleAt(inputs, x).exp());
   };
 }
@@ -119,7 +132,11 @@ function sitesOf({ configuration: { space, sites, seed } }: Situation): Shaped {
 }
 
 function mapping(situation: Situation) {
-  return { ...processesOf(situation), pending: featuresOf(situation, situation.region.pending), sites: sitesOf(situation) };
+  return {
+    ...processesOf(situation),
+    pending: featuresOf(situation, situation.region.pending),
+    sites: sitesOf(situation),
+  };
 }
 
 export const integratedVariance = greedily((situation) => recipe(logVarianceReduction, mapping(situation)));

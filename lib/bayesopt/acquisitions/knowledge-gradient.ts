@@ -38,7 +38,11 @@ type Inputs = Goals<Process> & { pending?: Tensor; base: Base; floor: Tensor };
 function fantasise(inputs: Inputs, batches: Tensor) {
   const { pending, base, floor } = inputs;
   const x = pending ? concat([batches, pending.broadcastTo([batches.shape[0], ...pending.shape])], 1) : batches;
-  const goals = mapGoals(inputs, ({ f, noise }, k) => ({ f, z: base.normals[k], factor: steadyFactor(f, x, noise(x)) }));
+  const goals = mapGoals(inputs, ({ f, noise }, k) => ({
+    f,
+    z: base.normals[k],
+    factor: steadyFactor(f, x, noise(x)),
+  }));
 
   /** The worth [B, S, m] of each point to each fantasy or, if `paired`, [B, S, 1] of the s-th point to the s-th. */
   return (points: Tensor, paired: boolean): Tensor => {
@@ -61,7 +65,11 @@ function worthAmong(inputs: Inputs & { inner: Tensor }, batches: Tensor): Tensor
 
 /** Of batches [B, q, d], or single points [B, d], when fantasies choose among fixed points. */
 export function discreteValue(inputs: Inputs & { inner: Tensor }): Score {
-  return (x) => worthAmong(inputs, x.rank === 2 ? x.expand(1) : x).max(-1).mean(-1).mul(MAGNIFICATION);
+  return (x) =>
+    worthAmong(inputs, x.rank === 2 ? x.expand(1) : x)
+      .max(-1)
+      .mean(-1)
+      .mul(MAGNIFICATION);
 }
 
 function favourites({ batches, ...inputs }: Inputs & Record<'inner' | 'batches', Tensor>): Tensor {
@@ -71,7 +79,10 @@ function favourites({ batches, ...inputs }: Inputs & Record<'inner' | 'batches',
 /** Of [B, q + S, d]: a batch, then the point of each fantasy. */
 export function oneShotValue(inputs: Inputs): Score {
   const { count } = inputs.base;
-  return (x) => fantasise(inputs, x.slice(0, -count, 1))(x.slice(-count, undefined, 1), true).mean([1, 2]).mul(MAGNIFICATION);
+  return (x) =>
+    fantasise(inputs, x.slice(0, -count, 1))(x.slice(-count, undefined, 1), true)
+      .mean([1, 2])
+      .mul(MAGNIFICATION);
 }
 
 /** A batch is worth its gain only if its trials succeed; `success` is a log probability. */
@@ -105,11 +116,16 @@ const oneShot: Strategy = async (situation, q) => {
   const { inputs, inner, fixed, samples } = await prepare(situation, q);
   const { success } = surrogate;
   const size = { data: new Float64Array(0), shape: [q, 0] };
-  const scoreOf = (value: Recipe<Score>) => onPoints(success ? recipe(discounted, { value, success, size }) : value, region);
+  const scoreOf = (value: Recipe<Score>) =>
+    onPoints(success ? recipe(discounted, { value, success, size }) : value, region);
 
   const pool = candidatesOf(situation, rawSamples);
-  const batches = pool.map((point) => joined([point, ...Array.from({ length: q - 1 }, () => pool[stream.below(pool.length)])]));
-  const screened = await withScreen(scoreOf(recipe(discreteValue, fixed)), [q, space.d], effort, (screen) => screen(batches));
+  const batches = pool.map((point) =>
+    joined([point, ...Array.from({ length: q - 1 }, () => pool[stream.below(pool.length)])]),
+  );
+  const screened = await withScreen(scoreOf(recipe(discreteValue, fixed)), [q, space.d], effort, (screen) =>
+    screen(batches),
+  );
   const best = screened.slice(0, restarts).map(({ point }) => pointsOf(point, space.d));
   const features = { data: space.features(best.flat()).data, shape: [best.length, q, space.sources.length] };
   const { data: chosen } = await compute(recipe(favourites, { ...fixed, batches: features }), signal);
@@ -118,7 +134,11 @@ const oneShot: Strategy = async (situation, q) => {
     const options = [...inner, ...batch];
     const points = [...batch, ...Array.from(chosen.subarray(b * samples, (b + 1) * samples), (i) => options[i])];
     const boxes = points.map((point) => region.boundsAt(point, 'fixed'));
-    return { x: joined(points), lower: joined(boxes.map(({ lower }) => lower)), upper: joined(boxes.map(({ upper }) => upper)) };
+    return {
+      x: joined(points),
+      lower: joined(boxes.map(({ lower }) => lower)),
+      upper: joined(boxes.map(({ upper }) => upper)),
+    };
   });
   const peaks = await climb(scoreOf(recipe(oneShotValue, inputs)), [q + samples, space.d], starts, signal);
   const preferred: Point[] = peaks.flatMap(({ point }) => pointsOf(point, space.d).slice(0, q));

@@ -28,7 +28,10 @@ function candidatesFor(situation: Situation, most = Infinity): Point[] {
 /** Joint samples [count, m] of the objective and of the total violation. A likely failure counts as a violation. */
 function drawOutcomes(inputs: { belief: Belief; success?: Score } & Record<'x' | 'key' | 'size', Tensor>): Tensor[] {
   const { belief, success, x, key, size } = inputs;
-  const { objectives: [values], constraints } = belief.draw(x, key, size.shape[0]);
+  const {
+    objectives: [values],
+    constraints,
+  } = belief.draw(x, key, size.shape[0]);
   const odds = success?.(x) ?? full([], 0);
   const doomed = random.uniform(random.fold(key, -1), [size.shape[0], 1]).log().greater(odds.sub(odds.max()));
   return [values, total([doomed, ...constraints.map((c) => c.maximum(0))]).broadcastTo(values.shape)];
@@ -36,14 +39,22 @@ function drawOutcomes(inputs: { belief: Belief; success?: Score } & Record<'x' |
 
 /** For each of `count` samples, the candidates from best to worst: the feasible by value, then the least violating. */
 async function sampleRankings(situation: Situation, candidates: readonly Point[], count: number) {
-  const { surrogate: { belief, success }, region, effort } = situation;
+  const {
+    surrogate: { belief, success },
+    region,
+    effort,
+  } = situation;
   // The count decides a shape, so it travels as the shape of an empty array.
   const size = { data: new Float64Array(0), shape: [count, 0] };
   const inputs = { belief, success, x: region.space.features(candidates), key: effort.stream.key(), size };
   const [values, violations] = await compute(recipe(drawOutcomes, inputs), effort.signal);
   return Array.from({ length: count }, (_, s) =>
     candidates
-      .map((point, i) => ({ point, value: values.data[s * candidates.length + i], violation: violations.data[s * candidates.length + i] }))
+      .map((point, i) => ({
+        point,
+        value: values.data[s * candidates.length + i],
+        violation: violations.data[s * candidates.length + i],
+      }))
       .sort((a, b) => a.violation - b.violation || b.value - a.value),
   );
 }
@@ -51,7 +62,12 @@ async function sampleRankings(situation: Situation, candidates: readonly Point[]
 export const thompson: Strategy = async (situation, count) => {
   const { region, effort } = situation;
   for (const ranking of await sampleRankings(situation, candidatesFor(situation), count)) {
-    region.take(region.firstFree(ranking.map(({ point }) => point), effort.stream));
+    region.take(
+      region.firstFree(
+        ranking.map(({ point }) => point),
+        effort.stream,
+      ),
+    );
   }
 };
 
@@ -81,9 +97,17 @@ export function rollOut(inputs: { process: Process } & Record<'seeds' | 'values'
 
 /** Maddox, Stanton and Wilson's look-ahead: the batch is drawn from the model conditioned on every path. */
 export const lookAheadThompson: Strategy = async (situation, count) => {
-  const { region: { space }, effort, surrogate, configuration } = situation;
+  const {
+    region: { space },
+    effort,
+    surrogate,
+    configuration,
+  } = situation;
   const { paths = LOOK_AHEAD.paths, depth = LOOK_AHEAD.depth } = configuration.acquisition;
-  const { objectives: [process], constraints } = processesOf(situation);
+  const {
+    objectives: [process],
+    constraints,
+  } = processesOf(situation);
   const [ranking] = await sampleRankings(situation, candidatesFor(situation), 1);
   const seeds = ranking.slice(0, paths);
   const fresh = Array.from({ length: depth }, () => candidatesFor(situation, LOOK_AHEAD.candidates));

@@ -5,9 +5,11 @@ import { invalidOption } from '../../errors.js';
 import { JointPosterior } from '../../gp/joint-posterior.js';
 import type { Model } from '../../gp/model.js';
 import { pickRows, type Shaped } from '../../input/arrays.js';
+import { MultiTaskGP } from '../../multi-output/multi-task/multi-task-gp.js';
+import { HighOrderGP } from '../../multi-output/tensor/high-order/high-order-gp.js';
 import { compute, type Recipe, recipe } from '../../optim/recipe.js';
-import { eigh } from '../../tensor/primitives/orthogonal.js';
 import { stack } from '../../tensor/primitives/layout.js';
+import { eigh } from '../../tensor/primitives/orthogonal.js';
 import { formatShape, type Shape, sizeOf } from '../../tensor/shape.js';
 import { Tensor } from '../../tensor/tensor.js';
 import {
@@ -22,13 +24,15 @@ import {
 } from '../acquisitions/belief.js';
 import { joined } from '../maximise.js';
 import type { Composite, Configuration } from '../options.js';
-import { type Entry, type Measurement, valuesOf } from '../trials.js';
+import type { Entry, Measurement } from '../trials.js';
 import { checkModel } from './models.js';
 import { linearScale, momentsOf, sizeOfConstraint } from './scales.js';
 import type { Surrogate, Workshop } from './surrogate.js';
 
 /** Principal components are kept up to this count, while they have this share of the greatest one's variance. */
 const COMPONENTS = { most: 24, share: 1e-10 };
+
+const JOINT_FIT = { optimize: { iterations: 100, restarts: 0 } };
 
 /** Applies one of the user's functions to outputs [..., T], and lists its results [...]. */
 function applied(composite: Composite, name: keyof Composite, outputs: Tensor, shape: Shape): Tensor[] {
@@ -78,7 +82,11 @@ async function evaluateGoals(configuration: Configuration, { data, shape }: Shap
 }
 
 /** One trial's outputs, with the objectives and constraints that follow from them unless they have gaps. */
-export async function measure(configuration: Configuration, outputs: Shaped, signal?: AbortSignal): Promise<Measurement> {
+export async function measure(
+  configuration: Configuration,
+  outputs: Shaped,
+  signal?: AbortSignal,
+): Promise<Measurement> {
   if (outputs.data.some(Number.isNaN)) return { outputs };
   const found = await evaluateGoals(configuration, { data: outputs.data, shape: [1, ...outputs.shape] }, signal);
   const [values, constraints] = [found.objectives, found.constraints].map((list) => list.map(([value]) => value));
@@ -125,7 +133,9 @@ async function fitComponents(workshop: Workshop, x: Shaped, table: Shaped): Prom
   const { values, scores, basis, centre } = await compute(recipe(principalComponents, { table }), workshop.signal);
   const kept = [...values.data.keys()]
     .reverse()
-    .filter((k, rank) => rank === 0 || (rank < COMPONENTS.most && values.data[k] > COMPONENTS.share * values.data[n - 1]));
+    .filter(
+      (k, rank) => rank === 0 || (rank < COMPONENTS.most && values.data[k] > COMPONENTS.share * values.data[n - 1]),
+    );
   const columns = kept.map((k) => (scores.data as Float64Array).subarray(k * n, (k + 1) * n));
   const { sampler } = await fitColumns(workshop, x, columns);
   const rows = { data: pickRows(basis.data as Float64Array, width, kept), shape: [kept.length, width] };
@@ -151,8 +161,13 @@ async function fitOutputs(workshop: Workshop, x: Shaped, outputs: Shaped): Promi
   if (typeof surrogate === 'function') return fromModel(checkModel(await surrogate(x, outputs, { seed, signal })));
   const table = { data: outputs.data, shape: [outputs.shape[0], sizeOf(outputs.shape.slice(1))] };
   const gaps = table.data.some(Number.isNaN);
-  if (surrogate === 'independent' || gaps) return fitColumns(workshop, x, columnsOf(table));
-  return fitComponents(workshop, x, table);
+  const kind = surrogate === 'auto' ? (gaps ? 'multiTask' : 'pca') : surrogate;
+  if (kind === 'independent') return fitColumns(workshop, x, columnsOf(table));
+  const options = { ...JOINT_FIT, seed, signal };
+  if (kind === 'multiTask') return fromModel(workshop.own(await MultiTaskGP.fit(x, table, options)));
+  if (gaps) throw invalidOption(`options.surrogate '${kind}' needs every output of every trial. Use 'multiTask'.`);
+  if (kind === 'pca') return fitComponents(workshop, x, table);
+  return fromModel(workshop.own(await HighOrderGP.fit(x, outputs, options)));
 }
 
 type Rescaling = Record<'centres' | 'factors' | 'sizes', Tensor>;
@@ -179,12 +194,14 @@ export async function fitComposite(workshop: Workshop, complete: readonly Entry[
   const told = complete.map(({ result }) => result.outputs as Shaped);
   const outputs = { data: joined(told.map(({ data }) => data)), shape: [told.length, ...told[0].shape] };
   // The goals' sizes need only be roughly right, so an output's mean stands in for its gaps.
-  const means = complete.every((entry) => valuesOf(entry).length > 0 && !entry.result.outputs?.data.some(Number.isNaN))
+  const means = !outputs.data.some(Number.isNaN)
     ? undefined
     : columnsOf({ ...outputs, shape: [told.length, told[0].data.length] }).map(
         (column) => momentsOf(column.filter((value) => !Number.isNaN(value))).centre,
       );
-  const filled = means ? outputs.data.map((value, i) => (Number.isNaN(value) ? means[i % means.length] : value)) : outputs.data;
+  const filled = means
+    ? outputs.data.map((value, i) => (Number.isNaN(value) ? means[i % means.length] : value))
+    : outputs.data;
   const [seen, { sampler, width }] = await Promise.all([
     evaluateGoals(configuration, { ...outputs, data: filled }, signal),
     fitOutputs(workshop, configuration.space.features(complete.map(({ point }) => point)), outputs),

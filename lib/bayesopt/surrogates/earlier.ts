@@ -8,7 +8,15 @@ import { Stream } from '../../optim/stream.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { pooled } from '../../transfer/options.js';
 import { observe, type Padded } from '../../transfer/process.js';
-import { drawStart, noiseOf, residualOf, type Transfer, TransferPrior, transferLoss, transferParameters } from '../../transfer/scaml.js';
+import {
+  drawStart,
+  noiseOf,
+  residualOf,
+  type Transfer,
+  TransferPrior,
+  transferLoss,
+  transferParameters,
+} from '../../transfer/scaml.js';
 import { Sources } from '../../transfer/sources.js';
 import { rowsOf, transferOf } from '../../transfer/state.js';
 import type { Process } from '../acquisitions/belief.js';
@@ -23,7 +31,12 @@ const UNITS = { mean: 0, scale: 1 };
 
 type Model = Transfer & { space: ParameterSpace };
 
-function transferProcess({ model, theta, known, ...rows }: Padded & Record<'theta' | 'known', Tensor> & { model: Model }): Process {
+function transferProcess({
+  model,
+  theta,
+  known,
+  ...rows
+}: Padded & Record<'theta' | 'known', Tensor> & { model: Model }): Process {
   const values = model.space.trace(theta);
   const prior = new TransferPrior(residualOf(model, values), model.sources, values.weights);
   const noise = noiseOf(model, values, known).maximum(1e-8);
@@ -69,6 +82,11 @@ export class EarlierRuns {
     const sources = await Sources.fit(tasks, { kernel: KERNEL, seed, signal });
     const parameters = transferParameters({}, pooled(tasks), tasks.length, UNITS);
     const space = new ParameterSpace(parameters);
-    return { sources, parameters, space, model: recipe((): Model => ({ ...transferOf(sources, KERNEL, UNITS), space }), {}) };
+    return {
+      sources,
+      parameters,
+      space,
+      model: recipe((): Model => ({ ...transferOf(sources, KERNEL, UNITS), space }), {}),
+    };
   }
 }

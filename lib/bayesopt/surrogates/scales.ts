@@ -58,7 +58,10 @@ function interpolate(from: Float64Array, to: Float64Array, x: number): number {
 
 /** Any monotone map, from where it sends the values. */
 export function scaleThrough(values: Float64Array, utilities: Float64Array): Scale {
-  return { forward: (value) => interpolate(values, utilities, value), inverse: (z) => interpolate(utilities, values, z) };
+  return {
+    forward: (value) => interpolate(values, utilities, value),
+    inverse: (z) => interpolate(utilities, values, z),
+  };
 }
 
 /** How far each value falls short of the best, in standard deviations, with cliffs such as a penalty of 1e30 lowered. */
@@ -78,7 +81,8 @@ export function shortfalls(values: Float64Array, sign: number): Float64Array {
 
 /** Each value's mid-rank, as a probability. */
 export function ranksOf(values: Float64Array, sign: number): Float64Array {
-  const below = (value: number) => values.reduce((count, other) => count + (1 + Math.sign(sign * (value - other))) / 2, 0);
+  const below = (value: number) =>
+    values.reduce((count, other) => count + (1 + Math.sign(sign * (value - other))) / 2, 0);
   return values.map((value) => below(value) / values.length);
 }
 

@@ -6,7 +6,15 @@ import { minimiseFrom } from '../../optim/multi-start.js';
 import { type Recipe, recipe } from '../../optim/recipe.js';
 import { full, where } from '../../tensor/primitives/elementwise.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import { AffineProcess, knownNoise, observe, type Padded, PriorProcess, pad, paddedLogDensity } from '../../transfer/process.js';
+import {
+  AffineProcess,
+  knownNoise,
+  observe,
+  type Padded,
+  PriorProcess,
+  pad,
+  paddedLogDensity,
+} from '../../transfer/process.js';
 import type { Process } from '../acquisitions/belief.js';
 import { momentsOf } from './scales.js';
 
@@ -80,8 +88,15 @@ function logPrior(theta: Tensor): Tensor {
   const d = lengthscale.size;
   const average = lengthscale.mean();
   const squares = [
-    lengthscale.sub(average).square().sum().div(own ** 2),
-    average.sub(centre(d)).square().div(shared ** 2 + own ** 2 / d),
+    lengthscale
+      .sub(average)
+      .square()
+      .sum()
+      .div(own ** 2),
+    average
+      .sub(centre(d))
+      .square()
+      .div(shared ** 2 + own ** 2 / d),
     ...NAMES.map((name) => scalars[name].sub(SCALARS[name].centre).div(SCALARS[name].spread).square()),
   ];
   return squares.reduce((sum, square) => sum.add(square)).mul(-0.5);
@@ -89,7 +104,9 @@ function logPrior(theta: Tensor): Tensor {
 
 function negativeLogPosterior(theta: Tensor, inputs: Inputs): Tensor {
   const { kernel, mean, noise } = modelAt(theta, inputs);
-  return paddedLogDensity({ mean, covariance: kernel.triangle(inputs.x) }, noise, inputs).add(logPrior(theta)).neg();
+  return paddedLogDensity({ mean, covariance: kernel.triangle(inputs.x) }, noise, inputs)
+    .add(logPrior(theta))
+    .neg();
 }
 
 function plainLoss(inputs: Inputs) {
@@ -109,7 +126,12 @@ function bentLoss({ y, mask, ...rest }: Inputs) {
   };
 }
 
-function standardProcess({ theta, centre, spread, ...inputs }: Inputs & Record<'theta' | 'centre' | 'spread', Tensor>): Process {
+function standardProcess({
+  theta,
+  centre,
+  spread,
+  ...inputs
+}: Inputs & Record<'theta' | 'centre' | 'spread', Tensor>): Process {
   const { kernel, mean, noise } = modelAt(theta, inputs);
   const typical = noise.mul(inputs.mask).sum().div(inputs.mask.sum());
   return {

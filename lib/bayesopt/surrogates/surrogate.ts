@@ -1,7 +1,7 @@
 // From trials to a belief about their objectives and constraints.
 
-import { SparseGP } from '../../gp/sparse/sparse-gp.js';
 import type { Model } from '../../gp/model.js';
+import { SparseGP } from '../../gp/sparse/sparse-gp.js';
 import { compute, type Recipe, recipe } from '../../optim/recipe.js';
 import { logNormalCdf } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
@@ -52,7 +52,11 @@ export class Workshop {
 
   /** Runs a fit from where the last of this name ended. */
   async resume<F extends Fitted>(name: string, fit: (fitting: Fitting) => Promise<F>): Promise<F> {
-    const fitted = await fit({ sources: this.configuration.space.sources, warm: this.memory[name], signal: this.signal });
+    const fitted = await fit({
+      sources: this.configuration.space.sources,
+      warm: this.memory[name],
+      signal: this.signal,
+    });
     if (fitted.theta) this.memory[name] = fitted.theta;
     return fitted;
   }
@@ -132,7 +136,13 @@ function pastFailures({ process, failed, best }: { process: Process; failed: Ten
 
 /** Failures are 1 and the rest -1. Noise explains those that strike at random, and the function those of a region. */
 function logSuccess({ process: { f, noise } }: { process: Process }): Score {
-  return (x) => logNormalCdf(f.mean(x).neg().div(f.variance(x).maximum(0).add(noise(x)).sqrt()));
+  return (x) =>
+    logNormalCdf(
+      f
+        .mean(x)
+        .neg()
+        .div(f.variance(x).maximum(0).add(noise(x)).sqrt()),
+    );
 }
 
 async function fitGoals(workshop: Workshop, entries: readonly Entry[], earlier?: EarlierRuns): Promise<Surrogate> {
@@ -149,7 +159,9 @@ async function fitGoals(workshop: Workshop, entries: readonly Entry[], earlier?:
     ),
   );
   const [objectives, constraints] = await Promise.all([
-    Promise.all(values.map((y, m) => earlier?.fit(workshop, { x, y, noise }) ?? fitObjective(workshop, { x, y, noise }, m))),
+    Promise.all(
+      values.map((y, m) => earlier?.fit(workshop, { x, y, noise }) ?? fitObjective(workshop, { x, y, noise }, m)),
+    ),
     Promise.all(limits.map((y, k) => workshop.fit(`constraint ${k}`, { x, y }))),
   ]);
 
@@ -171,12 +183,17 @@ async function fitGoals(workshop: Workshop, entries: readonly Entry[], earlier?:
   };
 }
 
-export async function fitSurrogate(workshop: Workshop, entries: readonly Entry[], earlier?: EarlierRuns): Promise<Surrogate> {
+export async function fitSurrogate(
+  workshop: Workshop,
+  entries: readonly Entry[],
+  earlier?: EarlierRuns,
+): Promise<Surrogate> {
   const { space, composite } = workshop.configuration;
   const failures = Float64Array.from(entries, (entry) => (isComplete(entry) ? -1 : 1));
   const [surrogate, failure] = await Promise.all([
     composite ? fitComposite(workshop, entries.filter(isComplete)) : fitGoals(workshop, entries, earlier),
-    failures.includes(1) && workshop.fit('failure', { x: space.features(entries.map(({ point }) => point)), y: failures }),
+    failures.includes(1) &&
+      workshop.fit('failure', { x: space.features(entries.map(({ point }) => point)), y: failures }),
   ]);
   return failure ? { ...surrogate, success: recipe(logSuccess, { process: failure.process }) } : surrogate;
 }
