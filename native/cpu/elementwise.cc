@@ -20,6 +20,12 @@ std::int32_t to_integer(double value) {
   return static_cast<std::int32_t>(std::clamp<double>(value, Limits::min(), Limits::max()));
 }
 
+/// Whether a view is a scalar, or a row that is repeated and divides a tile.
+bool repeats_every_tile(const View& view) {
+  return view.strides[0] == 0 &&
+         (view.shape.size() == 1 || (view.shape.size() == 2 && kTile % view.shape[1] == 0));
+}
+
 /// Elements [begin, begin + count) of an operand as T: in place if they already are, else in
 /// `tile`.
 template <class T>
@@ -57,10 +63,9 @@ void evaluate(const Elementwise& op, const Frame& frame, Index first, Index end)
 
   for (Index begin = first; begin < end; begin += kTile) {
     const Index count = std::min(kTile, end - begin);
-    // Scalars and constants are spread over their tiles once.
+    // Constants, and operands that are the same in every tile, are spread over theirs once.
     for (Index r = 0; r < operands; ++r) {
-      const View& view = op.operands[r].view;
-      if (begin > first && view.shape.size() == 1 && view.strides[0] == 0) continue;
+      if (begin > first && repeats_every_tile(op.operands[r].view)) continue;
       registers[r] = load(op.operands[r], frame.in(r), begin, count, tiles + r * kTile);
     }
     for (Index r = operands; r < total; ++r) {

@@ -3,4 +3,9 @@
 #include "core/network_primitives.h"
 #include "core/step.h"
 
-namespace matheron::cpu {}  // namespace matheron::cpu
+namespace matheron::cpu {
+
+Step prepare(const Convolution& op);
+Step prepare(const Pooling& op);
+
+}  // namespace matheron::cpu

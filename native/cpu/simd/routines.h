@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/network_primitives.h"
 #include "cpu/matrix.h"
 #include "math/kernel_form.h"
 #include "math/opcodes.h"
@@ -76,6 +77,14 @@ struct Routines {
   void (*kernel_matrix)(const KernelTile<T>& tile, Matrix<T> out);
   void (*kernel_product)(const KernelTile<T>& tile, const ProductOperands<T>& operands);
   void (*kernel_gradient)(const KernelTile<T>& tile, const GradientOperands<T>& operands);
+
+  /// Lays out consecutive windows as rows, from window `first`; and the adjoint, which adds.
+  void (*unfold)(const Windows& windows, const T* images, Index first, Matrix<T> rows);
+  void (*fold)(const Windows& windows, Matrix<T> rows, Index first, T* images);
+  /// The kinds of `Pooling`, on one image. `spread` adds.
+  void (*choose)(const Windows& windows, const T* image, std::int32_t* choices);
+  void (*pick)(const Windows& windows, const T* image, const std::int32_t* choices, T* values);
+  void (*spread)(const Windows& windows, const T* values, const std::int32_t* choices, T* image);
 };
 
 struct Level {

@@ -35,12 +35,14 @@ template <>
 struct VectorTypes<float> {
   using Vector = float __attribute__((vector_size(kVectorBytes), may_alias));
   using Bits = std::uint32_t __attribute__((vector_size(kVectorBytes)));
+  using Integers = std::int32_t __attribute__((vector_size(kVectorBytes)));
 };
 
 template <>
 struct VectorTypes<double> {
   using Vector = double __attribute__((vector_size(kVectorBytes), may_alias));
   using Bits = std::uint64_t __attribute__((vector_size(kVectorBytes)));
+  using Integers = std::int32_t __attribute__((vector_size(kVectorBytes / 2)));
 };
 
 template <class T>
