@@ -1,5 +1,5 @@
 import * as check from '../input/options.js';
-import { networkFrom } from '../nn/layers.js';
+import { networkFrom } from '../nn/catalogue.js';
 import type { NetworkDescription } from '../nn/network.js';
 import { type CovarianceFunction, type CustomOptions, custom } from './custom.js';
 import { deep } from './deep.js';

@@ -1,10 +1,14 @@
-import { invalidInput } from '../errors.js';
+import { invalidInput, invalidOption } from '../errors.js';
 import type { Shaped } from '../input/arrays.js';
 import * as check from '../input/options.js';
 import { checkTensor } from '../tensor/graph.js';
+import { full } from '../tensor/primitives/elementwise.js';
 import { checkTypes } from '../tensor/primitives/loops.js';
-import { formatShape, type Shape, sizeOf } from '../tensor/shape.js';
+import { formatShape, type Shape, sameShape, sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
+import { mapNamed, type Named, tabulate, type Weights } from './named.js';
+import { Random } from './random.js';
+import { type PassOptions, Scope, type WeightRule } from './scope.js';
 
 /** A network as plain data: its type, and the arguments that make it again. */
 export interface NetworkDescription {
@@ -12,64 +16,118 @@ export interface NetworkDescription {
   readonly [setting: string]: unknown;
 }
 
-/** How one array of weights starts: uniform between ±`limit`. */
-export interface WeightRule {
-  readonly shape: Shape;
-  readonly limit: number;
-}
+/** Maps a batch [rows, ...input] to [rows, outputs], with weights from the scope. */
+export type Forward = (scope: Scope, x: Tensor) => Tensor;
 
 export interface NetworkDefinition {
   readonly description: NetworkDescription;
-  readonly inputs: number;
-  readonly outputs: number;
-  readonly rules: Readonly<Record<string, WeightRule>>;
-  forward(weights: Readonly<Record<string, Tensor>>, x: Tensor): Tensor;
+  /** The shape of one row. */
+  readonly input: Shape;
+  readonly forward: Forward;
+  readonly rules: Named<WeightRule>;
+  /** The names of the weights after the features. */
+  readonly head: readonly string[];
+  /** The moments of batch normalisation. */
+  readonly statistics: Named<{ shape: Shape }>;
 }
 
-/** Uniform numbers in (-1, 1), by a Weyl sequence through a 32-bit finaliser. */
-function uniforms(seed: number): () => number {
-  let state = Math.imul(seed, 0x85ebca6b) ^ Math.floor(seed / 2 ** 32);
-  return () => {
-    state = (state + 0x9e3779b9) | 0;
-    let z = Math.imul(state ^ (state >>> 16), 0x85ebca6b);
-    z = Math.imul(z ^ (z >>> 13), 0xc2b2ae35);
-    return ((z ^ (z >>> 16)) + 0.5) / 2 ** 31;
+/** What one pass through a network gives. */
+export interface Outputs {
+  readonly output: Tensor;
+  /** What the head is given; the output, if there is no head. */
+  readonly features: Tensor;
+  /** The moments that batch normalisation used, which can be fixed for another pass. */
+  readonly statistics: Weights;
+}
+
+const MAX_WEIGHTS = 2 ** 31 - 1;
+
+/** Traces a function once, to learn which weights it asks for. */
+export function declare<Result>(f: (scope: Scope) => Result) {
+  const rules: Record<string, WeightRule> = {};
+  const recorded: Record<string, Tensor> = {};
+  let body = Infinity;
+  const weight = (name: string, rule: WeightRule): Tensor => {
+    rules[name] ??= rule;
+    if (sameShape(rules[name].shape, rule.shape)) return full(rule.shape, 0);
+    throw invalidOption(`Two layers of different shapes are named '${name}'. Give each a scope.within(name).`);
   };
+  const onFeatures = (): void => {
+    body = Object.keys(rules).length;
+  };
+  const result = f(new Scope({ weight, recorded, onFeatures }));
+  const statistics = mapNamed(recorded, ({ shape }) => ({ shape }));
+  return { result, rules, head: Object.keys(rules).slice(body), statistics };
+}
+
+/** Starting values for the weights that `declare` found. */
+export function drawWeights(rules: Named<WeightRule>, random: Random): Record<string, Shaped> {
+  return mapNamed(rules, ({ shape, limit, constant }) => tabulate(shape, () => constant ?? limit * random.signed()));
+}
+
+/** Traces a function on these weights. */
+export function withWeights(weights: Weights, f: (scope: Scope) => Tensor, options?: PassOptions): Outputs {
+  const recorded: Record<string, Tensor> = {};
+  let features: Tensor | undefined;
+  const onFeatures = (x: Tensor): void => {
+    features = x;
+  };
+  const output = f(new Scope({ ...options, weight: (name) => weights[name], recorded, onFeatures }));
+  return { output, features: features ?? output, statistics: recorded };
 }
 
 /** A function of weights and inputs. It holds no weights itself, so they can be differentiated freely. */
 export class Network {
+  /** The numbers in a row. An image or a sequence is one row, in row-major order. */
   readonly inputs: number;
   readonly outputs: number;
   /** @internal */
   readonly definition: NetworkDefinition;
 
   /** @internal */
-  constructor(definition: NetworkDefinition) {
-    this.inputs = definition.inputs;
-    this.outputs = definition.outputs;
-    this.definition = definition;
+  constructor(description: NetworkDescription, input: Shape, forward: Forward) {
+    const { result, ...found } = declare((scope) => checkTensor(forward(scope, full([2, ...input], 0)), 'forward'));
+    if (result.rank !== 2 || result.shape[0] !== 2) {
+      throw invalidOption(`forward must return [rows, outputs], but gives ${formatShape(result.shape)} for two rows.`);
+    }
+    const size = Object.values(found.rules).reduce((sum, { shape }) => sum + sizeOf(shape), 0);
+    if (size === 0 || size > MAX_WEIGHTS) {
+      throw invalidOption(`The network has ${size} weights, but must have at least one and fewer than 2³¹.`);
+    }
+    this.inputs = sizeOf(input);
+    this.outputs = result.shape[1];
+    this.definition = { description, input, forward, ...found };
     Object.freeze(this);
   }
 
   /** Random starting weights by name. */
   initialWeights(seed = 0): Record<string, Shaped> {
-    const draw = uniforms(check.seed(seed, 'seed'));
-    const entries = Object.entries(this.definition.rules).map(([name, { shape, limit }]) => {
-      return [name, { data: new Float64Array(sizeOf(shape)).map(() => limit * draw()), shape: [...shape] }];
-    });
-    return Object.fromEntries(entries);
+    return drawWeights(this.definition.rules, new Random(seed));
   }
 
   /** Traces the network on a batch [..., rows, inputs], with weights of the batch's type. */
-  apply(weights: Readonly<Record<string, Tensor>>, x: Tensor): Tensor {
+  apply(weights: Weights, x: Tensor, options?: PassOptions): Tensor {
+    return this.pass(weights, x, options).output;
+  }
+
+  /** As `apply`, with the features and the moments of batch normalisation. */
+  pass(weights: Weights, x: Tensor, options?: PassOptions): Outputs {
+    const { input, forward, rules, statistics } = this.definition;
     if (checkTensor(x, 'network').rank < 2 || x.shape.at(-1) !== this.inputs) {
       throw invalidInput(`The network takes [rows, ${this.inputs}], but was given ${formatShape(x.shape)}.`);
     }
-    for (const [name, { shape }] of Object.entries(this.definition.rules)) {
-      checkTypes([weights?.[name]], [{ dtype: x.dtype, shape }], `The network's weights '${name}'`);
-    }
-    return this.definition.forward(weights, x);
+    const checkAll = (given: Weights, expected: Named<{ shape: Shape }>, what: string): void => {
+      for (const [name, { shape }] of Object.entries(expected)) {
+        checkTypes([given?.[name]], [{ dtype: x.dtype, shape }], `The network's ${what} '${name}'`);
+      }
+    };
+    checkAll(weights, rules, 'weights');
+    if (options?.statistics) checkAll(options.statistics, statistics, 'statistics');
+
+    const leading = x.shape.slice(0, -1);
+    const found = withWeights(weights, (scope) => forward(scope, x.reshape([sizeOf(leading), ...input])), options);
+    const restored = (y: Tensor): Tensor => y.reshape([...leading, sizeOf(y.shape.slice(1))]);
+    return { ...found, output: restored(found.output), features: restored(found.features) };
   }
 
   toJSON(): NetworkDescription {
@@ -81,3 +139,18 @@ export const checkNetwork = check.expect<Network>(
   'a network, such as mlp([8, 32, 2])',
   (value) => value instanceof Network,
 );
+
+/** A check for the shape of one row, with a number of axes from `least` to `most`. */
+export function checkExtents(example: string, least: number, most = least): check.Check<number[]> {
+  const checkList = check.expect<unknown[]>(
+    `an array such as ${example}`,
+    (value) => Array.isArray(value) && value.length >= least && value.length <= most,
+  );
+  return (value, name) => checkList(value, name).map((extent, i) => check.integer(1)(extent, `${name}[${i}]`));
+}
+
+/** A network of your own, whose rows have the shape `input`. A saved model needs it passed again to load. */
+export function defineNetwork(input: Shape, forward: Forward): Network {
+  const shape = checkExtents('[8] or [28, 28, 1]', 1, 8)(input, 'input');
+  return new Network({ type: 'custom', input: shape }, shape, check.callback<Forward>()(forward, 'forward'));
+}

@@ -1,0 +1,115 @@
+// Weights as plain safetensors files, and what the model files of networks share.
+
+import { invalidOption, MatheronError, messageOf } from '../errors.js';
+import type { ArrayInput } from '../input/arrays.js';
+import * as check from '../input/options.js';
+import { type Chunks, chunksOf } from '../io/chunks.js';
+import { readChunks } from '../io/files.js';
+import { decodeModel, type ModelRecord } from '../io/model-file.js';
+import { badFile, decodeContainer, encodeContainer } from '../io/safetensors.js';
+import { compile } from '../tensor/compile.js';
+import { type HostArray, toHost } from '../tensor/device-array.js';
+import type { Precision } from '../tensor/dtype.js';
+import { checkPrecision } from '../tensor/primitives/random.js';
+import { networkFrom } from './catalogue.js';
+import type { Objective } from './examples.js';
+import { checkLoss, type Loss, type LossFunction } from './losses.js';
+import { mapNamed, type Named } from './named.js';
+import { checkNetwork, type Network, type NetworkDescription } from './network.js';
+
+/** A file's path, or its bytes. */
+export type Source = string | URL | Uint8Array | ArrayBuffer;
+
+async function bytesOf(source: Source): Promise<Chunks> {
+  const bytes = source instanceof ArrayBuffer ? new Uint8Array(source) : source;
+  return bytes instanceof Uint8Array ? chunksOf(bytes).map((chunk) => Buffer.from(chunk)) : readChunks(bytes);
+}
+
+export interface WeightFileOptions {
+  /** With `pytorch`, the file's `weight`s are [outputs, inputs] and [outputs, inputs, size, size]. */
+  layout?: 'matheron' | 'pytorch';
+}
+
+const checkFileOptions = check.options({ layout: check.oneOf('matheron', 'pytorch') });
+
+/** Transposes each matrix of weights, and puts the axes of filters in the given order. */
+async function rearranged(arrays: Named<HostArray>, filterOrder: number[]): Promise<Record<string, HostArray>> {
+  const transposed = compile((x) => x.transpose(x.rank === 4 ? filterOrder : undefined));
+  const entries = Object.entries(arrays).map(async ([name, array]) => {
+    return [name, /(^|\.)weight$/.test(name) && array.shape.length > 1 ? await transposed(array) : array];
+  });
+  return Object.fromEntries(await Promise.all(entries));
+}
+
+/** Arrays by name as the bytes of a safetensors file. */
+export async function exportWeights(weights: Named<ArrayInput>, options?: WeightFileOptions): Promise<Uint8Array> {
+  const { layout } = checkFileOptions(options, 'options');
+  check.expect('an object of arrays by name', check.isRecord)(weights, 'weights');
+  const given = mapNamed(weights, (array, name) => toHost(array, `weights['${name}']`));
+  const arrays = layout === 'pytorch' ? await rearranged(given, [3, 2, 0, 1]) : given;
+  return Buffer.concat(encodeContainer({ metadata: layout === 'pytorch' ? { format: 'pt' } : {}, arrays }));
+}
+
+/** The arrays of a safetensors file, which must be float32, float64 or int32. */
+export async function importWeights(source: Source, options?: WeightFileOptions): Promise<Record<string, HostArray>> {
+  const { layout } = checkFileOptions(options, 'options');
+  const { arrays } = decodeContainer(await bytesOf(source));
+  return layout === 'pytorch' ? rearranged(arrays, [2, 3, 1, 0]) : { ...arrays };
+}
+
+/** What a file cannot hold, because it is code. */
+export interface CustomParts {
+  /** The network, if `defineNetwork` made it. */
+  network?: Network;
+  /** The loss, if it was a function. */
+  loss?: LossFunction;
+}
+
+export const CUSTOM_CHECKS = { network: checkNetwork, loss: check.callback<LossFunction>() };
+
+export interface ObjectiveDescription {
+  readonly network: NetworkDescription;
+  readonly loss: Exclude<Loss, LossFunction> | 'custom';
+  readonly precision: Precision;
+}
+
+export function describeObjective({ network, loss, precision }: Objective): ObjectiveDescription {
+  return { network: network.toJSON(), loss: typeof loss === 'string' ? loss : 'custom', precision };
+}
+
+/** The errors that ask for an option, and so are no fault of a file's. */
+const requests = new WeakSet<Error>();
+
+/** A part of a model that only the caller can supply. */
+export function supplied<T>(part: T | undefined, name: string): T {
+  if (part !== undefined) return part;
+  const error = invalidOption(`The model uses a custom ${name}, which no file can hold. Pass it as options.${name}.`);
+  requests.add(error);
+  throw error;
+}
+
+export function restoreObjective(saved: ObjectiveDescription, { network, loss }: CustomParts): Objective {
+  return {
+    network: saved.network.type === 'custom' ? supplied(network, 'network') : networkFrom(saved.network),
+    loss: saved.loss === 'custom' ? supplied(loss, 'loss') : checkLoss(saved.loss, 'loss'),
+    precision: checkPrecision(saved.precision, 'precision'),
+  };
+}
+
+/** Opens a model file of one type. Whatever `restore` finds wrong is reported as the file's fault. */
+export async function openModel<Description, Model>(
+  source: Source,
+  type: string,
+  restore: (record: ModelRecord<Description>) => Model,
+): Promise<Model> {
+  const record = decodeModel(await bytesOf(source));
+  if (record.type !== type) {
+    throw new MatheronError('BAD_MODEL_FILE', `The file holds a ${record.type}, not a ${type}. Use that one's loader.`);
+  }
+  try {
+    return restore(record as ModelRecord<Description>);
+  } catch (error) {
+    const aboutFile = !(error instanceof MatheronError) || (error.code.startsWith('INVALID_') && !requests.has(error));
+    throw aboutFile ? badFile(`its contents are invalid (${messageOf(error)})`, error) : error;
+  }
+}
