@@ -1,1 +1,24 @@
-export {};
+/** Few-shot meta-learning: learn from many small tasks how to adapt to the next. */
+
+export { Random } from '../nn/random.js';
+export { TrainingError } from '../nn/trained-network.js';
+export type { InnerRule, InnerStep, Parameters } from './engine.js';
+export {
+  type ClassEpisodeOptions,
+  type Episode,
+  type EpisodeSizes,
+  episodes,
+  type Sampler,
+  type Tasks,
+} from './episodes.js';
+export type { Estimate } from './estimate.js';
+export type { EvaluateOptions, Evaluation, Scores } from './evaluation.js';
+export type { Normalization } from './few-shot.js';
+export type { DescentOptions, Learner, LearnerDefinition, LearnerOptions, Task } from './learner.js';
+export { learners } from './learners/index.js';
+export type { LipschitzConstants, MetaMidaOptions } from './learners/meta-mida.js';
+export type { SparseMamlOptions } from './learners/sparse-maml.js';
+export { type MetaLoadOptions, MetaModel, type Sparsity } from './model.js';
+export { type Ensemble, ensemble, type Validation, type ValidationOptions, validation } from './selection.js';
+export type { Adapted, AdaptOptions } from './serving.js';
+export { type MetaTrainOptions, metaTrain, type Progress } from './train.js';

@@ -1,0 +1,19 @@
+import * as check from '../../input/options.js';
+import type { Learner, LearnerDescription } from '../learner.js';
+import { custom } from './custom.js';
+import { anil, boil, firstOrderMaml, maml, metaCurvature, metaSgd, preconditioned } from './maml.js';
+import { metaMida } from './meta-mida.js';
+import { sparseMaml } from './sparse-maml.js';
+
+/** The learners that a file can name. Each is made again from its options. */
+const BUILT_IN = { maml, firstOrderMaml, anil, boil, metaSgd, metaCurvature, preconditioned, sparseMaml, metaMida };
+
+/** The ways to adapt to a task. */
+export const learners = Object.freeze({ ...BUILT_IN, custom });
+
+const checkType = check.oneOf(...(Object.keys(BUILT_IN) as (keyof typeof BUILT_IN)[]));
+
+/** The inverse of `Learner.toJSON`. */
+export function learnerFrom({ type, ...options }: LearnerDescription): Learner {
+  return BUILT_IN[checkType(type, 'learner.type')](options);
+}

@@ -1,0 +1,114 @@
+// Adapting to one task and predicting for it. Nothing is kept for a derivative.
+
+import { MatheronError } from '../errors.js';
+import type { ArrayInput, Shaped } from '../input/arrays.js';
+import * as check from '../input/options.js';
+import { interpret, type Prediction, readExamples, readInputs, toPrediction } from '../nn/examples.js';
+import { Packing } from '../nn/named.js';
+import { inBlocks, packingOf } from '../nn/trained-network.js';
+import { type Argument, type Compiled, compile, keep, type RunOptions } from '../tensor/compile.js';
+import type { DeviceArray, HostArray } from '../tensor/device-array.js';
+import { keyData, random } from '../tensor/primitives/random.js';
+import type { Kept } from '../tensor/program.js';
+import type { Tensor } from '../tensor/tensor.js';
+import { Adaptation } from './engine.js';
+import type { Member } from './evaluation.js';
+import { checkSteps } from './learner.js';
+
+export interface AdaptOptions extends RunOptions {
+  /** Inner steps, in place of the learner's `testSteps`. */
+  steps?: number;
+  /** For a learner that draws random numbers. */
+  seed?: number;
+}
+
+/** A model adapted to one task. It is immutable. */
+export interface Adapted {
+  /** The outputs for each row, with labels and probabilities if they are logits. */
+  predict(X: ArrayInput, options?: RunOptions): Promise<Prediction>;
+  /** Copies of the adapted weights, and of the moments of batch normalisation unless it is transductive. */
+  weights(): Promise<Record<string, HostArray>>;
+  /** Frees the weights without waiting for garbage collection. */
+  dispose(): void;
+}
+
+const checkOptions = check.options({ steps: checkSteps, seed: check.seed, signal: check.signal });
+
+/** The numbers of steps for which programs are kept. */
+const CACHE_SIZE = 8;
+
+/** A model's programs for single tasks. */
+export class Server {
+  readonly #member: Member;
+  readonly #packing: Packing;
+  readonly #adapters = new Map<number, Compiled<{ vector: Kept; fault: Tensor }>>();
+  /** From the adapted vector, the rows and, if the learner predicts for itself, the task again. */
+  readonly #predict = compile((vector, x, ...task) => {
+    const { objective, normalization } = this.#member.fewShot;
+    const all = this.#packing.unpack(vector);
+    const rows = x.cast(vector.dtype);
+    if (task.length > 0) {
+      const { loop, adaptation } = this.#pose(task, 0);
+      return interpret(loop.outputs(all, adaptation.context, rows), objective.loss);
+    }
+    const { network, loss } = objective;
+    if (normalization === 'transductive') return interpret(network.apply(all, rows), loss);
+    return interpret(
+      inBlocks((block) => network.apply(all, block, { statistics: all }), rows),
+      loss,
+    );
+  });
+
+  constructor(member: Member) {
+    const { objective, normalization } = member.fewShot;
+    const { network } = objective;
+    this.#member = member;
+    this.#packing = normalization === 'transductive' ? new Packing(network.definition.rules) : packingOf(network);
+  }
+
+  async adapt(X: ArrayInput, y: ArrayInput, options?: AdaptOptions): Promise<Adapted> {
+    const { fewShot, state } = this.#member;
+    const { steps = fewShot.testSteps, seed = 0, signal } = checkOptions(options, 'options');
+    const support = readExamples({ X, y }, '', fewShot.objective);
+    const task = [support.X, support.y, keyData(seed), ...state];
+    const { vector, fault } = await this.#adapter(steps).run(task, { signal });
+    if (fault.data[0] === 0) return this.#adapted(vector, fewShot.definition.predict ? task : []);
+    vector.dispose();
+    throw new MatheronError(
+      'NUMERICAL_FAILURE',
+      "Adaptation diverged: the weights are not finite. Give X and y the scale of meta-training's tasks, or take fewer steps.",
+    );
+  }
+
+  #adapted(vector: DeviceArray, task: readonly Argument[]): Adapted {
+    const read = (X: ArrayInput): Shaped => readInputs(X, 'X', this.#member.fewShot.objective);
+    return {
+      predict: async (X, options) => toPrediction(await this.#predict.run([vector, read(X), ...task], options)),
+      weights: () => this.#packing.download(vector),
+      dispose: () => vector.dispose(),
+    };
+  }
+
+  #pose([X, y, key, ...state]: readonly Tensor[], steps: number) {
+    const { fewShot, layout } = this.#member;
+    const known = layout.unpack(state);
+    const parameters = fewShot.derive(known.parameters, random.fold(key, 0));
+    const support = { X: X.cast(state[0].dtype), y: y.cast(state[0].dtype) };
+    const loop = fewShot.pose({ ...known, parameters }, support, random.fold(key, 1), steps);
+    return { loop, adaptation: new Adaptation(loop, parameters) };
+  }
+
+  #adapter(steps: number) {
+    const adapter =
+      this.#adapters.get(steps) ??
+      compile((...task) => {
+        const { loop, adaptation } = this.#pose(task, steps);
+        const weights = adaptation.weightsAt(adaptation.run().state);
+        const vector = this.#packing.pack({ ...weights, ...loop.statisticsAt(weights) });
+        return { vector: keep(vector), fault: vector.mul(0).sum() };
+      });
+    this.#adapters.set(steps, adapter);
+    if (this.#adapters.size > CACHE_SIZE) this.#adapters.delete(this.#adapters.keys().next().value as number);
+    return adapter;
+  }
+}
