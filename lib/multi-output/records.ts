@@ -2,9 +2,11 @@
 
 import { invalidInput, MatheronError } from '../errors.js';
 import type { Progress, Report, TrainingReport } from '../gp/report.js';
+import type { Natural } from '../gp/variational/block.js';
 import { readFinite, type Shaped } from '../input/arrays.js';
 import * as check from '../input/options.js';
 import type { ModelRecord } from '../io/model-file.js';
+import type { LatentScale } from '../likelihoods/likelihood.js';
 import { formatShape, type Shape, sameShape } from '../tensor/shape.js';
 import { directReport } from './tensor/report.js';
 
@@ -30,6 +32,19 @@ export function readSaved({ arrays }: ModelRecord, name: string, shape: Shape): 
   const array = readFinite(arrays[name], name);
   if (sameShape(array.shape, shape)) return array;
   throw invalidInput(`${name} has shape ${formatShape(array.shape)}, not ${formatShape(shape)}.`);
+}
+
+/** That of process j, which has m inducing points. */
+export function readEvidence(record: ModelRecord, j: number, m: number): Natural<Shaped> {
+  return { precision: readSaved(record, `${j}.precision`, [m, m]), shift: readSaved(record, `${j}.shift`, [m]) };
+}
+
+export function readScales(scales: readonly LatentScale[], outputs: number): LatentScale[] {
+  if (scales.length !== outputs) throw invalidInput(`There are ${scales.length} scales for ${outputs} outputs.`);
+  return scales.map(({ mean, amplitude }) => ({
+    mean: check.finite(mean, 'mean'),
+    amplitude: check.positive(amplitude, 'amplitude'),
+  }));
 }
 
 /** The report of a model whose likelihood is a bound. */

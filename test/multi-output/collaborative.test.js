@@ -1,10 +1,11 @@
 import fc from 'fast-check';
 import { CollaborativeGP, kernels, loadModel, metrics } from 'matheron';
-import { evaluate, grad, tensor } from 'matheron/tensor';
+import { compile, random as draws, evaluate, grad, tensor, valueAndGrad } from 'matheron/tensor';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { fromNatural } from '../../dist/gp/variational/block.js';
+import { divergence, fromNatural } from '../../dist/gp/variational/block.js';
 import { Bound } from '../../dist/multi-output/collaborative/bound.js';
+import { optimumOf, statisticsOf } from '../../dist/multi-output/collaborative/optimum.js';
 import { readOutputs } from '../../dist/multi-output/outputs.js';
 import { batchAt } from '../../dist/multi-output/table.js';
 import { close, fails, largest } from '../support/assert.js';
@@ -112,7 +113,7 @@ test('an individual white kernel joins the noise', async () => {
 });
 
 /** The traced bound of `general` with inducing points Z, on some of the rows. */
-function boundOn(rows, sampling) {
+function boundOn(rows, sampling, move = (value) => value) {
   const processes = [
     { kernel: given[0] },
     { kernel: given[1] },
@@ -120,7 +121,7 @@ function boundOn(rows, sampling) {
   ];
   const named = processes.map(({ kernel }, j) => ({ ...kernel.valuesFor(2, `${j}.`), [`${j}.inducing`]: Z }));
   const values = Object.assign({ weights }, ...named, ...noise.map((variance, i) => ({ [`noise.${i}`]: variance })));
-  const traced = Object.fromEntries(Object.entries(values).map(([name, value]) => [name, tensor(value)]));
+  const traced = Object.fromEntries(Object.entries(values).map(([name, value], i) => [name, move(tensor(value), i)]));
   const batch = batchAt(readOutputs(X, Y).outputs, Int32Array.from(rows));
   return new Bound(
     { processes, means: mean },
@@ -132,6 +133,21 @@ function boundOn(rows, sampling) {
 const someEvidence = (j) => ({
   precision: tensor(dense.identity(5)).mul(1 + j),
   shift: tensor(generator(j).normals(5)),
+});
+
+const believe = (q) => ({ ...q, ...fromNatural(q) });
+
+test('at the best posterior, the closed-form gradient is that of the collapsed bound', async () => {
+  const program = compile(
+    valueAndGrad((step) => {
+      const bound = boundOn(dense.range(20), {}, (value, i) =>
+        value.mul(draws.normal(draws.key(i), value.shape).mul(step).add(1)),
+      );
+      return bound.value(optimumOf(statisticsOf(bound, 2), 2, 4));
+    }),
+  );
+  const [here, ahead, behind] = await Promise.all([0, 1e-6, -1e-6].map((step) => program(step)));
+  close(here.gradient, (ahead.value.data[0] - behind.value.data[0]) / 2e-6, 1e-6);
 });
 
 test('a whole natural step zeroes its gradient, and sweeps rise towards the fitted bound', async () => {
@@ -147,8 +163,10 @@ test('a whole natural step zeroes its gradient, and sweeps rise towards the fitt
         ),
       );
     return {
-      bounds: path.map((q) => bound.value(q.map(fromNatural))),
-      slope: grad((last) => bound.value(path[1].with(3, last).map(fromNatural)))(path[1][3]),
+      bounds: path.map((q) => bound.value(q.map(believe))),
+      slope: grad((last) =>
+        bound.expectedLog(path[1].with(3, last).map(fromNatural)).sub(divergence(fromNatural(last))),
+      )(path[1][3]),
     };
   });
   assert.ok(largest([slope.precision, slope.shift]) < 1e-7);
@@ -164,7 +182,7 @@ test('minibatches of points and outputs average to the whole bound and its evide
   const parts = (rows, sampling) => {
     const bound = boundOn(rows, sampling);
     const { precision, shift } = bound.evidence(0, bound.targets);
-    return [bound.value(bound.active.map((j) => fromNatural(someEvidence(j)))), precision, shift];
+    return [bound.value(bound.active.map((j) => believe(someEvidence(j)))), precision, shift];
   };
   const [whole, averaged] = await evaluate(() => {
     const batches = dense

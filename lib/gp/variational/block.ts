@@ -4,6 +4,7 @@
 
 import type { Moments } from '../../likelihoods/quadrature.js';
 import { type Covariance, priorVariance } from '../../linalg/kernel-operator.js';
+import { stopGradient, withGradientOf } from '../../tensor/primitives/aliases.js';
 import { cholesky, solveTriangular } from '../../tensor/primitives/cholesky.js';
 import { eye } from '../../tensor/primitives/layout.js';
 import type { Tensor } from '../../tensor/tensor.js';
@@ -108,6 +109,15 @@ export function marginals({ mean, root }: Whitened, { weights, residual }: Proje
   return {
     mean: weights.mul(mean.expand(-1)).sum(-2),
     variance: root.transpose().matmul(weights).square().sum(-2).add(residual),
+  };
+}
+
+/** The same for q = N(mean, S) held still. The derivative of aᵀSa is 2Sa, so the reverse pass needs no second product. */
+export function heldMarginals(mean: Tensor, covariance: Tensor, { weights, residual }: Projection): Moments {
+  const spread = weights.mul(stopGradient(covariance.matmul(weights))).sum(-2);
+  return {
+    mean: weights.mul(stopGradient(mean).expand(-1)).sum(-2),
+    variance: withGradientOf(spread, spread.mul(2), 'The variational bound').add(residual),
   };
 }
 

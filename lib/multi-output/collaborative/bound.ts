@@ -4,6 +4,7 @@
 import {
   divergence,
   evidenceFrom,
+  heldMarginals,
   InducingPoints,
   marginals,
   type Natural,
@@ -12,8 +13,11 @@ import {
   towards,
   type Whitened,
 } from '../../gp/variational/block.js';
+import { drift } from '../../gp/variational/carry.js';
 import type { Kernel } from '../../kernels/kernel.js';
+import type { Moments } from '../../likelihoods/quadrature.js';
 import type { Values } from '../../optim/parameter-space.js';
+import { stopGradient, withGradientOf } from '../../tensor/primitives/aliases.js';
 import { solveFactored } from '../../tensor/primitives/cholesky.js';
 import { tensor } from '../../tensor/primitives/constants.js';
 import { concat, eye, stack } from '../../tensor/primitives/layout.js';
@@ -83,7 +87,9 @@ export class Bound {
     const isActive = ({ output }: Structure['processes'][number]) => output === undefined || outputs.includes(output);
     this.active = [...processes.keys()].filter((j) => isActive(processes[j]));
     this.inducing = this.active.map((j) => inducingOf(structure, values, j));
-    this.projections = this.inducing.map((inducing) => inducing.project({ x }));
+    this.projections = this.inducing.map(({ covariance, z, factor }) =>
+      new InducingPoints(covariance, z, { factor: stopGradient(factor) }).project({ x }),
+    );
     this.mixing = mixingOf(structure, values).take(chosen).take(tensor(this.active, 'int32'), 1);
     this.targets = y.sub(tensor(means).expand(1)).take(chosen);
     const counts = seen.take(chosen).mul(weight * turns);
@@ -93,16 +99,27 @@ export class Bound {
     this.#turns = this.active.map((j) => (processes[j].output === undefined ? 1 : turns));
   }
 
-  /** Σ c [log N(y; mean, 1/β) - β variance / 2]. */
+  /** The data's part of the bound. */
   expectedLog(q: readonly Whitened[]): Tensor {
-    const f = q.map((belief, j) => marginals(belief, this.projections[j]));
-    const mean = this.mixing.matmul(stack(f.map((moments) => moments.mean)));
-    const variance = this.mixing.square().matmul(stack(f.map((moments) => moments.variance)));
-    return this.targets.sub(mean).square().add(variance).mul(this.precisions).sum().add(this.#normaliser).mul(-0.5);
+    return this.#fit(q.map((belief, j) => marginals(belief, this.projections[j])));
   }
 
-  value(q: readonly Whitened[]): Tensor {
-    return q.reduce((bound, belief, j) => bound.sub(divergence(belief).mul(this.#turns[j])), this.expectedLog(q));
+  /**
+   * The bound, whose gradient by the hyperparameters holds each q(u) still. The projections hold L still too,
+   * and `drift` makes up for that in closed form, from the evidence that a natural step needs anyway.
+   */
+  value(q: readonly (Natural & Whitened)[]): Tensor {
+    const covariances = q.map(({ root }) => root.matmul(root.transpose()));
+    const f = q.map(({ mean }, j) => heldMarginals(mean, covariances[j], this.projections[j]));
+    const divergences = stack(q.map((belief, j) => stopGradient(divergence(belief)).mul(this.#turns[j])));
+    const value = this.#fit(f).sub(divergences.sum());
+    const errors = this.targets.sub(this.mixing.matmul(stack(f.map(({ mean }) => mean))));
+    const drifts = q.map((belief, j) => {
+      const target = this.evidence(j, errors.add(this.column(j).mul(f[j].mean)));
+      const estimate = { value, mean: belief.mean, covariance: covariances[j], target };
+      return drift('unwhitened', belief, estimate, this.inducing[j], this.#turns[j]);
+    });
+    return withGradientOf(value, value.add(stack(drifts).sum()), 'The collaborative bound');
   }
 
   /** The weights [outputs, 1] of process j. */
@@ -128,5 +145,12 @@ export class Bound {
       errors = residuals.sub(this.column(j).mul(mean.transpose().matmul(this.projections[j].weights)));
       return next;
     });
+  }
+
+  /** Σ c [log N(y; mean, 1/β) - β variance / 2], from each process's marginals. */
+  #fit(f: readonly Moments[]): Tensor {
+    const mean = this.mixing.matmul(stack(f.map((moments) => moments.mean)));
+    const variance = this.mixing.square().matmul(stack(f.map((moments) => moments.variance)));
+    return this.targets.sub(mean).square().add(variance).mul(this.precisions).sum().add(this.#normaliser).mul(-0.5);
   }
 }

@@ -10,7 +10,7 @@ import type { KernelDescription } from '../../kernels/kernel.js';
 import { fromPlain } from '../../optim/hyperparameter.js';
 import { listOf, perOutput } from '../options.js';
 import { namedEvidence } from '../processes.js';
-import { readSaved, readSummary, type Summary } from '../records.js';
+import { readEvidence, readSaved, readSummary, type Summary } from '../records.js';
 import { sharedCount } from './bound.js';
 import type { Definition } from './training.js';
 
@@ -55,7 +55,7 @@ export function fromRecord(record: ModelRecord, covarianceOf: (name: string) => 
     const z = readPoints(record.arrays[`${j}.inducing`], `${j}.inducing`, values['0.inducing']?.shape[1]);
     const [m, d] = z.shape;
     Object.assign(values, kernel.valuesFor(d, `${j}.`), { [`${j}.inducing`]: z });
-    return { precision: readSaved(record, `${j}.precision`, [m, m]), shift: readSaved(record, `${j}.shift`, [m]) };
+    return readEvidence(record, j, m);
   });
   return { structure, values, evidence, ...readSummary(saved) };
 }

@@ -10,12 +10,12 @@ import { descendMinibatches, type Step } from '../../optim/minibatch.js';
 import { type ParameterSpace, traceValues, type Values } from '../../optim/parameter-space.js';
 import { valueAndGrad } from '../../tensor/autodiff.js';
 import { compile, evaluate } from '../../tensor/compile.js';
-import { stopGradient } from '../../tensor/primitives/aliases.js';
+
 import { tensor } from '../../tensor/primitives/constants.js';
 import { stack } from '../../tensor/primitives/layout.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { Outputs } from '../outputs.js';
-import { anchored, carried, evidenceOf, pinned } from '../processes.js';
+import { anchored, carried, evidenceOf } from '../processes.js';
 import { requireFinite, type Summary, Tally } from '../records.js';
 import { type Batch, minibatches, observationsIn, sampleOf, scaleOf, sumOver } from '../table.js';
 import { Bound, inducingOf, type Sampling, type Structure, sharedCount } from './bound.js';
@@ -61,10 +61,10 @@ async function fitWhole({ data, structure, space, tally, seed, signal }: Problem
     const bound = new Bound(structure, space.trace(theta), [x, y, seen]);
     const shared = sharedCount(structure);
     const best = optimumOf(statisticsOf(bound, shared), shared, structure.processes.length);
-    const q = best.map(({ mean, root }) => ({ mean: stopGradient(mean), root: stopGradient(root) }));
+
     return {
       value: bound
-        .value(q)
+        .value(best)
         .add(seen.mul(tensor(deviations)).sum())
         .add(space.logPrior(theta))
         .neg(),
@@ -102,14 +102,10 @@ function stochasticStep({ structure, space }: Problem, sampling: Sampling, natur
   const boundAt = (theta: Tensor) => new Bound(structure, space.trace(theta), step.batch as Batch, sampling);
   const here = boundAt(step.point.theta);
   const naturals = here.active.map((process, j) => carried(step.state, here.inducing[j], process));
-  const q = naturals.map(fromNatural);
-  const { value, gradient } = valueAndGrad(({ theta }: Values<Tensor>) => {
-    const there = boundAt(theta);
-    return there
-      .value(q.map((belief, j) => pinned(belief, there.inducing[j])))
-      .add(space.logPrior(theta))
-      .neg();
-  })(step.point);
+  const q = naturals.map((natural) => ({ ...natural, ...fromNatural(natural) }));
+  const { value, gradient } = valueAndGrad(({ theta }: Values<Tensor>) =>
+    boundAt(theta).value(q).add(space.logPrior(theta)).neg(),
+  )(step.point);
   const next = here.sweep(
     naturals,
     q.map(({ mean }) => mean),
