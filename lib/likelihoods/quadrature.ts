@@ -38,6 +38,12 @@ export function hermiteRule(n: number): { nodes: number[]; weights: number[] } {
   return { nodes, weights: nodes.map((x) => 1 / (n * hermite(n, x)[1] ** 2)) };
 }
 
+/** [n, n]: takes a function's values at the nodes of that rule to its coefficients in the orthonormal polynomials. */
+export function hermiteBasis(n: number): number[][] {
+  const { nodes, weights } = hermiteRule(n);
+  return nodes.map((_, degree) => nodes.map((x, i) => weights[i] * hermite(degree, x)[0]));
+}
+
 /** Keeps the derivative of a standard deviation finite where round-off leaves no variance. */
 const LEAST_VARIANCE = 1e-300;
 

@@ -12,8 +12,7 @@ import type { LikelihoodDescription } from '../../likelihoods/likelihood.js';
 import { fromPlain, type PlainValue, shapeOfValue, toPlain } from '../../optim/hyperparameter.js';
 import { mapValues } from '../../optim/minibatch.js';
 import type { Values } from '../../optim/parameter-space.js';
-import { perOutput } from '../options.js';
-import { readSaved, readSummary, type Summary } from '../records.js';
+import { readSaved, readScales, readSummary, type Summary } from '../records.js';
 import { readGrouping } from './grouping.js';
 import { isJoint } from './likelihood.js';
 import { posteriorShapes, type Structure } from './mixture.js';
@@ -95,15 +94,12 @@ export function fromRecord(
     kernel: withKernels[r].kernel,
     inducing: readPoints(record.arrays[`${r}.inducing`], `${r}.inducing`, group.columns?.length ?? columns),
   }));
-  const scales = perOutput((scale) => scale as Structure['scales'][number], grouping.outputs)(saved.scales, 'scales');
+
   const structure = {
     grouping: { ...grouping, groups },
     likelihoods,
     targets,
-    scales: scales.map(({ mean, amplitude }) => ({
-      mean: check.finite(mean, 'mean'),
-      amplitude: check.positive(amplitude, 'amplitude'),
-    })),
+    scales: readScales(saved.scales, grouping.outputs),
     components: checkComponents(saved.components, 'components'),
     covariance: checkForm(saved.covariance, 'covariance'),
     jitter: check.fraction(saved.jitter, 'jitter'),
