@@ -7,6 +7,7 @@ import { readOutputs } from '../../dist/multi-output/outputs.js';
 import { readFields } from '../../dist/multi-output/tensor/fields.js';
 import { dataOf, FIELD_COPIES } from '../../dist/multi-output/tensor/high-order/state.js';
 import { formulate } from '../../dist/multi-output/tensor/high-order/training.js';
+import { ParameterSpace } from '../../dist/optim/parameter-space.js';
 import { range } from '../../test/support/dense.js';
 import { generator } from '../../test/support/random.js';
 import { formatSeconds, medianSeconds, peakBytes } from '../measure.js';
@@ -81,7 +82,14 @@ const highOrder = {
     const { fields, options, fit } = highOrderOf(problem);
     const data = dataOf(readPoints(problem.X, 'X'), readFields(fields, 'Y', 64, FIELD_COPIES), 0);
     const modes = options.modes.map((mode) => ({ ...mode, size: 32, features: readPoints(mode.features, 'features') }));
-    const { loss, space } = await formulate(data, { ...options, modes, noise: { value: options.noise }, seed: 0 });
+    const { lossOver, parameters } = await formulate(data, {
+      ...options,
+      modes,
+      noise: { value: options.noise },
+      seed: 0,
+    });
+    const space = new ParameterSpace(parameters);
+    const loss = lossOver(space);
     const { seconds } = await medianSeconds(() => loss.withGradient(new Float64Array(space.size)));
     return { seconds, value: (await fit()).logMarginalLikelihood };
   },

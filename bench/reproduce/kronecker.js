@@ -29,7 +29,7 @@ async function jura() {
 }
 
 /** The first 64 training fields at 24 × 24, with noise of s.d. 0.05, and the clean test fields. */
-export function noisyHeatFields() {
+function noisyHeatFields() {
   const { normal } = generator(1);
   const clean = readNpy('heat-fields', 'train_fields_24.npy').data.subarray(0, 64 * 24 * 24);
   return {

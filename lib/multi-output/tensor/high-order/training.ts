@@ -1,4 +1,4 @@
-// Learns the kernels, the latent features and the noise together, from the exact marginal likelihood.
+// Learns the kernels, the latent features and the noise, from the exact marginal likelihood.
 
 import { unsolvable } from '../../../gp/exact/solution.js';
 import type { OptimizeOptions } from '../../../gp/options.js';
@@ -11,8 +11,8 @@ import { kroneckerLogDensity } from '../../../linalg/kronecker.js';
 import { shuffled } from '../../../optim/draws.js';
 import type { Spec } from '../../../optim/hyperparameter.js';
 import { learn } from '../../../optim/learn.js';
-import { compileLoss } from '../../../optim/loss.js';
-import { ParameterSpace, traceValues } from '../../../optim/parameter-space.js';
+import { compileLoss, type Loss } from '../../../optim/loss.js';
+import { ParameterSpace, traceValues, type Values } from '../../../optim/parameter-space.js';
 import { evaluate } from '../../../tensor/compile.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { sizeOf } from '../../../tensor/shape.js';
@@ -35,7 +35,28 @@ export interface Request {
 
 const DEFAULT_ITERATIONS = 100;
 
-/** The parameters, and the loss over some of the rows. Factor k's kernel parameters are named `k.name`. */
+/** Whether the features move, and the share of the iterations that may be used by the stage's end. */
+interface Stage {
+  readonly features: boolean;
+  readonly until: number;
+}
+
+/**
+ * With little noise the likelihood is so steep in the features that a joint search hardly moves the
+ * kernels. So those are settled alone: last, and also first if the features start where they mean something.
+ */
+function stagesOf({ modes }: Request, { method = 'lbfgs' }: OptimizeOptions): Stage[] {
+  if (method !== 'lbfgs' || modes.every(({ fixed }) => fixed)) return [{ features: true, until: 1 }];
+  const drawn = modes.some(({ latent = 'principal' }) => latent !== 'principal');
+  const stages = [
+    { features: false, until: 0.25 },
+    { features: true, until: 0.8 },
+    { features: false, until: 1 },
+  ];
+  return drawn ? stages.slice(1) : stages;
+}
+
+/** The parameters, and their loss over some of the rows. Factor k's kernel parameters are named `k.name`. */
 export async function formulate(data: Data, request: Request, rows?: Int32Array) {
   const { x, fields, mean, scale } = data;
   const { kernel, modes, signal } = request;
@@ -47,31 +68,31 @@ export async function formulate(data: Data, request: Request, rows?: Int32Array)
   }
   const traces = features.map(({ trace }) => trace);
   const residuals = (await evaluate(() => fields.trace().mean(1).sub(mean), { signal })).data as Float64Array;
-  const space = new ParameterSpace([
+  const parameters = [
     ...kernel.resolve({ columns: columnsOf(x), residuals, amplitude: scale ** 2, detail: 1 }, '0.'),
     ...features.flatMap(({ parameter, columns }, k) => [
       parameter,
       ...unitKernelParameters(kernels[k], { columns, residuals: new Float64Array(sizes[k]), detail: 1 }, `${k + 1}.`),
     ]),
     noiseParameter(request.noise, [scale ** 2], []),
-  ]);
+  ];
 
   const chosen = (all: Tensor): Tensor => (rows ? all.take(tensor(rows)) : all);
-  const loss = compileLoss((theta) => {
-    const values = space.trace(theta);
-    const factor = (k: number, of: Kernel, points: Tensor, variance = 1): Tensor =>
-      new InputPrior(of.covariance(values, points, 'float64', variance, `${k}.`), points).matrix();
-    const signal = [
-      factor(0, kernel, chosen(tensor(x)), scale ** 2),
-      ...traces.map((trace, k) => factor(k + 1, kernels[k], trace(values))),
-    ];
-    const shift = values.noise.div(scale ** 2).maximum(LEAST_NOISE);
-    const { value } = kroneckerLogDensity({ signal, shift }, chosen(standardTargets(data, sizes)));
-    return { value: value.add(space.logPrior(theta)).neg() };
-  }, signal);
+  const lossOver = (space: ParameterSpace): Loss =>
+    compileLoss((theta) => {
+      const values = space.trace(theta);
+      const factor = (k: number, of: Kernel, points: Tensor, variance = 1): Tensor =>
+        new InputPrior(of.covariance(values, points, 'float64', variance, `${k}.`), points).matrix();
+      const signal = [
+        factor(0, kernel, chosen(tensor(x)), scale ** 2),
+        ...traces.map((trace, k) => factor(k + 1, kernels[k], trace(values))),
+      ];
+      const shift = values.noise.div(scale ** 2).maximum(LEAST_NOISE);
+      const { value } = kroneckerLogDensity({ signal, shift }, chosen(standardTargets(data, sizes)));
+      return { value: value.add(space.logPrior(theta)).neg() };
+    }, signal);
 
-  const decode = async (theta: Float64Array): Promise<Fitted> => {
-    const values = space.decode(theta);
+  const decode = async (values: Values<Shaped>): Promise<Fitted> => {
     const points = await evaluate(() => traces.map((trace) => trace(traceValues(values))));
     return {
       kernel: kernel.withValues(values, '0.'),
@@ -79,7 +100,7 @@ export async function formulate(data: Data, request: Request, rows?: Int32Array)
       noise: values.noise.data[0],
     };
   };
-  return { space, loss, decode };
+  return { parameters, lossOver, decode };
 }
 
 export async function fitHyperparameters(
@@ -90,19 +111,35 @@ export async function fitHyperparameters(
   const [all] = data.x.shape;
   const rows = Math.min(all, (optimize ? optimize.rows : undefined) ?? all);
   const subset = rows < all ? (await shuffled(all, seed, 4)).subarray(0, rows) : undefined;
-  const { space, loss, decode } = await formulate(data, request, subset);
-  if (!optimize || space.size === 0) return decode(new Float64Array(space.size));
+  const { parameters, lossOver, decode } = await formulate(data, request, subset);
+  const whole = new ParameterSpace(parameters);
+  let values = whole.decode(new Float64Array(whole.size));
+  if (!optimize || whole.size === 0) return decode(values);
 
   const size = rows * sizeOf(data.fields.outputs);
-  let iteration = 0;
+  const { iterations = DEFAULT_ITERATIONS } = optimize;
+  let [iteration, converged] = [0, false];
   const onIteration = (value: number): void => {
     iteration++;
     onProgress?.({ stage: 'optimize', iteration, rows, loss: value + size * Math.log(data.scale) });
   };
-  const { x, value, converged } = await learn(
-    { loss, space, rows: size, seed, signal, onIteration },
-    { iterations: DEFAULT_ITERATIONS, ...optimize },
-  );
-  if (!Number.isFinite(value)) throw unsolvable();
-  return { ...(await decode(x)), training: { rows, iterations: iteration, converged } };
+  for (const { features, until } of stagesOf(request, optimize)) {
+    const space = new ParameterSpace(
+      parameters.map((p) => ({
+        ...p,
+        start: values[p.name],
+        fixed: p.fixed || (!features && p.name.startsWith('features.')),
+        explore: p.explore && iteration === 0,
+      })),
+    );
+    const allowed = Math.round(until * iterations) - iteration;
+    if (space.size === 0 || allowed < 1) continue;
+    const lesson = { loss: lossOver(space), space, rows: size, seed, signal, onIteration };
+    const optimum = await learn(lesson, { ...optimize, iterations: allowed });
+    if (!Number.isFinite(optimum.value)) throw unsolvable();
+    values = space.decode(optimum.x);
+    // A later stage cannot make up for a joint one that was cut short.
+    converged = optimum.converged && (features || converged);
+  }
+  return { ...(await decode(values)), training: { rows, iterations: iteration, converged } };
 }
