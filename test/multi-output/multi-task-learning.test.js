@@ -56,7 +56,8 @@ for (const [name, options] of [
 }
 
 for (const [name, options] of [
-  ['Cholesky', {}],
+  ['the defaults', {}],
+  ['Cholesky', { solver: 'cholesky' }],
   ['CG', { solver: 'cg' }],
   ['Nyström', { approximation: { method: 'nystrom', rank: 30 } }],
   ['PPCA', { approximation: { method: 'ppca', rank: 25 } }],

@@ -13,6 +13,7 @@ import { densePosterior, fixedAt, MEAN, NOISE, TERMS, withGaps, X, Xs, Y } from 
 import { generator } from '../support/random.js';
 
 const one = TERMS.slice(0, 1);
+const fewGaps = Y.with(2, Y[2].with(1, null));
 const cg = { method: 'cg', tolerance: 1e-12, preconditioner: { rank: 4 } };
 const nystrom = (rank) => ({ approximation: { method: 'nystrom', rank } });
 const ppca = (rank) => ({ approximation: { method: 'ppca', rank } });
@@ -23,6 +24,7 @@ for (const [name, path, terms, y, options, tolerance = 1e-10] of [
   ['a Lanczos root of full rank', 'eigen', one, Y, { sampler: { rank: 9 } }, 1e-6],
   ['a singular task covariance', 'eigen', TERMS.slice(1), Y, { sampler: 'eigenbasis' }],
   ['a complete table, by Cholesky', 'dense', one, Y, { solver: 'cholesky' }],
+  ['few gaps', 'eigen', one, fewGaps, {}],
   ['gaps', 'dense', one, withGaps, {}],
   ['gaps, by CG', 'cg', one, withGaps, { solver: cg }, 1e-8],
   ['two terms', 'dense', TERMS, Y, {}],
@@ -59,6 +61,40 @@ test('an approximation of low rank is the same model on every path', async () =>
     const expected = await (await fit('cholesky')).predict(Xs, { covariance: true });
     assert.ok(Math.min(...dense.eigenvalues(dense.toRows(expected.covariance, 12))) > 0);
     for (const solver of ['auto', cg]) await checkPosterior(await fit(solver), Xs, expected, 1e-8);
+  }
+});
+
+test('every exact path takes the same steps in training', async () => {
+  const random = generator(6);
+  const x = random.uniforms([12, 2]);
+  const y = x.map(([a, b], i) => dense.range(5).map((j) => ((i + j) % 7 ? Math.sin(3 * a + j * b) : null)));
+  const complete = y.map((row) => row.map((value) => value ?? 0));
+  for (const [path, targets, options] of [
+    ['eigen', y, {}],
+    ['eigen', complete, {}],
+    ['woodbury', y, nystrom(2)],
+  ]) {
+    const fit = (solver) =>
+      MultiTaskGP.fit(x, targets, { ...options, solver, optimize: { method: 'adam', iterations: 5 } });
+    const [gp, expected] = [await fit('auto'), await fit('cholesky')];
+    assert.is(gp.report.path, path);
+    close(gp.logMarginalLikelihood, expected.logMarginalLikelihood, 1e-8);
+    await checkPosterior(gp, Xs, await expected.predict(Xs, { covariance: true }), 1e-7);
+  }
+});
+
+test('variances keep their digits when the noise is tiny', async () => {
+  const x = dense.range(60).map((i) => i / 60);
+  const y = x.map((t, i) => [Math.sin(5 * t), i % 6 ? Math.cos(4 * t) : null, t]);
+  const terms = [{ ...TERMS[0], kernel: kernels.matern52({ lengthscale: 2 }) }];
+  for (const [path, options] of [
+    ['eigen', {}],
+    ['woodbury', nystrom(12)],
+  ]) {
+    const fit = (solver) => MultiTaskGP.fit(x, y, { ...fixedAt(terms, 1e-8), ...options, solver });
+    const [gp, expected] = [await fit('auto'), await fit('cholesky')];
+    assert.is(gp.report.path, path);
+    close((await gp.predict([0.1, 0.51])).variance, (await expected.predict([0.1, 0.51])).variance, 1e-4);
   }
 });
 
@@ -190,7 +226,7 @@ test('bad input is refused, naming the cause', async () => {
     [{ approximation: { method: 'nystrom' } }, /rank/],
     [{ optimize: { method: 'em' } }, /no gaps/],
     [{ optimize: { method: 'newton' } }, /monteCarloEm/],
-    [{ sampler: 'eigenbasis' }, /dense path/],
+    [{ sampler: 'eigenbasis' }, /complete table/],
   ]) {
     await fails(() => MultiTaskGP.fit(X, withGaps, options), 'INVALID_OPTION', pattern);
   }

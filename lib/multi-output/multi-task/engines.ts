@@ -1,9 +1,9 @@
-// The four ways to solve with the covariance of a table's observed entries.
+// Ways to solve with the covariance of a table's observed entries.
 
 import { cgOptions } from '../../gp/exact/cg-solution.js';
 import type { CgPlan } from '../../gp/exact/plan.js';
 import { gaussianLogDensity } from '../../linalg/gaussian.js';
-import { kroneckerLogDensity } from '../../linalg/kronecker.js';
+import { type KroneckerCovariance, type KroneckerDensity, kroneckerLogDensity } from '../../linalg/kronecker.js';
 import type { LinearOperator } from '../../linalg/operator.js';
 import { operators } from '../../linalg/operators.js';
 import { outerRows } from '../../linalg/operators-structured.js';
@@ -47,10 +47,29 @@ function logDensityFrom(table: Table, weights: Tensor, logDeterminant: Tensor): 
     .mul(-0.5);
 }
 
-/** K ⊗ K_f + I ⊗ diag(noise) on a complete table, in O(n³ + T³). */
-export function gridDensity(table: Table, inputs: Tensor, tasks: Tensor, noise: Tensor) {
-  const covariance = { signal: [inputs, tasks], noise: [undefined, diag(noise)], shift: full([], 1) };
-  return kroneckerLogDensity(covariance, table.targets.reshape(table.shape));
+/** The observed entries' covariance. Its product scatters into the whole table, multiplies there and gathers. */
+function observedOperator(table: Table, { terms, noise }: Prior): LinearOperator {
+  const products = terms.map(({ input, tasks }) => operators.kronecker(input.operator(), operators.dense(tasks)));
+  const observed = operators.masked(operators.sum(...products), table.positions);
+  return operators.sum(observed, operators.diagonal(noise.take(table.tasks)));
+}
+
+/** An inverse that is a difference of large terms loses digits at low noise. Solving for its residual restores them. */
+export function refined(table: Table, prior: Prior, inverse: (b: Tensor) => Tensor): Inverse {
+  return (b) => {
+    const first = inverse(b);
+    return first.add(inverse(b.sub(observedOperator(table, prior).matmul(first))));
+  };
+}
+
+/** K ⊗ K_f + I ⊗ diag(noise). */
+export function gridCovariance(inputs: Tensor, tasks: Tensor, noise: Tensor): KroneckerCovariance {
+  return { signal: [inputs, tasks], noise: [undefined, diag(noise)], shift: full([], 1) };
+}
+
+/** The log-density of a complete table, in O(n³ + T³). */
+export function gridDensity(table: Table, inputs: Tensor, tasks: Tensor, noise: Tensor): KroneckerDensity {
+  return kroneckerLogDensity(gridCovariance(inputs, tasks, noise), table.targets.reshape(table.shape));
 }
 
 export function eigenEngine(table: Table): Engine<KroneckerSolution> {
@@ -112,27 +131,25 @@ export function woodburyEngine(table: Table): Engine<Record<'weights' | 'whitene
     logDensity: (prior) => condition(prior).outcome,
     condition,
     posterior: (prior, { weights, whitened, core }, sampler) =>
-      new MaskedPosterior(table, prior, weights, (b) => inverse(prior, whitened, core, b), sampler),
+      new MaskedPosterior(
+        table,
+        prior,
+        weights,
+        refined(table, prior, (b) => inverse(prior, whitened, core, b)),
+        sampler,
+      ),
   };
 }
 
-/**
- * Conjugate gradients, whose product scatters into the whole table, multiplies there and gathers. The
- * preconditioner's `pivots` are fixed, so that the estimate is a smooth function of the parameters.
- */
+/** Conjugate gradients. The preconditioner's `pivots` are fixed, so that the estimate is smooth in the parameters. */
 export function cgEngine(
   table: Table,
   plan: CgPlan,
   pivots: Int32Array,
   seed: number,
 ): Engine<{ weights: Tensor; parts: Tensor[] }> {
-  const operatorOf = ({ terms, noise }: Prior): LinearOperator => {
-    const products = terms.map(({ input, tasks }) => operators.kronecker(input.operator(), operators.dense(tasks)));
-    const observed = operators.masked(operators.sum(...products), table.positions);
-    return operators.sum(observed, operators.diagonal(noise.take(table.tasks)));
-  };
   const estimate = (prior: Prior, step: Tensor | number) => {
-    const operator = operatorOf(prior);
+    const operator = observedOperator(table, prior);
     const preconditioner: Preconditioner =
       plan.rank > 0
         ? partialCholesky(operator, plan.rank, { pivots: tensor(pivots) }).preconditioner
@@ -147,7 +164,7 @@ export function cgEngine(
       return { outcome, solution: { weights, parts: plan.rank > 0 ? partsOf(preconditioner) : [] } };
     },
     posterior(prior, { weights, parts }, sampler) {
-      const operator = operatorOf(prior);
+      const operator = observedOperator(table, prior);
       const options = cgOptions(plan, plan.rank > 0 ? fromParts(parts) : preconditioners.none(operator));
       const inverse: Inverse = (b, solves) => {
         const outcome = solve(operator, b, options);

@@ -10,6 +10,7 @@ import { InputPrior } from '../tensor/input-prior.js';
 import type { SamplerOptions } from '../tensor/matheron.js';
 import { NystromPrior, PpcaPrior } from './approximations.js';
 import { cgEngine, denseEngine, type Engine, eigenEngine, woodburyEngine } from './engines.js';
+import { fewGapsEngine } from './few-gaps.js';
 import type { Approximation } from './options.js';
 import type { Table } from './table.js';
 
@@ -34,17 +35,24 @@ export interface Plan {
   input(kernel: Covariance): InputPrior;
 }
 
-/** An eigendecomposition holds about this many matrices, and costs about ten factorisations. */
-const EIGEN_COPIES = 5;
+/** Rough operation counts of a likelihood and its gradient on the eigen path, and the bytes that it holds. */
+function eigenCost({ shape: [n, tasks], size }: Table): { operations: number; bytes: number } {
+  const gaps = n * tasks - size;
+  return {
+    // An eigendecomposition runs far below the speed of a product.
+    operations: 15 * n ** 3 + gaps * n * tasks * (8 * n + 8 * tasks + gaps),
+    bytes: 8 * (6 * n * n + 5 * gaps * n * tasks),
+  };
+}
 
-/** The path that the table's structure allows, if it has one and the solver is left open. */
+/** The path that the table's structure makes cheapest, if it has one and the solver is left open. */
 export function structuredPath(table: Table, terms: number, settings: Settings): Path | undefined {
   const { solver, approximation, memory = DEFAULT_MEMORY } = settings;
-  const [n, tasks] = table.shape;
   if ((solver.method ?? 'auto') !== 'auto') return undefined;
-  const features = approximation?.method === 'nystrom' ? terms * tasks * approximation.rank : Infinity;
-  const onGrid = table.complete && terms === 1 && EIGEN_COPIES * 8 * n * n <= memory;
-  if (features < table.size && !(onGrid && table.size * features ** 2 > 5 * n ** 3)) return 'woodbury';
+  const { operations, bytes } = eigenCost(table);
+  const onGrid = terms === 1 && bytes <= memory && (table.complete || operations < table.size ** 3);
+  const features = approximation?.method === 'nystrom' ? terms * table.shape[1] * approximation.rank : Infinity;
+  if (features < table.size && !(onGrid && operations < 4 * table.size * features ** 2)) return 'woodbury';
   return onGrid ? 'eigen' : undefined;
 }
 
@@ -65,7 +73,8 @@ export async function makePlan(
   const direct = (path: Path, engine: Engine): Plan => ({ path, engine, tolerance: 0, approximate, input });
 
   const path = structuredPath(table, terms, settings);
-  if (path) return direct(path, path === 'eigen' ? eigenEngine(table) : woodburyEngine(table));
+  if (path === 'eigen') return direct(path, table.complete ? eigenEngine(table) : fewGapsEngine(table));
+  if (path === 'woodbury') return direct(path, woodburyEngine(table));
   const plan = planFor(table.size, purpose, { ...settings, precision: 'float64' });
   if (plan.method === 'cholesky') return direct('dense', denseEngine(table));
   if (plan.preconditioner) {

@@ -69,8 +69,11 @@ export async function solveState(definition: Definition, history: History, signa
   const { table, terms, noise, settings } = definition;
   const plan = await makePlan(table, terms.length, settings, 'prediction');
   const { path, engine, tolerance } = plan;
-  if (settings.sampler.method === 'eigenbasis' && path !== 'eigen') {
-    throw invalidOption(`options.sampler cannot be 'eigenbasis' on the ${path} path. Use 'matheron' or 'auto'.`);
+  const diagonalised = path === 'eigen' && table.complete;
+  if (settings.sampler.method === 'eigenbasis' && !diagonalised) {
+    throw invalidOption(
+      "options.sampler 'eigenbasis' needs a complete table on the eigen path. Use 'matheron' or 'auto'.",
+    );
   }
   const { scalars, solution } = await solveOnce(() => {
     const { outcome, solution } = engine.condition(priorOf(definition, plan));
@@ -105,7 +108,9 @@ export async function solveState(definition: Definition, history: History, signa
     predictor: {
       posterior: () => engine.posterior(priorOf(definition, plan), solution.trace(), settings.sampler),
       outputs: [tasks],
-      blockRows: Math.ceil(BLOCK_ENTRIES / (path === 'eigen' ? n + tasks : table.size * tasks)),
+      blockRows: Math.ceil(
+        BLOCK_ENTRIES / (diagonalised ? n + tasks : (path === 'eigen' ? n * tasks : table.size) * tasks),
+      ),
       tolerance,
     },
     release() {

@@ -39,7 +39,7 @@ interface Unknowns {
 
 type Learned = Fitted & { training?: TrainingReport };
 
-/** Unless told otherwise, training keeps to this many rows of a complete table, or observations of another. */
+/** Unless told otherwise, training keeps to this many rows on the eigen path, or observations on another. */
 const TRAINING_LIMIT = { rows: 3000, observations: 5000 };
 const EM_DEFAULTS = { iterations: 200, samples: 32 };
 
@@ -122,8 +122,9 @@ function monitor(table: Table, { onProgress }: Request) {
 
 function trainingRows(table: Table, terms: number, settings: Settings): number {
   const [n] = table.shape;
-  if (structuredPath(table, terms, settings) === 'woodbury') return n;
-  if (table.complete && terms === 1) return TRAINING_LIMIT.rows;
+  const path = structuredPath(table, terms, settings);
+  if (path === 'woodbury') return n;
+  if (path === 'eigen' || (table.complete && terms === 1)) return TRAINING_LIMIT.rows;
   return Math.ceil((n * TRAINING_LIMIT.observations) / table.size);
 }
 
