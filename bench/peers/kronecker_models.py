@@ -3,6 +3,8 @@
 import gpytorch
 import torch
 
+from harness import fastest, median_seconds
+
 # Subnormal numbers in a kernel's tails would slow PyTorch down.
 torch.set_flush_denormal(True)
 torch.set_default_dtype(torch.float64)
@@ -22,3 +24,12 @@ def data_of(problem):
 def kronecker_solves():
     """Importing BoTorch turns these off, which would make every solve a dense one."""
     return gpytorch.settings.fast_computations(True, True, True)
+
+
+def timed_at_best(evaluate):
+    def timed(lazy):
+        with kronecker_solves(), gpytorch.settings.debug(False), gpytorch.settings.lazily_evaluate_kernels(lazy):
+            seconds, value = median_seconds(evaluate)
+        return {"seconds": seconds, "value": value}
+
+    return fastest(timed(lazy) for lazy in (False, True))

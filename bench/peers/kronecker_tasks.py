@@ -4,8 +4,8 @@ import gpytorch
 import torch
 from botorch.models import KroneckerMultiTaskGP
 
-from harness import fastest, main, median_seconds
-from kronecker_models import data_of, kronecker_solves, matern
+from harness import main
+from kronecker_models import data_of, matern, timed_at_best
 
 
 def with_botorch(problem):
@@ -25,12 +25,7 @@ def with_botorch(problem):
         value.backward()
         return value.item()
 
-    def timed(lazy):
-        with kronecker_solves(), gpytorch.settings.debug(False), gpytorch.settings.lazily_evaluate_kernels(lazy):
-            seconds, value = median_seconds(evaluate)
-        return {"seconds": seconds, "value": value}
-
-    return fastest(timed(lazy) for lazy in (False, True))
+    return timed_at_best(evaluate)
 
 
 main(botorch=with_botorch)

@@ -138,6 +138,7 @@ export abstract class Model {
     const predictor = variance === 'cached' ? await this.#cachedPredictor(signal) : this.#live();
     const shape = [m, ...this.#outputs];
     const width = sizeOf(this.#outputs);
+    requireMemory((variance ? 16 : 8) * m * width, `Predicting at ${m} points`, 'Ask for fewer at a time.');
     const withNoise = (value: number, i: number): number => Math.max(value, 0) + added(i);
     if (!variance) {
       if (covariance) throw invalidOption('options.covariance needs the variances. Leave out `variance: false`.');

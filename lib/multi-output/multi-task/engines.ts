@@ -54,12 +54,11 @@ function observedOperator(table: Table, { terms, noise }: Prior): LinearOperator
   return operators.sum(observed, operators.diagonal(noise.take(table.tasks)));
 }
 
-/** An inverse that is a difference of large terms loses digits at low noise. Solving for its residual restores them. */
+/** An inverse that is a difference of large terms loses digits at low noise. Two steps of refinement restore them. */
 export function refined(table: Table, prior: Prior, inverse: (b: Tensor) => Tensor): Inverse {
-  return (b) => {
-    const first = inverse(b);
-    return first.add(inverse(b.sub(observedOperator(table, prior).matmul(first))));
-  };
+  const operator = observedOperator(table, prior);
+  const improve = (b: Tensor, guess: Tensor): Tensor => guess.add(inverse(b.sub(operator.matmul(guess))));
+  return (b) => improve(b, improve(b, inverse(b)));
 }
 
 /** K ⊗ K_f + I ⊗ diag(noise). */
