@@ -12,11 +12,11 @@ import type { Tensor } from '../tensor/tensor.js';
 import { type Tree, withLeaves } from '../tensor/tree.js';
 
 /** What is meta-learned, in groups. `weights` holds the network's; a learner may add others. */
-export type Parameters = Named<Weights>;
+export type MetaParameters = Named<Weights>;
 
 /** What the engine tells a rule of any task. */
 export interface Start {
-  readonly parameters: Parameters;
+  readonly parameters: MetaParameters;
   /** Those of `parameters.weights` that adapt. A rule's weights and gradients have these names. */
   readonly start: Weights;
 }
@@ -75,8 +75,8 @@ function eachLeaf<T extends Tree<Tensor>>(tree: T, f: (leaf: Tensor, i: number) 
 
 /** Whether no derivative can reach anything through these tensors. */
 function isConstant(tree: Tree<Tensor>): boolean {
-  const nodes = nodesBehind(tensorsOf(tree, 'The inner rule'), ({ node }) => node.primitive.constant === true);
-  return nodes.every(({ primitive, outputs }) => primitive.kind !== 'input' || outputs[0].dtype === 'int32');
+  const stops = ({ node, dtype }: Tensor): boolean => node.primitive.constant === true || dtype === 'int32';
+  return nodesBehind(tensorsOf(tree, 'The inner rule'), stops).every(({ primitive }) => primitive.kind !== 'input');
 }
 
 /** An inner loop at given parameters. */
@@ -86,7 +86,7 @@ export class Adaptation<Given, Context, State extends Tree<Tensor>> {
   readonly #loop: InnerLoop<Given, Context, State>;
   readonly #all: Weights;
 
-  constructor(loop: InnerLoop<Given, Context, State>, parameters: Parameters) {
+  constructor(loop: InnerLoop<Given, Context, State>, parameters: MetaParameters) {
     const { rule, given, adapts = () => true } = loop;
     const task = { ...given, parameters, start: filterNamed(parameters.weights, adapts) };
     this.#loop = loop;
@@ -145,7 +145,7 @@ export class Adaptation<Given, Context, State extends Tree<Tensor>> {
 export interface MetaGradient<Context> {
   readonly loss: Tensor;
   /** In the form of the parameters. */
-  readonly gradient: Parameters;
+  readonly gradient: MetaParameters;
   /** All the network's weights after the last step. */
   readonly weights: Weights;
   readonly context: Context;
@@ -155,7 +155,7 @@ export interface MetaGradient<Context> {
 /** The outer loss after an inner loop, and its derivative by the parameters. It is pure, so it can be taken at several. */
 export function metaGradient<Given, Context, State extends Tree<Tensor>>(
   loop: InnerLoop<Given, Context, State>,
-  parameters: Parameters,
+  parameters: MetaParameters,
   outerLoss: (weights: Weights, context: Context) => Tensor,
 ): MetaGradient<Context> {
   const { rule, steps } = loop;
@@ -170,22 +170,25 @@ export function metaGradient<Given, Context, State extends Tree<Tensor>>(
   const plain = averaged ? new Adaptation(loop, parameters) : undefined;
   if (plain?.isTapeFree) {
     // Each iterate's gradient is added as it goes by, so that memory does not grow with the steps.
-    const lossAt = valueAndGrad((at: Parameters, state: State) => {
+    const lossAt = valueAndGrad((at: MetaParameters, state: State) => {
       const adaptation = new Adaptation(loop, at);
       return penalised(outerLoss(adaptation.weightsAt(state), adaptation.context), adaptation.context).div(steps);
     });
-    const step = ([before, sums]: [State, Parameters], index: Tensor) => {
+    const step = ([before, sums]: [State, MetaParameters], index: Tensor) => {
       const state = plain.advance(before, index);
       const { value, gradient } = lossAt(parameters, state);
       const terms = tensorsOf(gradient, 'metaGradient');
-      return { state: [state, eachLeaf(sums, (sum, i) => sum.add(terms[i]))] as [State, Parameters], output: value };
+      return {
+        state: [state, eachLeaf(sums, (sum, i) => sum.add(terms[i]))] as [State, MetaParameters],
+        output: value,
+      };
     };
     const { state, outputs } = scan(step, [plain.initial, eachLeaf(parameters, zerosLike)], arange(steps));
     return { loss: outputs.sum(), gradient: state[1], ...outcome(plain, state[0]) };
   }
 
   let found: ReturnType<typeof outcome> | undefined;
-  const { value, gradient } = valueAndGrad((at: Parameters) => {
+  const { value, gradient } = valueAndGrad((at: MetaParameters) => {
     const adaptation = new Adaptation(loop, at);
     const lossOf = (weights: Weights): Tensor => outerLoss(weights, adaptation.context);
     const { state, seen } = adaptation.run(averaged ? lossOf : undefined);

@@ -20,7 +20,7 @@ import { dtypeOf, type HostArray, toHost } from '../tensor/device-array.js';
 import { sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Tree } from '../tensor/tree.js';
-import type { InnerLoop, Parameters, Start } from './engine.js';
+import type { InnerLoop, MetaParameters, Start } from './engine.js';
 import { type AnyDefinition, DEFAULT_STEPS, type Learner, type Task } from './learner.js';
 
 /**
@@ -32,7 +32,7 @@ export const checkNormalization = check.oneOf('support', 'transductive', 'runnin
 
 /** What tasks read, besides their rows. */
 export interface Knowledge {
-  readonly parameters: Parameters;
+  readonly parameters: MetaParameters;
   readonly memory: Weights;
   /** The running moments, if they are kept. */
   readonly statistics: Weights;
@@ -79,7 +79,7 @@ export class FewShot {
   }
 
   /** The parameters as tasks see them. */
-  derive(parameters: Parameters, key: Tensor): Parameters {
+  derive(parameters: MetaParameters, key: Tensor): MetaParameters {
     return this.definition.derive?.(parameters, key) ?? parameters;
   }
 

@@ -2,7 +2,7 @@
 
 export { Random } from '../nn/random.js';
 export { TrainingError } from '../nn/trained-network.js';
-export type { InnerRule, InnerStep, Parameters } from './engine.js';
+export type { InnerRule, InnerStep, MetaParameters } from './engine.js';
 export {
   type ClassEpisodeOptions,
   type Episode,

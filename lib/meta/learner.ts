@@ -8,7 +8,7 @@ import type { Random } from '../nn/random.js';
 import type { HostArray } from '../tensor/device-array.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Tree } from '../tensor/tree.js';
-import type { InnerRule, Parameters, Start } from './engine.js';
+import type { InnerRule, MetaParameters, Start } from './engine.js';
 
 /** What a few-shot rule is told of a task. */
 export interface Task extends Start {
@@ -45,7 +45,7 @@ export interface LearnerDefinition<Context = Task, State extends Tree<Tensor> = 
   /** Further groups of parameters, given the starting values of the weights that adapt. */
   parameters?(start: Named<Shaped>, random: Random): Named<Named<Shaped>>;
   /** Turns the parameters into those that tasks see, once for each batch: constraints, or random draws. */
-  derive?(parameters: Parameters, key: Tensor): Parameters;
+  derive?(parameters: MetaParameters, key: Tensor): MetaParameters;
   /** Each group's outer rate as a multiple of the weights'; 1 by default. */
   readonly rateScales?: Named<number>;
   /** State that meta-training carries from batch to batch, and that nothing else changes. */

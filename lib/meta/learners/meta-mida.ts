@@ -8,7 +8,7 @@ import type { Weights } from '../../nn/named.js';
 import { grad } from '../../tensor/autodiff.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { atRates, descent } from '../descent.js';
-import type { Parameters } from '../engine.js';
+import type { MetaParameters } from '../engine.js';
 import { DEFAULT_STEPS, DESCENT_CHECKS, type DescentOptions, innerRate, Learner } from '../learner.js';
 import { modesOf, overBlocks } from './blocks.js';
 import { constrain, initialMap, mirrorMap } from './mirror-map.js';
@@ -89,7 +89,7 @@ export function metaMida(options?: MetaMidaOptions): Learner {
   const { conjugate, ...given } = checkOptions(options, 'metaMida');
   const { depth = 2, activation = 'softplus', quadratic = 'psd', structure = 'kronecker', lipschitz } = given;
   const settings = { depth, activation, quadratic, structure };
-  const toPrimal = (z: Weights, { map }: Parameters): Weights =>
+  const toPrimal = (z: Weights, { map }: MetaParameters): Weights =>
     conjugate ? grad(conjugate)(z) : overBlocks(z, structure, (block, name) => mirrorMap(block, name, map, settings));
 
   return new Learner(conjugate ? { type: 'custom' } : { type: 'metaMida', ...given }, (objective) => {
