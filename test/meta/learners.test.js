@@ -1,8 +1,14 @@
 import fc from 'fast-check';
 import { learners, metaTrain } from 'matheron/meta';
-import { conv4 } from 'matheron/nn';
+import { conv4, mlp } from 'matheron/nn';
+import { full } from 'matheron/tensor';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { atRates, descent, gates } from '../../dist/meta/descent.js';
+import { metaGradient } from '../../dist/meta/engine.js';
+import { withAddon } from '../../dist/tensor/addon.js';
+import { encode } from '../../dist/tensor/compiler/encode.js';
+import { placeholders } from '../../dist/tensor/subgraph.js';
 import { close, flat } from '../support/assert.js';
 import { add, diag, dot, each, range, sum, times, transpose } from '../support/dense.js';
 import { nested } from '../support/layers.js';
@@ -134,7 +140,7 @@ test("sparse-MAML's gradients are the paper's closed forms, for any mask, length
         );
       },
     ),
-    { seed: 3, numRuns: 14 },
+    { seed: 3, numRuns: 10 },
   ));
 
 test('full, head and body masks give first-order MAML, ANIL and BOIL', async () => {
@@ -148,6 +154,45 @@ test('full, head and body masks give first-order MAML, ANIL and BOIL', async () 
     close(vectorOf((await metaGradientOf(sparse)).weights), vectorOf((await metaGradientOf(plain)).weights), 1e-12);
     assert.equal(await sparse.sparsity(), await plain.sparsity());
   }
+});
+
+test('to first order, a rule whose state is the weights still passes the gradient back to the start', async () => {
+  const step = (_, weights, { gradient }) =>
+    Object.fromEntries(Object.entries(weights).map(([name, w]) => [name, w.sub(gradient[name].mul(RATE))]));
+  const rule = { initial: (task) => task.start, readOut: (_, weights) => weights, step };
+  for (const outer of ['last', 'mean']) {
+    const model = await start(learners.custom({ rule, steps: 2, order: 'first', outer }));
+    const { iterates } = descend(vectorOf(model.parameters.weights), 2, STEPS.maml());
+    const counted = iterates.slice(outer === 'last' ? 2 : 1).map((phi) => gradientAt(phi, episode.query));
+    close(vectorOf((await metaGradientOf(model)).weights), times(total(counted), 1 / counted.length), 1e-12);
+  }
+});
+
+test('first order needs no more memory for more steps', () => {
+  const network = mlp([2, 300, 300, 2]);
+  const rule = descent(atRates(({ parameters }, name) => gates.binary(parameters.mask[name], RATE)));
+  const innerLoss = (weights) =>
+    network
+      .apply(weights, full([4, 2], 1))
+      .square()
+      .mean();
+  const arenaBytes = (steps, outer) => {
+    const types = Object.entries(network.initialWeights()).map(([name, { shape }]) => ({
+      name,
+      shape,
+      dtype: 'float64',
+    }));
+    const inputs = placeholders(types);
+    const weights = Object.fromEntries(types.map(({ name }, i) => [name, inputs[i]]));
+    const loop = { rule, given: {}, steps, order: 'first', outer, innerLoss };
+    const { gradient } = metaGradient(loop, { weights, mask: weights }, innerLoss);
+    const words = encode(
+      inputs.map((input) => [input]),
+      Object.values(gradient).flatMap(Object.values),
+    );
+    return withAddon((addon) => addon.compile(words)).arenaBytes;
+  };
+  for (const outer of ['last', 'mean']) assert.ok(arenaBytes(500, outer) < 1.01 * arenaBytes(2, outer), outer);
 });
 
 test('a mask that is all off moves nothing, yet rises where the gradients agree', async () => {

@@ -1,0 +1,98 @@
+// Few-shot learning on sinusoids and on Omniglot.
+import { episodes, learners, metaTrain } from 'matheron/meta';
+import { conv4, mlp } from 'matheron/nn';
+import { formatSeconds } from '../measure.js';
+import { IMAGE, omniglotEpisodes } from '../omniglot.js';
+import { atMost } from './report.js';
+
+const withInterval = ({ mean, interval }, scale = 1, digits = 3) =>
+  `${(scale * mean).toFixed(digits)} ± ${(scale * interval).toFixed(digits)}`;
+
+/** Meta-trains, and measures the processor time that it takes over all threads. */
+async function timed(options) {
+  const start = process.cpuUsage();
+  const model = await metaTrain(options);
+  const { user, system } = process.cpuUsage(start);
+  return { model, time: `${formatSeconds((user + system) / 1e6)} of CPU` };
+}
+
+const FIVE = { steps: 5, rate: 0.01 };
+const ONE = { steps: 1, rate: 0.01 };
+const SINUSOID_LEARNERS = {
+  MAML: learners.maml(FIVE),
+  'MAML, 1 step': learners.maml(ONE),
+  'MetaMiDA, 1 step': learners.metaMida(ONE),
+  'Meta-SGD, 1 step': learners.metaSgd(ONE),
+  'first-order MAML': learners.firstOrderMaml(FIVE),
+  ANIL: learners.anil(FIVE),
+  BOIL: learners.boil(FIVE),
+  'Meta-SGD': learners.metaSgd(FIVE),
+  'Meta-Curvature': learners.metaCurvature(FIVE),
+  'sparse-MAML': learners.sparseMaml(FIVE),
+  'sparse-ReLU-MAML': learners.sparseMaml({ ...FIVE, form: 'relu' }),
+  'exp-MAML': learners.sparseMaml({ ...FIVE, form: 'exp' }),
+  'sparse-MAML+': learners.sparseMaml({ ...FIVE, form: 'stochastic' }),
+  MetaMiDA: learners.metaMida(FIVE),
+};
+
+async function sinusoids() {
+  console.log('Sinusoids, 10 shots: test MSE on 1,000 tasks after 3,000 Adam steps of 25 tasks at 0.001');
+  const errors = {};
+  for (const [name, learner] of Object.entries(SINUSOID_LEARNERS)) {
+    try {
+      const { model, time } = await timed({
+        network: mlp([1, 40, 40, 1]),
+        learner,
+        tasks: episodes.sinusoids(),
+        steps: 3000,
+        batch: 25,
+      });
+      const { loss } = await model.evaluate(episodes.sinusoids({ queries: 100 }), { count: 1000 });
+      errors[name] = loss.mean;
+      console.log(`  ${name.padEnd(20)}${withInterval(loss)}   ${time}`);
+    } catch (error) {
+      if (error.code !== 'NUMERICAL_FAILURE') throw error;
+      console.log(`  ${name.padEnd(20)}diverged after step ${error.model.step}`);
+    }
+  }
+  atMost("MAML's error", errors.MAML ?? Infinity, 0.35);
+  atMost("one-step MetaMiDA's over MAML's", errors['MetaMiDA, 1 step'] / errors['MAML, 1 step'], 1);
+}
+
+/** MATHERON_STEPS changes the budget. */
+async function omniglot(name, learner) {
+  const steps = Number(process.env.MATHERON_STEPS ?? 3000);
+  const { model, time } = await timed({
+    network: conv4({ image: IMAGE, outputs: 5, filters: 32 }),
+    loss: 'crossEntropy',
+    normalization: 'transductive',
+    learner,
+    tasks: omniglotEpisodes('train', 3),
+    steps,
+    batch: 8,
+    rate: 3e-3,
+    decay: 'cosine',
+  });
+  const count = Math.min(600, steps);
+  const { accuracy, byStep } = await model.evaluate(omniglotEpisodes('test', 3), { count, byStep: true });
+  console.log(`Omniglot, 5-way 1-shot, ${name}: ${steps} steps of 8 tasks in ${time}`);
+  console.log(`  accuracy on ${count} episodes ${withInterval(accuracy, 100, 1)}%`);
+  console.log(`  by inner step ${byStep.map((scores) => (100 * scores.accuracy.mean).toFixed(1)).join(', ')}`);
+  const { total, byName } = await model.sparsity();
+  if (total > 0) {
+    for (const [weights, share] of Object.entries({ total, ...byName })) {
+      console.log(`  sparsity, ${weights.padEnd(16)}${(100 * share).toFixed(0).padStart(4)}%`);
+    }
+  }
+  atMost('error rate', 1 - accuracy.mean, 0.1);
+}
+
+const SHORT = { steps: 1, testSteps: 3, rate: 0.4 };
+
+export const studies = { sinusoids };
+
+export const slowStudies = {
+  'omniglot-maml': () => omniglot('MAML', learners.maml(SHORT)),
+  'omniglot-sparse-maml': () => omniglot('sparse-MAML', learners.sparseMaml({ steps: 3, testSteps: 5, rate: 0.2 })),
+  'omniglot-meta-mida': () => omniglot('MetaMiDA', learners.metaMida(SHORT)),
+};
