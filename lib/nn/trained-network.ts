@@ -37,7 +37,7 @@ export function inBlocks(f: (rows: Tensor) => Tensor, x: Tensor): Tensor {
   return whole === rows ? blocks : concat([blocks, f(x.slice(whole))]);
 }
 
-/** The layout of a network's weights followed by its moments. */
+/** @internal The layout of a network's weights followed by its moments. */
 export function packingOf({ definition }: Network): Packing {
   return new Packing({ ...definition.rules, ...definition.statistics });
 }
