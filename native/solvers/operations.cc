@@ -21,6 +21,7 @@ constexpr auto with_solvers(std::variant<Description...>* /*primitives*/) {
       {"pcg", prepare_pcg},
       {"lanczos", prepare_lanczos},
       {"pivotedCholesky", prepare_pivoted_cholesky},
+      {"tensorNormal", prepare_tensor_normal},
   });
 }
 

@@ -29,4 +29,10 @@ Step prepare_lanczos(Signature& node, Backend& backend);
 /// [rank], diag(A - FᵀF) [n]. The body maps int32 indices to those rows of A.
 Step prepare_pivoted_cholesky(Signature& node, Backend& backend);
 
+/// Y [n, r], Kw and Kf [n, n], the noise's range [2], then the unknowns s, M [n, k], U [n, k, r],
+/// Σ, Ω, Γ₁, Γ₂, Γ₃... → L, E, the divergences of q(W) and q(F), and ∂L/∂Kw, ∂L/∂Kf and ∂L/∂s, all
+/// after the listed updates; then the updated unknowns or, with no updates, L's derivatives by the
+/// rest. All are float64, and there is no body.
+Step prepare_tensor_normal(Signature& node, Backend& backend);
+
 }  // namespace matheron
