@@ -30,5 +30,7 @@ export type { Likelihood } from './likelihoods/likelihood.js';
 export { type LoadOptions, loadModel } from './load-model.js';
 export * from './multi-output/index.js';
 export * from './multi-output/multi-task/index.js';
+export * from './multi-output/regression-network/index.js';
+export * from './multi-output/tensor-gp/index.js';
 export type { Hyperparameter } from './optim/hyperparameter.js';
 export { type Prior, priors } from './optim/priors.js';

@@ -15,6 +15,8 @@ import type { CovarianceFunction } from './kernels/custom.js';
 import type { LogDensityFunction } from './likelihoods/custom.js';
 import { loaders as variationalLoaders } from './multi-output/loaders.js';
 import { loaders as multiTaskLoaders } from './multi-output/multi-task/loaders.js';
+import { loadRegressionNetwork } from './multi-output/regression-network/regression-network.js';
+import { loadTensorGP } from './multi-output/tensor-gp/tensor-gp.js';
 import type { RunOptions } from './tensor/compile.js';
 import { loaders as transferLoaders } from './transfer/loaders.js';
 
@@ -32,6 +34,8 @@ const LOADERS: Readonly<Record<string, Loader>> = {
   VariationalGP: loadVariationalGP,
   SparseGP: loadSparseGP,
   KrylovGP: loadKrylovGP,
+  TensorGP: loadTensorGP,
+  RegressionNetwork: loadRegressionNetwork,
   ...multiTaskLoaders,
   ...variationalLoaders,
   ...transferLoaders,

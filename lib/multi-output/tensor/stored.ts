@@ -1,0 +1,36 @@
+// A model that keeps its solution in place of its data: named arrays, in native memory or in a file.
+
+import { invalidInput } from '../../errors.js';
+import { readFinite } from '../../input/arrays.js';
+import { evaluate } from '../../tensor/compile.js';
+import { DeviceArray, type HostArray } from '../../tensor/device-array.js';
+import { tensor } from '../../tensor/primitives/constants.js';
+import { formatShape, type Shape, sameShape } from '../../tensor/shape.js';
+import type { Tensor } from '../../tensor/tensor.js';
+import type { KeptSolution } from './kept.js';
+
+type Named<T> = Readonly<Record<string, T>>;
+
+export function mapNamed<From, To>(items: Named<From>, f: (item: From, name: string) => To): Named<To> {
+  return Object.fromEntries(Object.entries(items).map(([name, item]) => [name, f(item, name)]));
+}
+
+export function readStored(solution: KeptSolution<Named<Tensor>>): Promise<Named<HostArray>> {
+  return evaluate(() => solution.trace());
+}
+
+/** Copies a file's arrays to native memory, once each is known to be finite and of its shape. */
+export function restore<Solution>(arrays: Named<HostArray>, shapes: Named<Shape>): KeptSolution<Solution> {
+  const checked = mapNamed(shapes, (shape, name) => {
+    const array = arrays[name];
+    if (array && sameShape(array.shape, shape)) return { ...readFinite(array, name), shape: [...shape] };
+    throw invalidInput(`${name} must have shape ${formatShape(shape)}.`);
+  });
+  const kept = mapNamed(checked, (array) => DeviceArray.from(array));
+  return {
+    trace: () => mapNamed(kept, (array) => tensor(array)) as Solution,
+    dispose() {
+      for (const array of Object.values(kept)) array.dispose();
+    },
+  };
+}
