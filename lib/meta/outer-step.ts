@@ -5,12 +5,12 @@ import { joinGroups, mapNamed, type Weights } from '../nn/named.js';
 import { clipped, propose } from '../nn/optimizers.js';
 import { vjp } from '../tensor/autodiff.js';
 import { compile, keep } from '../tensor/compile.js';
-import { arange, full } from '../tensor/primitives/elementwise.js';
+import { arange, full, where } from '../tensor/primitives/elementwise.js';
 import { concat } from '../tensor/primitives/layout.js';
 import { checkTypes, map } from '../tensor/primitives/loops.js';
 import { random } from '../tensor/primitives/random.js';
 import type { Tensor } from '../tensor/tensor.js';
-import { metaGradient } from './engine.js';
+import { type MetaParameters, metaGradient } from './engine.js';
 import { type Episode, tracedBatch } from './episodes.js';
 import type { FewShot, Knowledge, StateLayout } from './few-shot.js';
 import { type OuterSettings, ratesOf } from './settings.js';
@@ -36,14 +36,36 @@ function overTasks(fewShot: FewShot, known: Knowledge, batch: Episode<Tensor>, k
   );
 }
 
-/** The mean over tasks of the norm of the weights' first-order gradient. */
-function meanNorm(fewShot: FewShot, known: Knowledge, batch: Episode<Tensor>, key: Tensor): Tensor {
-  const { weights } = overTasks(fewShot, known, batch, key, 'first').gradient;
-  const squares = Object.values(weights).map((stack) => stack.reshape([stack.shape[0], -1]).square().sum(1));
-  return squares
-    .reduce((sum, term) => sum.add(term))
-    .sqrt()
-    .mean();
+/** The norm of each task's share of some stacks. */
+function normsOf(stacks: Weights): Tensor {
+  const squares = Object.values(stacks).map((stack) => stack.reshape([stack.shape[0], -1]).square().sum(1));
+  return squares.reduce((sum, term) => sum.add(term)).sqrt();
+}
+
+/** A task's gradient may be this many times longer than is typical of its batch. */
+const OUTLIER = 100;
+
+/**
+ * Means over tasks, which withstand the odd inner loop that blows up, as learned rates make some do.
+ * Tasks that overflow are left out, and an outlying gradient is shortened, or it would stall Adam for
+ * thousands of steps. If most tasks overflow, the loss is NaN.
+ */
+function averaged(gradients: MetaParameters, losses: Tensor) {
+  const norms = normsOf(joinGroups(gradients));
+  const finite = norms.add(losses.abs()).less(Infinity);
+  const kept = finite.sum();
+  const mean = (values: Tensor): Tensor => where(finite, values, 0).sum().div(kept);
+  const limit = mean(norms.maximum(1).log()).exp().mul(OUTLIER);
+  const shares = where(finite, limit.div(norms).minimum(1), 0).div(kept).expand(1);
+  const combined = (stack: Tensor): Tensor =>
+    where(shares, stack.reshape([losses.size, -1]).mul(shares), 0)
+      .sum(0)
+      .reshape(stack.shape.slice(1));
+  return {
+    gradient: mapNamed(gradients, (group) => mapNamed(group, combined)),
+    loss: where(kept.greater(losses.size / 2), mean(losses), Number.NaN),
+    dropped: kept.neg().add(losses.size),
+  };
 }
 
 /**
@@ -67,12 +89,12 @@ export function compileStep(fewShot: FewShot, layout: StateLayout, settings: Out
     const { value: parameters, pullback } = vjp((raw) => fewShot.derive(raw, keyFor(0)), before.parameters);
     const known = { ...before, parameters };
     const tasks = overTasks(fewShot, known, batch, keyFor(1));
-    const gradient = pullback(mapNamed(tasks.gradient, (group) => mapNamed(group, (stack) => stack.mean(0))));
-    const direction = clipped(packing.pack(joinGroups(gradient)), settings.clip);
+    const { gradient, loss, dropped } = averaged(tasks.gradient, tasks.loss);
+    const direction = clipped(packing.pack(joinGroups(pullback(gradient))), settings.clip);
     const { move, moments } = propose(settings.optimizer, direction, rest, step);
 
     const rates = other
-      ? adaptiveRates(meanNorm(fewShot, known, other, keyFor(2)))
+      ? adaptiveRates(normsOf(overTasks(fewShot, known, other, keyFor(2), 'first').gradient.weights).mean())
       : mapNamed(fixedRates, (rate) => full([], rate, precision));
     const rate = concat(Object.entries(groupSizes).map(([group, size]) => rates[group].broadcastTo([size])));
     const vector = state[0].add(move.mul(rate).mul(share.cast(precision)));
@@ -88,8 +110,8 @@ export function compileStep(fewShot: FewShot, layout: StateLayout, settings: Out
       "The learner's memory",
     );
 
-    const loss = tasks.loss.mean();
-    const fault = [vector, ...moments].reduce((sum, array) => sum.add(array.mul(0).sum()), loss.mul(0));
-    return { after: [vector, ...written, ...moments].map(keep), loss, accuracy: tasks.accuracy?.mean(), fault };
+    const after = [vector, ...written, ...moments];
+    const fault = after.reduce((sum, array) => sum.add(array.cast(precision).mul(0).sum()), loss.mul(0));
+    return { after: after.map(keep), loss, dropped, accuracy: tasks.accuracy?.mean(), fault };
   });
 }

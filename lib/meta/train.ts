@@ -28,6 +28,8 @@ export interface Progress {
   /** Means over this step's tasks, before its update. */
   readonly loss: number;
   readonly accuracy?: number;
+  /** The tasks that were left out because their inner loops overflowed. */
+  readonly dropped: number;
   /** A copy of the model as it stands. Ask for it before `onProgress` ends. */
   model(): Promise<MetaModel>;
 }
@@ -128,7 +130,7 @@ class Trainer {
     return this.#now.step;
   }
 
-  async advance(tasks: Tasks, signal?: AbortSignal): Promise<{ loss: number; accuracy?: number }> {
+  async advance(tasks: Tasks, signal?: AbortSignal): Promise<Pick<Progress, 'loss' | 'accuracy' | 'dropped'>> {
     const { fewShot, settings } = this.#origin;
     const { step, arrays } = this.#now;
     const draw = (stream: number) => {
@@ -137,7 +139,7 @@ class Trainer {
     };
     const batches = [...(await draw(1)), ...(fewShot.definition.adaptiveRates ? await draw(2) : [])];
     const inputs = [Int32Array.of(step), decayAt(settings.decay, step, settings.steps), ...batches, ...arrays];
-    const { after, loss, accuracy, fault } = await this.#advance.run(inputs, { signal });
+    const { after, loss, accuracy, dropped, fault } = await this.#advance.run(inputs, { signal });
     if (fault.data[0] !== 0) {
       for (const array of after) array.dispose();
       this.#now = this.#proven ?? this.#now;
@@ -145,7 +147,7 @@ class Trainer {
     }
     for (const array of this.#proven?.arrays ?? []) array.dispose();
     [this.#proven, this.#now] = [this.#now, { step: step + 1, arrays: after }];
-    return { loss: loss.data[0], ...(accuracy && { accuracy: accuracy.data[0] }) };
+    return { loss: loss.data[0], dropped: dropped.data[0], ...(accuracy && { accuracy: accuracy.data[0] }) };
   }
 
   async snapshot(): Promise<MetaModel> {

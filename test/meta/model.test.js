@@ -233,6 +233,24 @@ test('divergence and bad episodes are named, and the last good state survives', 
   await fails(() => error.model.adapt([1], [1]), 'DISPOSED');
 });
 
+test('one task that overflows is dropped, and one that is far out is shortened', async () => {
+  const stepWith = async (scale) => {
+    const odd = { ...episode, query: { X: episode.query.X, y: times(episode.query.y, scale) } };
+    let [drawn, dropped] = [0, 0];
+    const tasks = () => (drawn++ === 0 ? odd : episode);
+    const onProgress = (progress) => {
+      dropped = progress.dropped;
+    };
+    const model = await start(learners.maml(), { tasks, steps: 1, batch: 20, onProgress });
+    return { dropped, weights: vectorOf(model.parameters.weights) };
+  };
+  const [usual, overflowed, far] = [await stepWith(1), await stepWith(1e200), await stepWith(1e9)];
+  assert.equal([usual.dropped, overflowed.dropped, far.dropped], [0, 1, 0]);
+  close(overflowed.weights, usual.weights, 1e-12);
+  // Unshortened, the step would be about 10⁴.
+  close(far.weights, usual.weights, 0.1, { scale: 1 });
+});
+
 test('adapting to a thousand tasks leaves memory flat', async () => {
   const { stdout, stderr } = await runScript(
     `import { episodes, metaTrain } from 'matheron/meta';
