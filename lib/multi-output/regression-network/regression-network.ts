@@ -28,8 +28,8 @@ export interface LogDensityOptions extends RunOptions {
   seed?: number;
 }
 
-/** The targets, their residuals and the squares of those, and the basis. */
-const FIELD_COPIES = 4;
+/** The targets, their standardised residuals, and the basis. */
+const FIELD_COPIES = 3;
 /** By default there are this many latent functions, or as few as 2 to keep the means' system to this order. */
 const [LATENTS, SYSTEM_ORDER] = [5, 1000];
 

@@ -28,7 +28,7 @@ export async function reduceFields(fields: Fields, { mean, rescale = fields.outp
   const { scalars, solution } = await solveOnce(() => {
     const y = fields.trace();
     const offset = mean === undefined ? y.mean(0) : full([y.shape[1]], mean);
-    const { standard, pooled, scale } = standardise(y.sub(offset), offset.abs(), rescale);
+    const { standard, pooled, scale } = standardise(y, offset, offset.abs(), rescale);
     return { scalars: [pooled, scale.log().sum()], solution: { ...rowSpace(standard), offset, scale } };
   }, signal);
   const [pooled, logScale] = scalars;

@@ -51,7 +51,7 @@ export async function removeFixedEffect(x: Shaped, y: () => Tensor, request: Req
     const intercept = arange(1 + d, 'float64').equal(0);
     const effect =
       mean === undefined ? inverse.matmul(targets) : intercept.expand(1).mul(full([targets.shape[1]], mean));
-    const { pooled, ...scaling } = standardise(targets.sub(design.matmul(effect)), effect.abs().sum(0), rescale);
+    const { pooled, ...scaling } = standardise(targets, design.matmul(effect), effect.abs().sum(0), rescale);
     const estimator = inverse.mul(Number(estimated));
     return {
       scalars: [pooled, rank, scaling.scale.log().sum()],

@@ -13,9 +13,10 @@ export type Scaling = {
   readonly varying: Tensor;
 };
 
-/** Standardises residuals [n, T] of outputs whose values are of size `level` [T]: each alone, or all together. */
-export function standardise(residuals: Tensor, level: Tensor, each: boolean): Scaling & { standard: Tensor } {
-  const spread = residuals.square().mean(0).sqrt();
+/** Standardises the residuals of y [n, T], whose outputs are of size `level` [T]: each alone, or all together. */
+export function standardise(y: Tensor, fitted: Tensor, level: Tensor, each: boolean): Scaling & { standard: Tensor } {
+  // The sign differs from that below, so that each is fused into its reader and neither is stored.
+  const spread = fitted.sub(y).square().mean(0).sqrt();
   const varying = spread.greater(level.mul(CONSTANT));
   const firstPositive = (...sizes: Tensor[]): Tensor =>
     sizes.reduceRight((rest: Tensor | number, size) => where(size.greater(0), size, rest), 1) as Tensor;
@@ -23,5 +24,5 @@ export function standardise(residuals: Tensor, level: Tensor, each: boolean): Sc
   const scale = each
     ? firstPositive(spread.mul(varying), level.mul(CONSTANT), pooled.mul(CONSTANT))
     : pooled.broadcastTo(spread.shape);
-  return { pooled, scale, varying, standard: residuals.mul(varying.div(scale)) };
+  return { pooled, scale, varying, standard: y.sub(fitted).mul(varying.div(scale)) };
 }
