@@ -33,11 +33,11 @@ interface Estimate {
  * With probes z of covariance P, w = P⁻¹z and u = A⁻¹z:
  * log det A ≈ log det P + mean (zᵀw) e₁ᵀ log(T) e₁, and A⁻¹ ≈ mean u wᵀ.
  */
-function estimate(solver: IterativeSolver, y: Tensor): Estimate {
+function estimate(solver: IterativeSolver, y: Tensor, start?: Tensor): Estimate {
   const z = checkColumns(solver.operator, solver.probes(), 0, 'probes');
   const w = stopGradient(solver.preconditioner.solve(z));
   const [c, t] = [y.shape[1], z.shape[1]];
-  const result = solver.run(concat([y, z], 1));
+  const result = solver.run(concat([y, z], 1), start);
   const terms = logQuadrature(result).slice(c).mul(z.mul(w).sum(0).cast('float64'));
   return {
     result,
@@ -70,6 +70,27 @@ export function logDeterminant(operator: LinearOperator, options?: SolverOptions
   return iterativeOutcome(value, found.result, found.standardError);
 }
 
+function estimatedDensity(
+  operator: LinearOperator,
+  y: Tensor,
+  c: number,
+  { result, weights, left, right, ...found }: Estimate,
+  operation: string,
+): Outcome & { weights: Tensor } {
+  const [n] = y.shape;
+  const quadratic = weights.mul(y).sum();
+  const value = found.logDeterminant
+    .add(n * Math.log(2 * Math.PI))
+    .mul(c)
+    .add(quadratic.cast('float64'))
+    .mul(-0.5);
+  // A's cotangent is (ααᵀ - c·A⁻¹)/2, and goes back through one product as two thin factors.
+  const [thinLeft, thinRight] = [concat([weights, left.mul(-c)], 1), concat([weights, right], 1)];
+  const standIn = thinLeft.mul(operator.matmul(thinRight)).sum().mul(0.5).sub(quadratic);
+  const differentiable = withGradientOf(value.cast(y.dtype), standIn, operation);
+  return { ...iterativeOutcome(differentiable, result, found.standardError.mul(c / 2)), weights };
+}
+
 /** -(tr YᵀA⁻¹Y + c·log det 2πA)/2, which is a log-density if Y has c columns. */
 function weightedDensity(
   operator: LinearOperator,
@@ -91,18 +112,7 @@ function weightedDensity(
     const { value, weights, jitter } = denseLogDensity(rest?.upperTriangle() ?? full([n, n], 0, y.dtype), diagonal, y);
     return { ...directOutcome(value, jitter), weights: stopGradient(weights) };
   }
-  const { result, weights, left, right, ...found } = estimate(solver, y);
-  const quadratic = weights.mul(y).sum();
-  const value = found.logDeterminant
-    .add(n * Math.log(2 * Math.PI))
-    .mul(c)
-    .add(quadratic.cast('float64'))
-    .mul(-0.5);
-  // A's cotangent is (ααᵀ - c·A⁻¹)/2, and goes back through one product as two thin factors.
-  const [thinLeft, thinRight] = [concat([weights, left.mul(-c)], 1), concat([weights, right], 1)];
-  const standIn = thinLeft.mul(operator.matmul(thinRight)).sum().mul(0.5).sub(quadratic);
-  const differentiable = withGradientOf(value.cast(y.dtype), standIn, operation);
-  return { ...iterativeOutcome(differentiable, result, found.standardError.mul(c / 2)), weights };
+  return estimatedDensity(operator, y, c, estimate(solver, y), operation);
 }
 
 /**
@@ -115,6 +125,26 @@ export function gaussianLogDensity(
   options?: SolverOptions,
 ): Outcome & { weights: Tensor } {
   return weightedDensity(operator, y, y?.shape?.[1], options, 'gaussianLogDensity');
+}
+
+/**
+ * As `gaussianLogDensity` by CG, from a guess at the `solutions` for Y and the probes: Lin et al., "Warm Start
+ * Marginal Likelihood Optimisation for Iterative Gaussian Processes". The gradient holds for any guess. The
+ * value holds only for zeros, since the quadrature needs a Lanczos process from each probe.
+ */
+export function warmLogDensity(
+  operator: LinearOperator,
+  y: Tensor,
+  options: SolverOptions,
+  start: Tensor,
+): Outcome & { solutions: Tensor } {
+  const operation = 'gaussianLogDensity';
+  const found = estimate(
+    iterativeSolver(operator, { ...options, method: 'cg' }, operation) as IterativeSolver,
+    y,
+    start,
+  );
+  return { ...estimatedDensity(operator, y, y.shape[1], found, operation), solutions: found.result.solution };
 }
 
 /**

@@ -70,7 +70,7 @@ export interface IterativeSolver {
   readonly operator: LinearOperator;
   readonly preconditioner: Preconditioner;
   /** Constant for every derivative. */
-  run(b: Tensor): PcgResult;
+  run(b: Tensor, start?: Tensor): PcgResult;
   probes(): Tensor;
 }
 
@@ -101,8 +101,8 @@ export function iterativeSolver(
   return {
     operator,
     preconditioner,
-    run(b) {
-      const result = pcg((x) => operator.matmul(x), b, settings);
+    run(b, start) {
+      const result = pcg((x) => operator.matmul(x), b, { ...settings, start });
       return Object.fromEntries(
         Object.entries(result).map(([name, x]) => [name, stopGradient(x)]),
       ) as unknown as PcgResult;

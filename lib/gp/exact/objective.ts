@@ -1,7 +1,7 @@
 // The loss that training minimises: the negative log marginal likelihood and log prior.
 
 import type { Kernel } from '../../kernels/kernel.js';
-import { gaussianLogDensity } from '../../linalg/gaussian.js';
+import { gaussianLogDensity, warmLogDensity } from '../../linalg/gaussian.js';
 import type { LinearOperator } from '../../linalg/operator.js';
 import { isNested, partialCholesky } from '../../linalg/preconditioner.js';
 import type { SolverOptions } from '../../linalg/solver.js';
@@ -10,8 +10,10 @@ import { compileLoss, type Loss } from '../../optim/loss.js';
 import type { ParameterSpace } from '../../optim/parameter-space.js';
 import { compile } from '../../tensor/compile.js';
 import { tensor } from '../../tensor/primitives/constants.js';
+import { full, where } from '../../tensor/primitives/elementwise.js';
 import { random } from '../../tensor/primitives/random.js';
 import type { Tensor } from '../../tensor/tensor.js';
+import type { Variable } from '../../tensor/variable.js';
 import type { Regression } from '../regression.js';
 import { cgOptions, pivotKey, plannedPreconditioner } from './cg-solution.js';
 import type { CgPlan, Plan } from './plan.js';
@@ -61,5 +63,27 @@ export async function createLoss(training: Training, plan: Plan, start: Float64A
     const { operator, targets } = regression.system(kernel, space.trace(theta));
     const { value, standardError } = gaussianLogDensity(operator, targets, solver(operator, step));
     return { value: value.cast('float64').add(space.logPrior(theta)).neg(), standardError };
+  }, signal);
+}
+
+/**
+ * For L-BFGS-B near an optimum, where each CG solve starts from the last one's `solutions` [n, 1 + probes].
+ * Only the first value is an estimate. The later ones are left to the line search, which integrates the gradients.
+ */
+export async function createWarmLoss(
+  training: Training,
+  plan: CgPlan,
+  start: Float64Array,
+  solutions: Variable,
+): Promise<Loss> {
+  const { regression, kernel, space, signal } = training;
+  const solver = await cgSolver(training, plan, start);
+  return compileLoss((theta, step) => {
+    const { operator, targets } = regression.system(kernel, space.trace(theta));
+    const guess = solutions.value;
+    const found = warmLogDensity(operator, targets, solver(operator, step), guess);
+    // A line search may try parameters that overflow, and that must not spoil the next start.
+    solutions.assign(where(found.residual.less(1), found.solutions, guess));
+    return { value: found.value.cast('float64').add(space.logPrior(theta)).neg(), standardError: full([], Infinity) };
   }, signal);
 }

@@ -4,13 +4,15 @@ import type { Kernel } from '../../kernels/kernel.js';
 import { shuffled } from '../../optim/draws.js';
 import { learn } from '../../optim/learn.js';
 import { ParameterSpace } from '../../optim/parameter-space.js';
+import { sizeOf } from '../../tensor/shape.js';
+import { Variable } from '../../tensor/variable.js';
 import { fittedHyperparameters, resolveHyperparameters, type Specification } from '../hyperparameters.js';
 import type { OptimizeOptions } from '../options.js';
 import type { Regression } from '../regression.js';
 import type { Progress, TrainingReport } from '../report.js';
 import { inStages } from '../stages.js';
-import { createLoss, type Training } from './objective.js';
-import { planFor, type Settings } from './plan.js';
+import { createLoss, createWarmLoss, type Training } from './objective.js';
+import { type CgPlan, planFor, type Settings } from './plan.js';
 import { unsolvable } from './solution.js';
 
 export interface Request extends Specification {
@@ -47,17 +49,22 @@ async function train(
       iteration++;
       onProgress?.({ stage: 'optimize', iteration, rows, loss: -regression.inUserUnits(-loss) });
     };
+    let solutions: Variable | undefined;
     try {
       const plan = planFor(rows, 'training', stage.settings);
-      const loss = await createLoss(
-        { ...training, regression, kernel },
-        plan,
-        earlier?.x ?? new Float64Array(space.size),
-      );
+      const [subset, start] = [{ ...training, regression, kernel }, earlier?.x ?? new Float64Array(space.size)];
+      if (earlier && plan.method === 'cg' && (options.method ?? 'lbfgs') === 'lbfgs') {
+        const shape = [rows, 1 + plan.probes];
+        solutions = new Variable({ data: new Float64Array(sizeOf(shape)), shape }, regression.precision);
+      }
+      const loss = await (solutions
+        ? createWarmLoss(subset, plan as CgPlan, start, solutions)
+        : createLoss(subset, plan, start));
       const optimum = await learn({ loss, space, rows, seed, earlier, signal, onIteration }, options);
       if (!Number.isFinite(optimum.value)) throw unsolvable();
       return optimum;
     } finally {
+      solutions?.dispose();
       if (regression !== all) regression.dispose();
     }
   });
