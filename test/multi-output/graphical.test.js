@@ -164,9 +164,8 @@ test("shares of the loss add up, are weighted, and have the finite difference's 
 test('two workers arrive where one process does', async () => {
   const options = { optimize: { iterations: 8 } };
   const workers = await Promise.all([0, 1].map(() => GraphicalGP.worker(X, Y, options)));
-  const remote = workers.map(
-    (worker) => async (request) => structuredClone(await worker(JSON.parse(JSON.stringify(request)))),
-  );
+  const overWire = (message) => JSON.parse(JSON.stringify(message));
+  const remote = workers.map((worker) => async (request) => overWire(await worker(overWire(request))));
   const [alone, together] = [
     await GraphicalGP.fit(X, Y, options),
     await GraphicalGP.fit(X, Y, { ...options, workers: remote }),

@@ -1,5 +1,6 @@
 // Data and checks that the multi-output models share.
 import { loadModel } from 'matheron';
+import { evaluate, random, tensor } from 'matheron/tensor';
 import * as assert from 'uvu/assert';
 import { decodeModel, encodeModel } from '../../dist/io/model-file.js';
 import { close, fails } from './assert.js';
@@ -8,11 +9,11 @@ import { generator } from './random.js';
 
 /** Three related outputs of two columns. The second is missing on alternate rows, and the third on a quarter. */
 export function tableData(n = 20, seed = 1) {
-  const random = generator(seed);
+  const draws = generator(seed);
   const f = ([a, b]) => [Math.sin(3 * a) + b, 1 - 2 * Math.sin(3 * a) - 2 * b, Math.cos(2 * b) + Math.sin(3 * a) / 2];
-  const [X, Xs] = [random.uniforms([n, 2]), random.uniforms([5, 2])];
+  const [X, Xs] = [draws.uniforms([n, 2]), draws.uniforms([5, 2])];
   const missing = (i, j) => (j === 1 && i % 2 === 1) || (j === 2 && i % 4 === 0);
-  const Y = X.map((x, i) => f(x).map((value, j) => (missing(i, j) ? null : value + 0.05 * random.normal())));
+  const Y = X.map((x, i) => f(x).map((value, j) => (missing(i, j) ? null : value + 0.05 * draws.normal())));
   return { X, Y, Xs, truth: Xs.map(f) };
 }
 
@@ -38,10 +39,21 @@ export function denseOutputs({ k, X, Y, noise, mean }) {
   };
 }
 
-/** Samples have the predicted moments, and the gradient is that of the predicted mean. */
+/** Samples have the predicted moments, a batch of points is answered as each set is, and the gradient is the mean's. */
 export async function checkPosterior(gp, Xs, count = 20_000) {
   const { mean, variance, covariance, shape } = await gp.predict(Xs, { covariance: true });
   close((await gp.predict(Xs)).variance, variance, 1e-8);
+  const batched = await evaluate(() => {
+    const [posterior, x] = [gp.posterior(), tensor([Xs.toReversed(), Xs])];
+    const answers = [
+      posterior.mean(x),
+      posterior.variance(x),
+      posterior.covariance(x),
+      posterior.draw(x, random.key(1), 3),
+    ];
+    return answers.map((answer) => answer.slice(1));
+  });
+  close(batched, [mean, variance, covariance, await gp.sample(Xs, { count: 3, seed: 1 })], 1e-8);
   const samples = await gp.sample(Xs, { count, seed: 1 });
   assert.equal(samples.shape, [count, ...shape]);
   const errors = dense

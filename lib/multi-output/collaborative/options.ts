@@ -21,7 +21,7 @@ export interface ProcessOptions {
   inducing?: number | ArrayInput;
 }
 
-/** How a `CollaborativeGP` is trained. Giving `batch` or `outputs` asks for minibatches, however few the points. */
+/** How a `CollaborativeGP` is trained. Giving `batch`, `outputs` or a rate asks for minibatches, however few the points. */
 export interface CollaborativeOptimizeOptions extends StochasticOptions {
   /** The most outputs in a step; all by default. */
   outputs?: number;

@@ -147,7 +147,8 @@ async function fitByMinibatches(
 }
 
 function optimise(problem: Problem, schedule: Schedule): Promise<{ x: Float64Array; converged: boolean }> {
-  const whole = problem.data.x.shape[0] <= WHOLE_POINTS && !schedule.batch && !schedule.outputs;
+  const { batch, outputs, rate, naturalRate } = schedule;
+  const whole = problem.data.x.shape[0] <= WHOLE_POINTS && !(batch ?? outputs ?? rate ?? naturalRate);
   return whole
     ? fitWhole(problem, WHOLE_POINTS, schedule.iterations ?? WHOLE_ITERATIONS)
     : fitByMinibatches(problem, schedule);

@@ -47,6 +47,8 @@ export interface ShareRequest {
 export interface Share {
   readonly value: number;
   readonly gradient: ArrayLike<number>;
+  /** How far the value can be trusted, if conjugate gradients estimated it. */
+  readonly uncertainty?: number;
 }
 
 /** What `GraphicalGP.worker` makes, or any function that forwards to one. */

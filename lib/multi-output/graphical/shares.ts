@@ -87,8 +87,8 @@ export function serve(problem: Problem): GraphicalWorker {
     const theta = readSized(request.theta, 'request.theta', problem.space.size);
     const key = JSON.stringify(task);
     if (latest?.key !== key) latest = { key, loss: lossOf(problem, task) };
-    const { value, gradient } = await (await latest.loss).withGradient(theta);
-    return { value, gradient };
+    const { value, gradient, uncertainty } = await (await latest.loss).withGradient(theta);
+    return { value, gradient: [...gradient], uncertainty };
   };
 }
 
@@ -112,12 +112,13 @@ export function distributedLoss(
       .map((worker, w) =>
         worker({ ...task, theta: [...theta], outputs: outputs.filter((_, k) => k % workers.length === w) }),
       );
-    return (await Promise.all(asked)).reduce<{ value: number; gradient: Float64Array }>(
+    return (await Promise.all(asked)).reduce<{ value: number; gradient: Float64Array; uncertainty: number }>(
       (sum, share) => ({
-        value: sum.value + share?.value,
+        value: sum.value + (share?.value ?? Number.NaN),
+        uncertainty: sum.uncertainty + (share?.uncertainty ?? 0),
         gradient: along(sum.gradient, readSized(share?.gradient, "A worker's gradient", space.size), 1),
       }),
-      { value: 0, gradient: new Float64Array(space.size) },
+      { value: 0, uncertainty: 0, gradient: new Float64Array(space.size) },
     );
   };
   return { withGradient, value: async (theta) => (await withGradient(theta)).value };
