@@ -229,6 +229,17 @@ for (const [name, optimize] of [
   });
 }
 
+test('an output that is seen only above its average is still filled in', async () => {
+  const random = generator(6);
+  const x = dense.range(30).map((i) => i / 5);
+  const table = x.map((t) => [
+    Math.sin(t) + 0.01 * random.normal(),
+    t < 3 ? 100 - 20 * Math.sin(t) + 0.2 * random.normal() : null,
+  ]);
+  const { mean } = await (await CollaborativeGP.fit(x, table, { shared: 1, individual: false })).predict([5]);
+  close(mean[1], 100 - 20 * Math.sin(5), 0.01);
+});
+
 test('the bound chooses how many processes to share', async () => {
   const random = generator(4);
   const x = random.uniforms([60], 0, 6);

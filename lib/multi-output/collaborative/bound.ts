@@ -25,7 +25,7 @@ import { LOG_2PI } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { type Batch, itemOf } from '../table.js';
 
-/** The values of process j are named `j.…`, and those of the outputs `weights` and `noise.i`. */
+/** The values of process j are named `j.…`, and those of the outputs `weights`, `noise.i` and any learned `means`. */
 export interface Structure {
   /** The shared processes, and then the individual ones, each with its output. */
   readonly processes: readonly { readonly kernel: Kernel; readonly output?: number }[];
@@ -91,7 +91,7 @@ export class Bound {
       new InducingPoints(covariance, z, { factor: stopGradient(factor) }).project({ x }),
     );
     this.mixing = mixingOf(structure, values).take(chosen).take(tensor(this.active, 'int32'), 1);
-    this.targets = y.sub(tensor(means).expand(1)).take(chosen);
+    this.targets = y.sub((values.means ?? tensor(means)).expand(1)).take(chosen);
     const counts = seen.take(chosen).mul(weight * turns);
     const noise = stack(outputs.map((i) => values[`noise.${i}`])).expand(1);
     this.precisions = counts.div(noise);

@@ -61,6 +61,18 @@ function weightsParameter(spec: Spec, { data, shape }: Shaped, scales: readonly 
     : parameter;
 }
 
+/** Outputs that are seen in different places have averages that a shared process cannot reconcile, so means are learned. */
+function meansParameter(scales: readonly LatentScale[]): Parameter {
+  const [value, unit] = [scales.map(({ mean }) => mean), scales.map(({ amplitude }) => Math.sqrt(amplitude))];
+  return resolveParameter('means', {}, 'real', [value.length], {
+    value,
+    unit,
+    below: Infinity,
+    above: Infinity,
+    spread: Infinity,
+  });
+}
+
 export async function setUp(
   data: Outputs,
   settings: Settings,
@@ -86,6 +98,7 @@ export async function setUp(
   const fullest = series.reduce((best, { rows }, i) => (rows.length > series[best].rows.length ? i : best), 0);
   const parameters = [
     weightsParameter(settings.weights ?? {}, await loadingsOf(sample, scales, shared.length, seed), scales),
+    ...(settings.mean ? [] : [meansParameter(scales)]),
     ...own.map((process, i) => noiseParameter(settings.noise?.[i] ?? {}, process?.white ?? 0, scales[i], i)),
   ];
   for (const [j, process] of processes.entries()) {

@@ -174,7 +174,7 @@ async function trainWith(
     kernel: process.kernel.withValues(values, `${j}.`),
   }));
   return {
-    structure: { ...structure, processes },
+    structure: { processes, means: [...(values.means?.data ?? structure.means)] },
     values,
     evidence,
     logMarginalLikelihood: await boundOf(problem, values, evidence),
