@@ -21,7 +21,7 @@ function against(inducing: InducingPoints, z: Tensor): Tensor {
 export function carry(
   parameterization: Parameterization,
   q: Natural,
-  from: InducingPoints,
+  from: Pick<InducingPoints, 'z' | 'factor'>,
   to: InducingPoints,
 ): Natural {
   if (parameterization === 'whitened') return q;

@@ -2,17 +2,15 @@
 // Salimbeni, Eleftheriadis and Hensman, "Natural Gradients in Practice".
 
 import type { Shaped } from '../../input/arrays.js';
-import { meanOf, spreadAbout } from '../../kernels/scales.js';
-import { adamUpdate } from '../../optim/adam.js';
-import type { ParameterSpace } from '../../optim/parameter-space.js';
+import { descendMinibatches, type Step } from '../../optim/minibatch.js';
+import { type ParameterSpace, traceValues } from '../../optim/parameter-space.js';
 import { valueAndGrad } from '../../tensor/autodiff.js';
-import { compile } from '../../tensor/compile.js';
+import { compile, evaluate } from '../../tensor/compile.js';
 import { withGradientOf } from '../../tensor/primitives/aliases.js';
 import { tensor } from '../../tensor/primitives/constants.js';
 import { full, where } from '../../tensor/primitives/elementwise.js';
 import { random } from '../../tensor/primitives/random.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import { Variable } from '../../tensor/variable.js';
 import { type Natural, towards } from './block.js';
 import { carry, drift } from './carry.js';
 import { isConjugate, Objective, type Problem } from './objective.js';
@@ -31,7 +29,7 @@ export interface Descent {
   readonly parameterization: Parameterization;
   readonly seed: number;
   readonly signal?: AbortSignal;
-  readonly onIteration?: (iteration: number, loss: number) => void;
+  readonly onIteration?: (loss: number) => void;
 }
 
 export interface Point {
@@ -39,8 +37,6 @@ export interface Point {
   readonly q: Natural<Shaped>;
 }
 
-/** The rates hold for this share of the steps, and then fall to a tenth, which averages out the batches. */
-const STEADY = 2 / 3;
 /** Nats a row: gaining less over a tenth of the steps counts as having converged. */
 const PLATEAU = 5e-3;
 
@@ -76,51 +72,34 @@ export function slope(
   })(theta);
 }
 
-/** One step of θ, Adam's two moments, Λ, η and the natural rate's multiplier. It is skipped if anything in it is not finite. */
-function advance(descent: Descent, before: Tensor[], batch: Batch, step: Tensor, decay: Tensor) {
-  const { problem, space, rows, rate, naturalRate, parameterization } = descent;
-  const [theta, first, second, precision, shift, trust] = before;
-  const weight = rows.count / descent.batch;
-  const objectiveAt = (at: Tensor) => new Objective(problem, space.trace(at));
-  const here = objectiveAt(theta);
-  const length = trust.mul(decay).mul(naturalRate);
-  const { gained, ...stepped } = naturalStep(problem, here, { precision, shift }, batch, weight, length);
+/** q, the inducing points and the factor that it is whitened by, and the natural rate's multiplier. */
+type State<T> = Natural<T> & { readonly z: T; readonly factor: T; readonly trust: T };
+
+/** Carries q to the θ that Adam has reached, and takes its natural step and the gradient there. */
+function advance(descent: Descent, { point: { theta }, state, batch: given, decay }: Step) {
+  const { problem, space, rows, naturalRate, parameterization } = descent;
+  const { precision, shift, trust, ...from } = state as State<Tensor>;
+  const [batch, weight] = [batchFrom(given), rows.count / descent.batch];
+  const here = new Objective(problem, space.trace(theta));
+  const q = carry(parameterization, { precision, shift }, from, here.inducing);
+  const { gained, ...stepped } = naturalStep(problem, here, q, batch, weight, trust.mul(decay).mul(naturalRate));
   const trusted = trust
     .mul(where(gained, BOLDER, WARIER))
     .maximum(LEAST_TRUST)
     .minimum(1);
-
   // A q that has just seen a minibatch fits it too well to judge the hyperparameters by it.
-  const judged = weight === 1 ? stepped : { precision, shift };
-  const { value, gradient } = slope(descent, theta, judged, batch, weight);
-  const next = adamUpdate({ x: theta, first, second }, gradient, step, rate);
-  const moved = theta.add(next.x.sub(theta).mul(decay)).maximum(tensor(space.lower)).minimum(tensor(space.upper));
-
-  const q = carry(parameterization, stepped, here.inducing, objectiveAt(moved).inducing);
-  const finite = gradient.square().sum().add(q.shift.square().sum()).less(Infinity);
-  const after = [moved, next.first, next.second, q.precision, q.shift, trusted];
-  return { loss: value, after: after.map((part, i) => where(finite, part, before[i])) };
+  const { value, gradient } = slope(descent, theta, weight === 1 ? stepped : q, batch, weight);
+  const { z, factor } = here.inducing;
+  return { value, gradient: { theta: gradient }, state: { ...stepped, z, factor, trust: trusted } };
 }
 
-/** Whether the last two stretches at steady rates have the same loss, to within the batches' noise. */
-function levelledOff(losses: readonly number[], rows: number): boolean {
-  const [end, width] = [Math.floor(STEADY * losses.length), Math.floor(losses.length / 10)];
-  if (width < 2) return false;
-  const [earlier, later] = [end - width, end].map((stop) => Float64Array.from(losses.slice(stop - width, stop)));
-  const noise = spreadAbout(later, meanOf(later)) * Math.sqrt(2 / width);
-  return meanOf(earlier) - meanOf(later) < PLATEAU * rows + 3 * noise;
-}
-
-export async function descend(descent: Descent, { theta, q }: Point): Promise<Point & { converged: boolean }> {
-  const { rows, batch, iterations, seed, signal, onIteration } = descent;
-  const zeros = new Float64Array(theta.length);
-  const variables = [theta, zeros, zeros, q.precision, q.shift, 1].map((initial) => new Variable(initial));
-  const update = compile((step, decay, ...given) => {
-    const before = variables.map(({ value }) => value);
-    const { loss, after } = advance(descent, before, batchFrom(given), step, decay);
-    for (const [i, variable] of variables.entries()) variable.assign(after[i]);
-    return loss;
-  });
+export async function descend(descent: Descent, start: Point): Promise<Point & { converged: boolean }> {
+  const { problem, space, rows, batch, parameterization, seed, signal } = descent;
+  const inducingAt = (theta: Float64Array) => new Objective(problem, space.trace(tensor(theta))).inducing;
+  const frame = () => {
+    const { z, factor } = inducingAt(start.theta);
+    return { z, factor, trust: full([], 1) };
+  };
   // With replacement, which needs no permutation of the rows.
   const drawRows = compile((step) =>
     random
@@ -128,19 +107,23 @@ export async function descend(descent: Descent, { theta, q }: Point): Promise<Po
       .mul(rows.count)
       .cast('int32'),
   );
-
-  try {
-    const losses: number[] = [];
-    for (let step = 0; step < iterations; step++) {
-      const chosen = batch < rows.count ? ((await drawRows(step)).data as Int32Array) : undefined;
-      const decay = 0.1 ** Math.max(0, (step / iterations - STEADY) / (1 - STEADY));
-      const [loss] = (await update.run([step, decay, ...rows.pick(chosen)], { signal })).data;
-      losses.push(loss);
-      onIteration?.(step + 1, loss);
-    }
-    const [x, , , precision, shift] = (await Promise.all(variables.map((variable) => variable.read()))) as Shaped[];
-    return { theta: x.data, q: { precision, shift }, converged: levelledOff(losses, rows.count) };
-  } finally {
-    for (const variable of variables) variable.dispose();
-  }
+  const { point, state, converged } = await descendMinibatches(
+    {
+      ...descent,
+      bounds: space,
+      plateau: PLATEAU * rows.count,
+      batchFor: async (step) => rows.pick(batch < rows.count ? ((await drawRows(step)).data as Int32Array) : undefined),
+      step: (step) => advance(descent, step),
+    },
+    {
+      point: { theta: { data: start.theta, shape: [space.size] } },
+      state: { ...start.q, ...(await evaluate(frame, { signal })) } as State<Shaped>,
+    },
+  );
+  const theta = point.theta.data;
+  const { precision, shift, z, factor } = traceValues(state);
+  const q = await evaluate(() => carry(parameterization, { precision, shift }, { z, factor }, inducingAt(theta)), {
+    signal,
+  });
+  return { theta, q: q as Natural<Shaped>, converged };
 }

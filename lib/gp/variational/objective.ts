@@ -6,12 +6,13 @@ import type { Density } from '../../likelihoods/density.js';
 import type { Likelihood } from '../../likelihoods/likelihood.js';
 import type { Values } from '../../optim/parameter-space.js';
 import { valueAndGrad } from '../../tensor/autodiff.js';
-import { stopGradient, withGradientOf } from '../../tensor/primitives/aliases.js';
+import { stopGradient } from '../../tensor/primitives/aliases.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import {
   divergence,
   evidenceFrom,
   fromNatural,
+  heldMarginals,
   InducingPoints,
   marginals,
   type Natural,
@@ -74,14 +75,8 @@ export class Objective {
     const q = fromNatural({ precision: stopGradient(natural.precision), shift: stopGradient(natural.shift) });
     const covariance = q.root.matmul(q.root.transpose());
     const { covariance: prior, z, factor } = this.inducing;
-    const { weights, residual } = new InducingPoints(prior, z, { factor: stopGradient(factor) }).project(batch);
-    // The derivative of aᵀSa is 2Sa, so the reverse pass needs no second product.
-    const spread = weights.mul(stopGradient(covariance.matmul(weights))).sum(-2);
-    const f = {
-      mean: weights.mul(q.mean.expand(-1)).sum(-2),
-      variance: withGradientOf(spread, spread.mul(2), 'The variational bound').add(residual),
-    };
-    const fit = this.#fitAt(f, weights, batch);
+    const projection = new InducingPoints(prior, z, { factor: stopGradient(factor) }).project(batch);
+    const fit = this.#fitAt(heldMarginals(q.mean, covariance, projection), projection.weights, batch);
 
     return {
       value: fit.value.mul(weight).sub(divergence(q).mul(klWeight)),
@@ -97,6 +92,7 @@ export class Objective {
   }
 
   #fitAt(f: { mean: Tensor; variance: Tensor }, weights: Tensor, batch: Batch): Fit {
+    const conjugate = isConjugate(this.#problem);
     const { mean, objective, klWeight } = this.#problem;
     // A constant prior mean cancels from a difference.
     const offset = batch.against ? 0 : mean;
@@ -111,7 +107,12 @@ export class Objective {
           mean: gradient.mean.mul(weight / klWeight),
           variance: gradient.variance.mul(weight / klWeight),
         };
-        return evidenceFrom(weights, naturalFactors(f, slopes));
+        const factors = naturalFactors(f, slopes);
+        const evidence = evidenceFrom(weights, factors);
+        if (!conjugate) return evidence;
+        // Gaussian factors are positive, and a Gram matrix takes half the work.
+        const root = weights.mul(factors.precision.sqrt().expand(-2));
+        return { ...evidence, precision: root.matmul(root.transpose()) };
       },
     };
   }

@@ -120,8 +120,9 @@ export async function train(X: ArrayInput, y: ArrayInput, options?: VariationalO
     ({ theta } = await scout({ value: async (at) => -(await sketch(at)).value }, space, theta));
   }
   const start = { theta, q: (await sketch(theta)).q };
-  const onIteration = (iteration: number, loss: number) =>
-    onProgress?.({ stage: 'optimize', iteration, rows: rows.count, loss });
+  let iteration = 0;
+  const onIteration = (loss: number) =>
+    onProgress?.({ stage: 'optimize', iteration: ++iteration, rows: rows.count, loss });
   const trained = learning
     ? await descend({ ...schedule, problem, space, rows, seed, signal, onIteration }, start)
     : undefined;
