@@ -20,6 +20,7 @@ export interface Choices {
   readonly choices: readonly Choice[];
 }
 
+/** A parameter's values, and their places u from 0 to 1. */
 export interface Axis {
   readonly kind: 'real' | 'integer' | 'choice';
   /** How many values it has. */

@@ -1,4 +1,6 @@
 export type { TransferOptions, TransferSource } from '../transfer/options.js';
+export { GPPCA } from '../transfer/pca/gp-pca.js';
+export type { AdaptOptions as PcaAdaptOptions, HierarchyOptions, PcaOptions } from '../transfer/pca/options.js';
 export { TransferGP, type TransferHyperparameters } from '../transfer/transfer-gp.js';
 export type { Choice, Choices, NumericRange } from './axes.js';
 export type { LoopOptions, ObjectiveFunction } from './loop.js';

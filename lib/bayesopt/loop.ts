@@ -11,6 +11,7 @@ type Returned = Outcome | ArrayInput | readonly (number | null)[];
 /** Evaluates a trial. For a composite objective, it returns the outputs. `signal` is that of the search. */
 export type ObjectiveFunction<P> = (params: P, context: RunOptions) => Returned | PromiseLike<Returned>;
 
+/** The options of `run`. */
 export interface LoopOptions<P> extends RunOptions {
   /** How many trials to have in all, failed ones included. */
   budget: number;

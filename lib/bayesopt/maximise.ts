@@ -11,6 +11,7 @@ import type { Point } from './space.js';
 /** The worth [B] of each of B points, or of B sets of points. Higher is better. */
 export type Score = (x: Tensor) => Tensor;
 
+/** How hard to look for a maximum. */
 export interface Effort {
   readonly rawSamples: number;
   readonly restarts: number;
@@ -103,18 +104,17 @@ export function maximise(
   region: Region,
   centres: readonly Point[],
   effort: Effort,
-): Promise<Point> {
+): Promise<Scored> {
   const { space } = region;
   const { rawSamples, restarts, stream, signal } = effort;
   const f = onPoints(score, region);
-  const pointsIn = (scored: readonly Scored[]): Point[] => scored.map(({ point }) => point);
   const ascend = async (from: readonly Scored[], integers: 'free' | 'fixed'): Promise<Scored[]> => {
     const starts = from.map(({ point }) => ({ x: point, ...region.boundsAt(point, integers) }));
     return climb(f, [space.d], starts, signal);
   };
 
   return withScreen(f, [space.d], effort, async (screen) => {
-    if (space.listed) return (await screen(region.remaining()))[0].point;
+    if (space.listed) return (await screen(region.remaining()))[0];
 
     const local = region.near(centres, Math.floor(LOCAL_SHARE * rawSamples), stream);
     const [near, far] = await Promise.all([screen(local), screen(region.spread(rawSamples - local.length, stream))]);
@@ -133,7 +133,8 @@ export function maximise(
       }
       if (space.size === Infinity) peaks = [...(await ascend(peaks, 'fixed')), ...peaks];
     }
-    return region.firstFree(pointsIn(ranked([...peaks, ...near, ...far])), stream);
+    const found = ranked([...peaks, ...near, ...far]).find(({ point }) => region.isFree(point));
+    return found ?? { point: region.firstFree([], stream), value: -Infinity };
   });
 }
 

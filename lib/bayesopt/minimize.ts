@@ -7,6 +7,7 @@ import type { Direction } from './pareto.js';
 import { type Params, SearchSpace, type Space } from './space.js';
 import type { Trial } from './trials.js';
 
+/** The options of `minimize` and `maximize`. */
 export interface MinimizeOptions<S extends Space = Space>
   extends Omit<OptimizerOptions<S>, 'direction' | 'reference'>,
     Omit<LoopOptions<Params<S>>, 'budget'> {
@@ -14,6 +15,7 @@ export interface MinimizeOptions<S extends Space = Space>
   budget?: number;
 }
 
+/** The best trial of a search, and all the others. */
 export interface SearchResult<S extends Space = Space> extends Best<Params<S>> {
   trials: Trial<Params<S>>[];
   /** The optimiser, to `recommend` from, save, or run further. */

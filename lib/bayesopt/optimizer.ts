@@ -25,6 +25,7 @@ import {
 } from './trials.js';
 import { trustState } from './trust-region.js';
 
+/** The options of `ask` and `recommend`. */
 export interface AskOptions<P> extends RunOptions {
   /** Parameters that are not the search's to choose this time, such as a context. */
   given?: Partial<P>;
@@ -54,7 +55,7 @@ export class BayesianOptimizer<const S extends Space = Space> {
 
   constructor(options: OptimizerOptions<S>) {
     this.#configuration = configure(options);
-    this.#earlier = this.#configuration.earlier.length > 0 ? new EarlierRuns(this.#configuration) : undefined;
+    this.#earlier = this.#configuration.earlier.length > 0 ? new EarlierRuns() : undefined;
   }
 
   /** Resumes a search from what `toJSON` gave. Any functions among its options are passed again. */

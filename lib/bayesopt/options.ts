@@ -39,6 +39,7 @@ export interface Composite {
   constraints?(outputs: Tensor): Tensor;
 }
 
+/** When a trust region grows, shrinks and restarts. */
 export interface TrustRegionOptions {
   /** The side of a new region, as a fraction of the space's; 0.8 by default. */
   length?: number;
@@ -58,6 +59,7 @@ type EarlierTrials<P> = readonly { readonly params: P; readonly value?: number |
 
 const SURROGATES = ['auto', 'exact', 'sparse', 'independent', 'pca', 'multiTask', 'highOrder'] as const;
 
+/** The options of a `BayesianOptimizer`. */
 export interface OptimizerOptions<S extends Space = Space> {
   space: S;
   /** 0 by default. The same seed and outcomes give the same suggestions. */
@@ -66,7 +68,7 @@ export interface OptimizerOptions<S extends Space = Space> {
   direction?: Direction | readonly Direction[];
   /** For several objectives: the worst value of each that is still of interest. By default it follows the front. */
   reference?: readonly number[];
-  /** How many trials are spread evenly before a model chooses: by default 2 for each parameter, and at least 5. */
+  /** How many trials are spread evenly before a model chooses: by default one more than the parameters, and at least 5. */
   initial?: number;
   /** The variance of the objective's noise, if it is known. */
   noise?: number;
@@ -155,7 +157,7 @@ const checkOptions = check.options(OPTIMIZER_CHECKS);
 
 export type Run = readonly { readonly params: Settings; readonly value: number }[];
 
-/** The complete, feasible or not, trials that lie in the space. */
+/** The trials that have a value and lie in the space. */
 function readRun(run: unknown, name: string, space: SearchSpace): Run {
   const trials = checkList(check.isRecord(run) ? run.trials : run, name);
   const usable = trials.flatMap((trial, i) => {
@@ -233,9 +235,9 @@ function withDefaults(options: unknown) {
   };
 }
 
-/** Two for each parameter, and beyond ten parameters one. */
+/** Enough to fix a plane. The model spends trials better than a larger design would. */
 export function defaultInitial(d: number): number {
-  return Math.max(5, Math.min(2 * d, d + 10));
+  return Math.max(5, d + 1);
 }
 
 export function configure(options: unknown): Configuration {

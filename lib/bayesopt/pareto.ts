@@ -4,8 +4,10 @@ import { invalidOption } from '../errors.js';
 import { type ArrayInput, isList, readPoints } from '../input/arrays.js';
 import * as check from '../input/options.js';
 
+/** Whether low or high values of an objective are good. */
 export type Direction = 'minimize' | 'maximize';
 
+/** The options of `paretoFront` and `hypervolume`. */
 export interface ParetoOptions {
   /** One for every objective, or one for each. They are minimised by default. */
   direction?: Direction | readonly Direction[];
@@ -13,6 +15,7 @@ export interface ParetoOptions {
 
 type Vector = readonly number[];
 
+/** A box in the space of objectives. */
 export interface Cell {
   readonly lower: Vector;
   /** May be infinite. */

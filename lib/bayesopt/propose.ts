@@ -6,6 +6,7 @@ import { expectedHypervolumeImprovement } from './acquisitions/hypervolume.js';
 import { expectedImprovement, parego, upperConfidenceBound } from './acquisitions/improvement.js';
 import { gibbon, hotspotEntropy, integratedVariance } from './acquisitions/information.js';
 import { knowledgeGradient } from './acquisitions/knowledge-gradient.js';
+import { improvementOverHills } from './acquisitions/second-hill.js';
 import type { Strategy } from './acquisitions/situation.js';
 import { lookAheadThompson, thompson } from './acquisitions/thompson.js';
 import type { Acquisition, Configuration } from './options.js';
@@ -15,7 +16,7 @@ import { frontOf, type Rated, rank } from './standing.js';
 import { coversOutputs } from './surrogates/composite.js';
 import type { EarlierRuns } from './surrogates/earlier.js';
 import { fitSurrogate, type Memory, type Surrogate, Workshop } from './surrogates/surrogate.js';
-import { type Entry, isComplete, type Pending } from './trials.js';
+import { bestOf, type Entry, isComplete, type Pending } from './trials.js';
 import { trustBox, trustState } from './trust-region.js';
 
 /** All that changes in a search. */
@@ -61,11 +62,21 @@ const CENTRES = 4;
 /** Keeps apart the streams that come from one seed. */
 const [DESIGN, SEARCH] = [1, 2];
 
-function strategyFor({ acquisition: { type }, signs, trustRegion }: Configuration, trials: number): Strategy {
+function strategyFor({ configuration, pinned }: Request, trials: number): Strategy {
+  const {
+    acquisition: { type },
+    signs,
+    trustRegion,
+    composite,
+    surrogate,
+    earlier,
+  } = configuration;
   if (trials === 0 && ['auto', 'ei', 'noisyEI'].includes(type)) return FIRST_FROM_EARLIER;
   if (type !== 'auto') return STRATEGIES[type];
   if (signs.length > 1) return STRATEGIES[signs.length > MOST_HYPERVOLUME_OBJECTIVES ? 'parego' : 'ehvi'];
-  return trustRegion ? thompson : expectedImprovement;
+  if (trustRegion) return thompson;
+  const plain = !composite && surrogate === 'auto' && earlier.length === 0 && pinned.every(Number.isNaN);
+  return plain ? improvementOverHills : expectedImprovement;
 }
 
 function regionOf({ configuration, history, pinned }: Request): Region {
@@ -73,10 +84,18 @@ function regionOf({ configuration, history, pinned }: Request): Region {
   return new Region(configuration.space, tried, pending, pinned);
 }
 
-/** Takes the next `count` points of the design, of which `used` are spent. From a table, it takes the nearest rows. */
-function takeDesign(region: Region, used: number, count: number, stream: Stream): void {
+/**
+ * Takes the next `count` points of the design, of which `used` are spent. One is the middle of the ranges, which tend
+ * to be drawn about a good guess, and which Sobol points avoid in many dimensions. A table gives its nearest rows.
+ */
+function takeDesign(region: Region, used: number, count: number, stream: Stream, middleAt: number): void {
   const { space } = region;
-  const design = region.spread(used + 2 * count, stream).slice(used);
+  const middle = (point: Point): Point =>
+    space.snap(point.map((u, j) => (space.axes[j].kind === 'choice' ? u : (region.lower[j] + region.upper[j]) / 2)));
+  const design = region
+    .spread(used + 2 * count, stream)
+    .map((point, i) => (i === middleAt ? middle(point) : point))
+    .slice(used);
   const distance = (a: Point, b: Point): number =>
     a.reduce((sum, u, j) => sum + (space.axes[j].kind === 'choice' ? Number(u !== b[j]) : (u - b[j]) ** 2), 0);
   for (let i = 0; i < count; i++) {
@@ -94,18 +113,19 @@ async function withSurrogate<R>(
   { configuration, history, earlier, signal }: Request,
   entries: readonly Entry[],
   region: Region,
-  use: (surrogate: Surrogate, rated: Rated[]) => Promise<R>,
+  use: (surrogate: Surrogate, rated: Rated[], workshop: Workshop) => Promise<R>,
 ): Promise<{ result: R; memory: Memory }> {
   const workshop = new Workshop(configuration, history.memory, signal);
   try {
     const surrogate = await fitSurrogate(workshop, entries, earlier);
-    const result = await use(surrogate, await rank(surrogate, entries.filter(isComplete), region, signal));
+    const result = await use(surrogate, await rank(surrogate, entries.filter(isComplete), region, signal), workshop);
     return { result, memory: workshop.memory };
   } finally {
     workshop.dispose();
   }
 }
 
+/** The next `count` points, and the hyperparameters that chose them. */
 export async function propose(request: Request, count: number): Promise<{ points: Point[]; memory: Memory }> {
   const { configuration, history, signal } = request;
   const { seed, initial, signs, trustRegion } = configuration;
@@ -115,12 +135,13 @@ export async function propose(request: Request, count: number): Promise<{ points
   const complete = entries.filter(isComplete);
   const used = entries.length + history.pending.length;
   const spread = canModel(request, complete, 2) ? Math.min(Math.max(initial - used, 0), count) : count;
-  takeDesign(region, used, spread, new Stream(seed, DESIGN, trust?.restarts ?? 0));
+  takeDesign(region, used, spread, new Stream(seed, DESIGN, trust?.restarts ?? 0), trust?.restarts ? -1 : initial - 1);
   if (spread === count) return { points: region.pending.slice(-count), memory: history.memory };
 
-  const { memory } = await withSurrogate(request, entries, region, (surrogate, rated) => {
+  const { memory } = await withSurrogate(request, entries, region, (surrogate, rated, workshop) => {
     const leaders = signs.length > 1 ? frontOf(rated) : [];
-    const centres = (leaders.length > 0 ? leaders : rated.slice(0, CENTRES)).map(({ point }) => point);
+    const told = trust && bestOf(complete, signs[0]);
+    const centres = (told ? [told] : leaders.length > 0 ? leaders : rated.slice(0, CENTRES)).map(({ point }) => point);
     if (trust && centres.length > 0) region.confine(trustBox(centres[0], trust.length, surrogate.lengthscales));
     const outputs = complete[0]?.result.outputs?.data.length ?? 1;
     const effort = {
@@ -130,8 +151,8 @@ export async function propose(request: Request, count: number): Promise<{ points
       stream: new Stream(seed, SEARCH, history.rounds),
       signal,
     };
-    const situation = { configuration, surrogate, rated, centres, region, effort };
-    return strategyFor(configuration, complete.length)(situation, count - spread);
+    const situation = { configuration, workshop, surrogate, rated, centres, region, effort };
+    return strategyFor(request, complete.length)(situation, count - spread);
   });
   return { points: region.pending.slice(-count), memory };
 }

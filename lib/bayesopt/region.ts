@@ -22,6 +22,7 @@ export function pointsOf(data: Float64Array, d: number): Point[] {
   return Array.from({ length: data.length / d }, (_, i) => data.subarray(i * d, (i + 1) * d));
 }
 
+/** A box of the cube, less the points that are taken. A batch is built by taking more. */
 export class Region implements Box {
   readonly space: SearchSpace;
   readonly lower: Float64Array;

@@ -47,6 +47,7 @@ function readRows(table: readonly unknown[]): Settings[] {
   });
 }
 
+/** A user's space, checked. */
 export class SearchSpace {
   /** As the user gave it. */
   readonly description: Space;
@@ -157,7 +158,8 @@ export class SearchSpace {
 
   /** Equal for points that are the same trial: real parameters are told apart to a ten-millionth of their range. */
   key(point: Point): string {
-    return point.map((u, j) => (this.axes[j].kind === 'real' && !this.#rows ? Math.round(u * 1e7) : u)).join();
+    const tabled = Array.isArray(this.description);
+    return point.map((u, j) => (this.axes[j].kind === 'real' && !tabled ? Math.round(u * 1e7) : u)).join();
   }
 
   /** The i-th point of a discrete space, among those that agree with `pinned`. */

@@ -12,6 +12,7 @@ import type { Point } from './space.js';
 import type { Surrogate } from './surrogates/surrogate.js';
 import { type Entry, violationOf } from './trials.js';
 
+/** A trial, as the surrogate sees it. */
 export interface Rated {
   readonly point: Point;
   /** The trial, unless given parameters moved its point. */

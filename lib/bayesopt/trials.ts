@@ -46,6 +46,7 @@ export interface Pending {
   readonly round?: number;
 }
 
+/** A trial that is over. */
 export interface Entry extends Pending {
   readonly result: Omit<Trial, 'params'>;
 }

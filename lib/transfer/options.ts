@@ -1,5 +1,5 @@
 import { describe, invalidOption } from '../errors.js';
-import { GaussianProcess } from '../gp/exact/gaussian-process.js';
+import { Model } from '../gp/model.js';
 import { FIT_CHECKS, type FitOptions } from '../gp/options.js';
 import { type ArrayInput, isList, readArray, readColumn, readPoints, type Shaped } from '../input/arrays.js';
 import * as check from '../input/options.js';
@@ -12,6 +12,7 @@ export interface TransferSource extends Pick<FitOptions, 'kernel' | 'noise' | 'm
   y: ArrayInput;
 }
 
+/** The options of `TransferGP.fit`. */
 export interface TransferOptions extends Pick<FitOptions, 'noise' | 'seed' | 'device' | 'signal' | 'onProgress'> {
   /** The earlier tasks. Each has its own inputs, in the same columns as the target's. */
   sources: readonly TransferSource[];
@@ -67,7 +68,7 @@ export function readSources(sources: readonly unknown[] | undefined): (Task & { 
   let columns: number | undefined;
   return Array.from(sources, (source, m) => {
     const name = `options.sources[${m}]`;
-    if (!check.isRecord(source) || source instanceof GaussianProcess) {
+    if (!check.isRecord(source) || source instanceof Model) {
       throw invalidOption(
         `${name} is ${describe(source)}. Pass { X, y }, and spread a model's hyperparameters into it.`,
       );

@@ -47,16 +47,16 @@ export function knownNoise(noise: Float64Array | undefined, length: number, spre
 /** Padding becomes independent standard normal values that are seen to be 0. */
 function masked({ mean, covariance }: Normal, noise: Tensor, { y, mask }: Padded) {
   return {
-    matrix: covariance.mul(mask.mul(mask.expand(1))),
+    matrix: covariance.mul(mask.expand(-2).mul(mask.expand(-1))),
     diagonal: where(mask, noise, 1),
-    residuals: y.sub(mean).mul(mask).expand(1),
+    residuals: y.sub(mean).mul(mask).expand(-1),
   };
 }
 
-/** log N(y; mean, covariance + noise). Only the covariance's upper triangle is read. */
+/** log N(y; mean, covariance + noise), with any leading axes. Only the covariance's upper triangle is read. */
 export function paddedLogDensity(prior: Normal, noise: Tensor, data: Padded): Tensor {
   const { matrix, diagonal, residuals } = masked(prior, noise, data);
-  const padding = data.mask.equal(0).sum();
+  const padding = data.mask.equal(0).sum(-1);
   return denseLogDensity(matrix, diagonal, residuals).value.add(padding.mul(LOG_2PI / 2));
 }
 
@@ -112,6 +112,7 @@ export function normalAt(f: Posterior, x: Tensor): Normal {
   return { mean: f.mean(x), covariance: f.covariance(x) };
 }
 
+/** The posterior after some rows, each with its own noise variance. */
 export function observe(prior: Posterior, noise: Tensor, data: Padded): Posterior {
   return new ObservedProcess(prior, data.x, solveRows(normalAt(prior, data.x), noise, data));
 }

@@ -204,8 +204,8 @@ export class TransferGP extends Model {
 
   /**
    * The prior covariance [m, m] of the tasks' functions at the points X [m, d]. `tasks` gives each point's: a source's
-   * position, or the number of sources for the target. It is [both the target] k + Σ gₛ gₛ kₛ, where gₛ is 1 for source s,
-   * its weight for the target, and otherwise 0.
+   * position, or the number of sources for the target. It is Σ gₛ(x)gₛ(x′)kₛ, plus k within the target, where gₛ is
+   * 1 for source s, its weight for the target, and otherwise 0.
    */
   async jointCovariance(X: ArrayInput, tasks: ArrayInput): Promise<Shaped> {
     const { sources, kernel, weights } = this.#state;

@@ -11,6 +11,7 @@ import { random } from '../../tensor/primitives/random.js';
 import { LOG_2PI, logNormalCdf, logSumExp, normalCdf } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
 
+/** Something for each objective and each constraint. */
 export type Goals<T> = { readonly objectives: readonly T[]; readonly constraints: readonly T[] };
 
 /** A latent function, and the variance of the noise in a new observation of it. */
@@ -28,6 +29,7 @@ export interface Base {
   readonly count: number;
 }
 
+/** Differentiable samples of some outputs, in the form T. */
 export interface Sampler<T> {
   /** Joint samples [count, m] at the points [m, d]. */
   draw(x: Tensor, key: Tensor, count: number): T;

@@ -59,6 +59,7 @@ function anchoredGoals(inputs: Goals<Process> & Anchoring) {
   return mapGoals(inputs, ({ f }, k) => anchor(f, inputs.anchors, inputs.base.normals[k]));
 }
 
+/** The samples [S, p] whose fronts the cells must be cut for. */
 export function anchorValues(inputs: Goals<Process> & Anchoring): Goals<Tensor> {
   return mapGoals(anchoredGoals(inputs), ({ values }) => values as Tensor);
 }
@@ -135,7 +136,7 @@ export const expectedHypervolumeImprovement = greedily(async (situation): Promis
       belief,
       anchors: featuresOf(situation, latest),
       base: baseFor(surrogate, samples, latest.length, effort.stream),
-      ...cornersOf([undominatedCells(incumbents.known, reference)]),
+      ...cornersOf([undominatedCells(known, reference)]),
     });
   }
 

@@ -150,7 +150,8 @@ function sampledScore(situation: Situation, scalarise: Recipe<Scalarise>): Recip
   });
 }
 
-export const expectedImprovement = greedily((situation) => {
+/** In closed form where the goals are Gaussian, and otherwise by sampling. */
+export function improvementScore(situation: Situation): Recipe<Score> {
   const { processes } = situation.surrogate;
   if (!processes) return sampledScore(situation, recipe(firstObjective, {}));
   const { anchors, known } = incumbentsOf(situation);
@@ -161,7 +162,9 @@ export const expectedImprovement = greedily((situation) => {
     best,
     ...anchoring(situation, anchors, anchors.length > 0 ? samples : 1),
   });
-});
+}
+
+export const expectedImprovement = greedily(improvementScore);
 
 /** Each candidate has its own weights, uniform on the simplex, for objectives scaled to the front's extent. */
 export const parego = greedily((situation) => {

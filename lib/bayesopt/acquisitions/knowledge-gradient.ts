@@ -94,7 +94,7 @@ async function prepare(situation: Situation, q: number) {
   const { surrogate, region, rated, centres, effort, configuration } = situation;
   const processes = processesOf(situation);
   const { samples = FANTASIES } = configuration.acquisition;
-  const peak = await maximise(recipe(confidenceBound, { ...processes, beta: 0 }), region, centres, effort);
+  const { point: peak } = await maximise(recipe(confidenceBound, { ...processes, beta: 0 }), region, centres, effort);
   const leaders = filledUp([peak, ...rated.slice(0, INNER.trials - 1).map(({ point }) => point)], INNER.trials);
   const inner = [...leaders, ...candidatesOf(situation, INNER.others)];
   const inputs = {
@@ -145,5 +145,6 @@ const oneShot: Strategy = async (situation, q) => {
   for (let i = 0; i < q; i++) region.take(region.firstFree([...preferred, ...pool], stream));
 };
 
+/** A discrete space has no gradients, so its batches are greedy. */
 export const knowledgeGradient: Strategy = (situation, count) =>
   (situation.region.space.size < Infinity ? amongFixedPoints : oneShot)(situation, count);

@@ -3,17 +3,19 @@
 import type { Shaped } from '../../input/arrays.js';
 import { type Recipe, recipe } from '../../optim/recipe.js';
 import type { Stream } from '../../optim/stream.js';
-import { type Effort, maximise, type Score } from '../maximise.js';
+import { type Effort, maximise, type Score, type Scored } from '../maximise.js';
 import type { Configuration } from '../options.js';
 import type { Region } from '../region.js';
 import { sobol } from '../sobol.js';
 import type { Point } from '../space.js';
 import type { Rated } from '../standing.js';
-import type { Surrogate } from '../surrogates/surrogate.js';
+import type { Surrogate, Workshop } from '../surrogates/surrogate.js';
 import { type Base, frozenBase, type Goals, type Process } from './belief.js';
 
+/** A search at the moment of choosing. */
 export interface Situation {
   readonly configuration: Configuration;
+  readonly workshop: Workshop;
   readonly surrogate: Surrogate;
   /** The trials, best first. */
   readonly rated: readonly Rated[];
@@ -101,17 +103,17 @@ function added({ first, second }: { first: Score; second: Score }): Score {
   return (x) => first(x).add(second(x));
 }
 
-/**
- * Chooses a batch one point at a time, each pending for the next. Scores are logarithms, or are treated as such:
- * the log probability that a trial succeeds is added.
- */
+/** Scores are logarithms, or are treated as such: the log probability that a trial succeeds is added. */
+export function bestBy(
+  first: Recipe<Score>,
+  { surrogate: { success }, region, centres, effort }: Situation,
+): Promise<Scored> {
+  return maximise(success ? recipe(added, { first, second: success }) : first, region, centres, effort);
+}
+
+/** Chooses a batch one point at a time, each pending for the next. */
 export function greedily(scoreOf: (situation: Situation) => Recipe<Score> | Promise<Recipe<Score>>): Strategy {
   return async (situation, count) => {
-    const { surrogate, region, centres, effort } = situation;
-    for (let i = 0; i < count; i++) {
-      const first = await scoreOf(situation);
-      const score = surrogate.success ? recipe(added, { first, second: surrogate.success }) : first;
-      region.take(await maximise(score, region, centres, effort));
-    }
+    for (let i = 0; i < count; i++) situation.region.take((await bestBy(await scoreOf(situation), situation)).point);
   };
 }

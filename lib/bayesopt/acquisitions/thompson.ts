@@ -59,6 +59,7 @@ async function sampleRankings(situation: Situation, candidates: readonly Point[]
   );
 }
 
+/** Each trial of a batch is the best candidate of its own sample. */
 export const thompson: Strategy = async (situation, count) => {
   const { region, effort } = situation;
   for (const ranking of await sampleRankings(situation, candidatesFor(situation), count)) {

@@ -2,6 +2,7 @@
 
 import { meanOf, spreadAbout } from '../../kernels/scales.js';
 
+/** A monotone map and its inverse. */
 export interface Scale {
   forward(value: number): number;
   inverse(utility: number): number;
@@ -22,24 +23,25 @@ export function momentsOf(values: Float64Array): { centre: number; spread: numbe
   return { centre, spread: spreadAbout(values, centre) || 1 };
 }
 
-/** `sign` is 1 if high values are good. */
-export function linearScale(values: Float64Array, sign: number): Scale {
-  const { centre, spread } = momentsOf(values);
+/** `sign` is 1 if high values are good. `spread` is the size of the new unit. */
+export function linearScale(values: Float64Array, sign: number, spread = momentsOf(values).spread): Scale {
+  const centre = meanOf(values);
   return { forward: (value) => (sign * (value - centre)) / spread, inverse: (z) => centre + sign * z * spread };
 }
 
 /** Linear over the bulk of the values, and logarithmic in those that are far worse. */
-export function fencedScale(values: Float64Array, sign: number): Scale {
+export function fencedScale(values: Float64Array, sign: number, spread?: number): Scale {
   const costs = values.map((value) => -sign * value);
   const best = quantile(costs, 0);
-  const width = quantile(costs, 0.75) - best;
-  if (!(width > 0)) return linearScale(values, sign);
+  const width = Math.max(quantile(costs, 0.75) - best, spread ?? 0);
+  if (!(width > 0)) return linearScale(values, sign, spread);
   const fence = best + FENCE * width;
   const beyond = (cost: number, f: (x: number) => number) =>
     cost > fence ? fence + width * f((cost - fence) / width) : cost;
   const linear = linearScale(
     costs.map((cost) => beyond(cost, Math.log1p)),
     -1,
+    spread,
   );
   return {
     forward: (value) => linear.forward(beyond(-sign * value, Math.log1p)),

@@ -18,6 +18,7 @@ import {
 import type { Process } from '../acquisitions/belief.js';
 import { momentsOf } from './scales.js';
 
+/** Targets at some features. */
 export interface Evidence {
   readonly x: Shaped;
   readonly y: Float64Array;
@@ -54,6 +55,8 @@ const SCALARS = {
  * "Vanilla Bayesian Optimization Performs Great in High Dimensions".
  */
 const LENGTHSCALE = { centre: (d: number) => Math.log(0.25 * Math.sqrt(d)), shared: 0.8, own: 0.8, below: 5, above: 6 };
+/** One-hot features are √2 apart. This brings two choices as close as two random numbers of the unit interval, 1/3. */
+const CHOICE_STRETCH = 3 * Math.SQRT2;
 const NOISE_FLOOR = Math.exp(SCALARS.noise.lower);
 /** c stays above this fraction of the median shortfall. At 0, the best value alone would have infinite density. */
 const LEAST_BEND = 0.02;
@@ -64,7 +67,7 @@ export const SEARCH = { maxIterations: 100, tolerance: 5e-3, maxMove: 2, memory:
 const KERNEL = matern52();
 const NAMES = Object.keys(SCALARS) as (keyof typeof SCALARS)[];
 
-type Inputs = Padded & Record<'known' | 'sources', Tensor>;
+type Inputs = Padded & Record<'known' | 'sources' | 'stretch', Tensor>;
 
 function unpack(theta: Tensor) {
   const d = theta.size - NAMES.length;
@@ -72,9 +75,9 @@ function unpack(theta: Tensor) {
   return { lengthscale: theta.slice(0, d), ...(Object.fromEntries(scalars) as Record<(typeof NAMES)[number], Tensor>) };
 }
 
-function modelAt(theta: Tensor, { x, known, sources }: Inputs) {
+function modelAt(theta: Tensor, { x, known, sources, stretch }: Inputs) {
   const { lengthscale, variance, noise, mean } = unpack(theta);
-  const values = { lengthscale: lengthscale.exp().take(sources), variance: variance.exp() };
+  const values = { lengthscale: lengthscale.exp().take(sources).mul(stretch), variance: variance.exp() };
   return {
     kernel: KERNEL.covariance(values, full([1, x.shape[1]], 0.5), 'float64'),
     mean,
@@ -159,7 +162,10 @@ function inputsOf({ x, y, noise }: Evidence, { sources }: Fitting, { centre = 0,
     x,
     y.map((value) => (value - centre) / spread),
   );
-  return { ...data, known: knownNoise(noise, data.y.length, spread), sources };
+  const stretch = Float64Array.from(sources, (j, k) =>
+    sources[k - 1] === j || sources[k + 1] === j ? CHOICE_STRETCH : 1,
+  );
+  return { ...data, known: knownNoise(noise, data.y.length, spread), sources, stretch };
 }
 
 function fittedAt(theta: Float64Array, evidence: Evidence, fitting: Fitting): Fitted {

@@ -18,6 +18,7 @@ import { type Evidence, type Fitted, type Fitting, fitBent, fitStandard } from '
 /** The hyperparameters of each fit, by name, from which the next one starts. */
 export type Memory = Readonly<Record<string, readonly number[]>>;
 
+/** What is believed of a search's objectives and constraints. */
 export interface Surrogate {
   readonly belief: Recipe<Belief>;
   /** Present if each objective and constraint is a Gaussian process of its own. */
@@ -183,6 +184,7 @@ async function fitGoals(workshop: Workshop, entries: readonly Entry[], earlier?:
   };
 }
 
+/** Fits every model that the trials call for, side by side. */
 export async function fitSurrogate(
   workshop: Workshop,
   entries: readonly Entry[],

@@ -1,0 +1,116 @@
+// Maddox, Balandat, Wilson and Bakshy, "Bayesian Optimization with High-Dimensional Outputs".
+import { BayesianOptimizer, hypervolume, minimize } from 'matheron';
+import { tensor } from 'matheron/tensor';
+import { range, sum } from '../../test/support/dense.js';
+import { generator } from '../../test/support/random.js';
+import { average } from '../data.js';
+import { brusselator, c2dtlz2, hartmannSlices, osy, pollutant } from '../objectives.js';
+import { median, overSeeds, randomParams, show } from '../searches.js';
+import { atMost } from './report.js';
+
+const precisely = (x) => x.toPrecision(2);
+
+async function spills(surrogates) {
+  const { space, f, target } = pollutant;
+  const composite = { objective: (field) => field.sub(tensor(target)).square().sum([1, 2]) };
+  const error = (params) =>
+    sum(
+      f(params)
+        .flat()
+        .map((value, j) => (value - target.flat()[j]) ** 2),
+    );
+  const options = { space, budget: 20, initial: 5, restarts: 8 };
+  const medianOf = async (objective, more) =>
+    median(await overSeeds(8, async (seed) => (await minimize(objective, { ...options, seed, ...more })).value));
+  console.log('Pollutant, 20 evaluations: median squared error of 8 seeds');
+  const scalar = await medianOf(error, { acquisition: 'ei' });
+  show('scalar EI', scalar, 2);
+  for (const surrogate of surrogates)
+    atMost(`composite, ${surrogate}`, await medianOf(f, { composite, surrogate }), scalar, precisely);
+}
+
+async function fronts(name, problem, { initial, q, budget }, acquisitions) {
+  const { space, f, reference } = problem;
+  console.log(`${name}, ${budget} evaluations in batches of ${q}: median hypervolume of 8 seeds`);
+  const atRandom = range(8).map((seed) => {
+    const random = generator(seed);
+    const feasible = range(budget)
+      .map(() => f(randomParams(problem, random)))
+      .filter(({ constraints }) => constraints.every((c) => c <= 0));
+    return hypervolume(
+      feasible.map(({ values }) => values),
+      reference,
+    );
+  });
+  show('random', median(atRandom));
+  for (const acquisition of acquisitions) {
+    const volumes = await overSeeds(8, async (seed) => {
+      const search = new BayesianOptimizer({
+        space,
+        seed,
+        initial,
+        reference,
+        acquisition,
+        direction: ['minimize', 'minimize'],
+      });
+      for (let count = initial; search.trials.length < budget; count = q) {
+        for (const params of await search.ask(count)) search.tell(params, f(params));
+      }
+      return search.hypervolume();
+    });
+    show(acquisition, median(volumes));
+    if (median(volumes) <= median(atRandom)) process.exitCode = 1;
+  }
+}
+
+async function reactions() {
+  const { space, f, weights } = brusselator(16, 0.005, generator(1));
+  const variance = (params) => {
+    const weighted = f(params).data.map((value, i) => value * weights.data[i % weights.data.length]);
+    const mean = average(weighted);
+    return average(weighted.map((value) => (value - mean) ** 2));
+  };
+  const objective = (fields) => {
+    const weighted = fields.mul(tensor(weights)).reshape([fields.shape[0], -1]);
+    return weighted.sub(weighted.mean(1).expand(1)).square().mean(1);
+  };
+  const options = { space, budget: 20, initial: 5, rawSamples: 128, restarts: 4 };
+  console.log('Brusselator on a 16 × 16 grid, 20 evaluations, one run: weighted variance');
+  show('scalar EI', (await minimize(variance, { ...options, acquisition: 'ei' })).value);
+  for (const surrogate of ['pca', 'highOrder']) {
+    const acquisition = { type: 'ei', samples: 32 };
+    show(
+      `composite, ${surrogate}`,
+      (await minimize(f, { ...options, composite: { objective }, surrogate, acquisition })).value,
+    );
+  }
+}
+
+async function tasks() {
+  const { space, f } = hartmannSlices(5);
+  const options = { space, budget: 40, initial: 10, concurrency: 2 };
+  console.log('The average of 5 slices of Hartmann-6, 40 evaluations: median value of 8 seeds');
+  const composite = { objective: (outputs) => outputs.mean(1) };
+  for (const [label, objective, more] of [
+    ['scalar EI', (params) => average(f(params))],
+    ['multi-task', f, { composite, surrogate: 'multiTask' }],
+  ]) {
+    show(
+      label,
+      median(await overSeeds(8, async (seed) => (await minimize(objective, { ...options, seed, ...more })).value)),
+    );
+  }
+}
+
+export const studies = {
+  'search-pollutant': () => spills(['pca', 'highOrder']),
+  'search-c2dtlz2': () => fronts('C2DTLZ2', c2dtlz2, { initial: 25, q: 2, budget: 65 }, ['ehvi']),
+  'search-brusselator': reactions,
+};
+
+export const slowStudies = {
+  'search-pollutant-baselines': () => spills(['independent', 'multiTask']),
+  'search-c2dtlz2-long': () => fronts('C2DTLZ2', c2dtlz2, { initial: 25, q: 2, budget: 225 }, ['ehvi', 'parego']),
+  'search-osy': () => fronts('OSY', osy, { initial: 14, q: 10, budget: 114 }, ['ehvi', 'parego']),
+  'search-tasks': tasks,
+};

@@ -1,0 +1,125 @@
+// Searches with one objective. Regret is the noiseless value of the best trial, less the minimum.
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { BayesianOptimizer, minimize, VariationalGP } from 'matheron';
+import { cache, root } from '../../scripts/addon/shell.js';
+import { pythonTools } from '../../scripts/python-tools.js';
+import { range, sum } from '../../test/support/dense.js';
+import { generator } from '../../test/support/random.js';
+import { ackley, branin, goldsteinPrice, hartmann6, tuning } from '../objectives.js';
+import { median, overSeeds, randomParams, show } from '../searches.js';
+import { atMost } from './report.js';
+
+const regretsOf = ({ f, space, minimum }, seeds, options) =>
+  overSeeds(seeds, async (seed) => (await minimize(f, { space, seed, ...options })).value - minimum);
+
+const atRandom = (problem, seeds, budget) =>
+  range(seeds).map((seed) => {
+    const random = generator(seed);
+    return Math.min(...range(budget).map(() => problem.f(randomParams(problem, random)))) - problem.minimum;
+  });
+
+const HARTMANN = { seeds: 20, budget: 60, initial: 7 };
+const precisely = (x) => x.toPrecision(2);
+
+function showRegrets(label, regrets) {
+  show(label, median(regrets), 2);
+  console.log(
+    `    ${regrets
+      .toSorted((a, b) => a - b)
+      .map(precisely)
+      .join(' ')}`,
+  );
+}
+
+async function hartmann() {
+  console.log('Hartmann-6, 60 evaluations: median regret of 20 seeds');
+  const regrets = await regretsOf(hartmann6, HARTMANN.seeds, { budget: HARTMANN.budget });
+  show('random', median(atRandom(hartmann6, HARTMANN.seeds, HARTMANN.budget)), 2);
+  showRegrets('defaults', regrets);
+  return median(regrets);
+}
+
+/** `SingleTaskGP` with log EI, which takes a quarter of an hour. */
+async function besideBoTorch() {
+  const ours = await hartmann();
+  const python = process.env.MATHERON_PEER_PYTHON ?? pythonTools('peers', 'bench/peers/requirements.txt')('python');
+  const path = join(cache, 'searches.json');
+  mkdirSync(cache, { recursive: true });
+  writeFileSync(path, JSON.stringify({ ...HARTMANN, acquisition: 'auto', q: 1, restarts: 10, rawSamples: 512 }));
+  const printed = execFileSync(python, ['bench/peers/search.py', 'searches', path], { cwd: root, encoding: 'utf8' });
+  const theirs = JSON.parse(printed.trim().split('\n').at(-1));
+  showRegrets('BoTorch', theirs.regrets);
+  atMost('defaults, against BoTorch', ours, theirs.median, precisely);
+}
+
+async function defaults() {
+  console.log('Median regret of 8 seeds');
+  for (const [name, problem, budget] of [
+    ['Branin', branin, 30],
+    ['Goldstein-Price', goldsteinPrice, 30],
+    ['mixed tuning', tuning, 40],
+  ]) {
+    show(`${name}, ${budget}`, median(await regretsOf(problem, 8, { budget })), 2);
+    if (problem.bounds) show('  random', median(atRandom(problem, 8, budget)), 2);
+  }
+}
+
+/** Eriksson et al., "Scalable Global Optimization via Local Bayesian Optimization". */
+async function turbo() {
+  const problem = ackley(10);
+  console.log('Ackley-10, 300 evaluations in batches of 10: median regret of 8 seeds');
+  const inBatches = (options) => async (seed) => {
+    const search = new BayesianOptimizer({ space: problem.space, seed, ...options });
+    for (const _ of range(30)) for (const params of await search.ask(10)) search.tell(params, problem.f(params));
+    return search.best.value;
+  };
+  const random = median(atRandom(problem, 8, 300));
+  show('random', random);
+  atMost('TuRBO', median(await overSeeds(8, inBatches({ trustRegion: true }))), random / 2);
+}
+
+/** Maddox, Stanton and Wilson, "Conditioning Sparse Variational Gaussian Processes for Online Decision-making". */
+async function knowledgeGradient() {
+  console.log(
+    'Hartmann-6 with Σx ≤ 3 and noise 0.1, 10 points and 15 batches of 3: best noiseless value (optimum 3.32)',
+  );
+  const variational = (X, y, { noise, seed }) =>
+    VariationalGP.fit(X, y, { noise, seed, inducing: 25, optimize: { iterations: 100 } });
+  const search = async (seed) => {
+    const { normal } = generator(seed);
+    const acquisition = { type: 'knowledgeGradient', samples: 16 };
+    const options = {
+      space: hartmann6.space,
+      seed,
+      initial: 10,
+      noise: 0.01,
+      surrogate: variational,
+      acquisition,
+      rawSamples: 256,
+      restarts: 4,
+    };
+    const optimizer = new BayesianOptimizer(options);
+    for (const count of [10, ...new Array(15).fill(3)]) {
+      for (const params of await optimizer.ask(count)) {
+        optimizer.tell(params, {
+          value: hartmann6.f(params) + 0.1 * normal(),
+          constraints: [sum(Object.values(params)) - 3],
+        });
+      }
+    }
+    return Math.max(...optimizer.trials.filter(({ feasible }) => feasible).map(({ params }) => -hartmann6.f(params)));
+  };
+  console.log(
+    `  25 inducing points, 16 fantasies: ${(await overSeeds(3, search)).map((x) => x.toFixed(2)).join(', ')}`,
+  );
+}
+
+export const studies = {
+  'search-hartmann': hartmann,
+  'search-defaults': defaults,
+  'search-turbo': turbo,
+  'search-knowledge-gradient': knowledgeGradient,
+};
+export const slowStudies = { 'search-botorch': besideBoTorch };

@@ -1,0 +1,85 @@
+// A GP that has climbed one hill is sure, from that hill's shape, that nothing else is as high, and expected
+// improvement then polishes the summit for ever. Once little is left to gain there, trials go to the next hill: a second
+// model sees the first hill levelled, and its own expected improvement competes at a discount.
+
+import { compute, recipe } from '../../optim/recipe.js';
+import { arange } from '../../tensor/primitives/elementwise.js';
+import type { Tensor } from '../../tensor/tensor.js';
+import { pad } from '../../transfer/process.js';
+import type { Rated } from '../standing.js';
+import { quantile } from '../surrogates/scales.js';
+import { gaussianBelief, type Process } from './belief.js';
+import { improvementScore } from './improvement.js';
+import { bestBy, processesOf, type Situation, type Strategy } from './situation.js';
+
+/** The standardised expected improvement below which a hill counts as climbed. */
+const CLIMBED = 0.005;
+/** What progress on another hill is worth, for it may well prove lower. */
+const DISCOUNT = 0.3;
+/** Every so many trials stays on the best hill whatever the others offer. */
+const POLISH_EVERY = 4;
+/** A valley is a dip of this standardised depth, at one of so many points on the way. */
+const VALLEY = { depth: 0.02, points: 7 };
+
+/** The least posterior mean between each of the points [n, d] and the first. */
+function passes({ process: { f }, x }: { process: Process; x: Tensor }): Tensor {
+  const fractions = arange(VALLEY.points, 'float64')
+    .add(1)
+    .div(VALLEY.points + 1);
+  return f
+    .mean(
+      x.add(
+        x
+          .slice(0, 1)
+          .sub(x)
+          .mul(fractions.reshape([-1, 1, 1])),
+      ),
+    )
+    .min(0);
+}
+
+/** The situation if the best trial's hill were level ground, unless every trial is on that hill. */
+async function levelled(situation: Situation): Promise<Situation | undefined> {
+  const { rated, region, surrogate, effort, workshop } = situation;
+  const {
+    objectives: [process],
+    constraints,
+  } = processesOf(situation);
+  const x = region.space.features(rated.map(({ point }) => point));
+  const heights = rated.map(({ means }) => means[0]);
+  const { data: lowest } = await compute(recipe(passes, { process, x: pad(x, new Float64Array(0)).x }), effort.signal);
+  const apart = heights.map((height, i) => lowest[i] < height - VALLEY.depth);
+  const challenger = rated.findIndex(({ violation }, i) => apart[i] && violation === 0);
+  if (challenger < 0) return undefined;
+
+  const ground = Math.min(quantile(heights, 0.25), (heights[challenger] + quantile(heights, 0)) / 2);
+  const y = Float64Array.from(heights, (height, i) => (apart[i] ? height : Math.min(height, ground)));
+  const processes = { objectives: [(await workshop.fit('second hill', { x, y })).process], constraints };
+  const others: Rated[] = rated.filter((_, i) => apart[i]);
+  return {
+    ...situation,
+    surrogate: { ...surrogate, processes, belief: recipe(gaussianBelief, processes) },
+    rated: others,
+    centres: others.slice(0, 2).map(({ point }) => point),
+  };
+}
+
+/** Expected improvement on the best hill or, once that is climbed, on the next. */
+export const improvementOverHills: Strategy = async (situation, count) => {
+  const { rated, region } = situation;
+  let second: Promise<Situation | undefined> | undefined;
+  for (let i = 0; i < count; i++) {
+    let best = await bestBy(improvementScore(situation), situation);
+    if (
+      best.value < Math.log(CLIMBED) &&
+      rated[0].violation === 0 &&
+      (rated.length + region.pending.length) % POLISH_EVERY > 0
+    ) {
+      second ??= levelled(situation);
+      const elsewhere = await second;
+      const rival = elsewhere && (await bestBy(improvementScore(elsewhere), elsewhere));
+      if (rival && rival.value + Math.log(DISCOUNT) > best.value) best = rival;
+    }
+    region.take(best.point);
+  }
+};
