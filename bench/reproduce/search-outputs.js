@@ -10,8 +10,16 @@ import { atMost } from './report.js';
 
 const precisely = (x) => x.toPrecision(2);
 
+/** A search that has been told uniform random trials. Two of these problems are solved by the middle of their ranges. */
+async function startedAtRandom(problem, objective, options) {
+  const search = new BayesianOptimizer({ space: problem.space, ...options });
+  const random = generator(options.seed);
+  for (const _ of range(options.initial)) search.reserve(randomParams(problem, random));
+  return search.run(objective, { budget: options.initial });
+}
+
 async function spills(surrogates) {
-  const { space, f, target } = pollutant;
+  const { f, target } = pollutant;
   const composite = { objective: (field) => field.sub(tensor(target)).square().sum([1, 2]) };
   const error = (params) =>
     sum(
@@ -19,9 +27,13 @@ async function spills(surrogates) {
         .flat()
         .map((value, j) => (value - target.flat()[j]) ** 2),
     );
-  const options = { space, budget: 20, initial: 5, restarts: 8 };
-  const medianOf = async (objective, more) =>
-    median(await overSeeds(8, async (seed) => (await minimize(objective, { ...options, seed, ...more })).value));
+  const medianOf = async (objective, more) => {
+    const best = async (seed) => {
+      const search = await startedAtRandom(pollutant, objective, { seed, initial: 5, restarts: 8, ...more });
+      return (await search.run(objective, { budget: 20 })).best.value;
+    };
+    return median(await overSeeds(8, best));
+  };
   console.log('Pollutant, 20 evaluations: median squared error of 8 seeds');
   const scalar = await medianOf(error, { acquisition: 'ei' });
   show('scalar EI', scalar, 2);
@@ -30,7 +42,7 @@ async function spills(surrogates) {
 }
 
 async function fronts(name, problem, { initial, q, budget }, acquisitions) {
-  const { space, f, reference } = problem;
+  const { f, reference } = problem;
   console.log(`${name}, ${budget} evaluations in batches of ${q}: median hypervolume of 8 seeds`);
   const atRandom = range(8).map((seed) => {
     const random = generator(seed);
@@ -45,17 +57,9 @@ async function fronts(name, problem, { initial, q, budget }, acquisitions) {
   show('random', median(atRandom));
   for (const acquisition of acquisitions) {
     const volumes = await overSeeds(8, async (seed) => {
-      const search = new BayesianOptimizer({
-        space,
-        seed,
-        initial,
-        reference,
-        acquisition,
-        direction: ['minimize', 'minimize'],
-      });
-      for (let count = initial; search.trials.length < budget; count = q) {
-        for (const params of await search.ask(count)) search.tell(params, f(params));
-      }
+      const direction = ['minimize', 'minimize'];
+      const search = await startedAtRandom(problem, f, { seed, initial, reference, acquisition, direction });
+      while (search.trials.length < budget) for (const params of await search.ask(q)) search.tell(params, f(params));
       return search.hypervolume();
     });
     show(acquisition, median(volumes));

@@ -47,20 +47,11 @@ test('units, heavy tails and a cliff do not hinder the defaults', async () => {
   below((await minimize((at) => (at.x + at.y > 0.7 ? 1e300 : bowl(at)), { space: square, budget: 25 })).value, 1e-2);
 });
 
-test('a search that starts on the lower of two hills finds the other', async () => {
-  const hill = ({ x, y }, [a, b], width) => Math.exp(-((x - a) ** 2 + (y - b) ** 2) / width ** 2);
-  const f = (at) => -hill(at, [-0.5, -0.5], 0.5) - 1.3 * hill(at, [0.6, 0.6], 0.15);
-  const search = new BayesianOptimizer({ space: square });
-  for (const at of [
-    ...range(25).map((i) => ({ x: 0.2 * (i % 5) - 0.9, y: 0.2 * Math.floor(i / 5) - 0.9 })),
-    { x: 0.75, y: 0.75 },
-    { x: 0.3, y: 0.3 },
-    { x: 0.8, y: -0.6 },
-    { x: -0.6, y: 0.8 },
-  ]) {
-    search.tell(at, f(at));
-  }
-  below((await search.run(f, { budget: 45 })).best.value, -1.1);
+test("a search that starts at Hartmann-6's second-best minimum, -3.203, leaves it for a better one", async () => {
+  const search = new BayesianOptimizer({ space: hartmann6.space, restarts: 4 });
+  const trap = { x0: 0.405, x1: 0.882, x2: 0.846, x3: 0.574, x4: 0.139, x5: 0.038 };
+  search.tell(trap, hartmann6.f(trap));
+  below((await search.run(hartmann6.f, { budget: 100 })).best.value, -3.21);
 });
 
 test('with noise, known or not, the recommendation is good and its value is not the luckiest', async () => {

@@ -52,9 +52,14 @@ async function levelled(situation: Situation): Promise<Situation | undefined> {
   const challenger = rated.findIndex(({ violation }, i) => apart[i] && violation === 0);
   if (challenger < 0) return undefined;
 
-  const ground = Math.min(quantile(heights, 0.25), (heights[challenger] + quantile(heights, 0)) / 2);
+  const ground = quantile(
+    heights.filter((height) => height <= heights[challenger]),
+    0.25,
+  );
   const y = Float64Array.from(heights, (height, i) => (apart[i] ? height : Math.min(height, ground)));
-  const processes = { objectives: [(await workshop.fit('second hill', { x, y })).process], constraints };
+  // The heights are posterior means, so any noise has been taken out of them.
+  const fitted = await workshop.fit('second hill', { x, y, noise: y.map(() => 1e-6) });
+  const processes = { objectives: [fitted.process], constraints };
   const others: Rated[] = rated.filter((_, i) => apart[i]);
   return {
     ...situation,
