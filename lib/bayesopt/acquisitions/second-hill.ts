@@ -8,7 +8,7 @@ import type { Tensor } from '../../tensor/tensor.js';
 import { pad } from '../../transfer/process.js';
 import type { Rated } from '../standing.js';
 import { quantile } from '../surrogates/scales.js';
-import { gaussianBelief, type Process } from './belief.js';
+import { gaussianBelief, momentsAt, type Process } from './belief.js';
 import { improvementScore } from './improvement.js';
 import { bestBy, processesOf, type Situation, type Strategy } from './situation.js';
 
@@ -18,24 +18,27 @@ const CLIMBED = 0.005;
 const DISCOUNT = 0.3;
 /** Every so many trials stays on the best hill whatever the others offer. */
 const POLISH_EVERY = 4;
-/** A valley is a dip of this standardised depth, at one of so many points on the way. */
-const VALLEY = { depth: 0.02, points: 7 };
+/**
+ * A trial is on another hill if the way from it to the best may dip by this fraction of its height above the worst trial.
+ * "May" allows so many standard deviations, at one of so many points.
+ */
+const VALLEY = { depth: 0.25, doubt: 2, points: 7 };
 
-/** The least posterior mean between each of the points [n, d] and the first. */
+/** The least plausible value on the way between each of the points [n, d] and the first. */
 function passes({ process: { f }, x }: { process: Process; x: Tensor }): Tensor {
   const fractions = arange(VALLEY.points, 'float64')
     .add(1)
     .div(VALLEY.points + 1);
-  return f
-    .mean(
-      x.add(
-        x
-          .slice(0, 1)
-          .sub(x)
-          .mul(fractions.reshape([-1, 1, 1])),
-      ),
-    )
-    .min(0);
+  const { mean, variance } = momentsAt(
+    f,
+    x.add(
+      x
+        .slice(0, 1)
+        .sub(x)
+        .mul(fractions.reshape([-1, 1, 1])),
+    ),
+  );
+  return mean.sub(variance.sqrt().mul(VALLEY.doubt)).min(0);
 }
 
 /** The situation if the best trial's hill were level ground, unless every trial is on that hill. */
@@ -48,9 +51,11 @@ async function levelled(situation: Situation): Promise<Situation | undefined> {
   const x = region.space.features(rated.map(({ point }) => point));
   const heights = rated.map(({ means }) => means[0]);
   const { data: lowest } = await compute(recipe(passes, { process, x: pad(x, new Float64Array(0)).x }), effort.signal);
-  const apart = heights.map((height, i) => lowest[i] < height - VALLEY.depth);
+  const worst = quantile(heights, 0);
+  const apart = heights.map((height, i) => lowest[i] < height - VALLEY.depth * (height - worst));
   const challenger = rated.findIndex(({ violation }, i) => apart[i] && violation === 0);
-  if (challenger < 0) return undefined;
+  // With much noise, even the best trial may seem apart from itself.
+  if (challenger <= 0) return undefined;
 
   const ground = quantile(
     heights.filter((height) => height <= heights[challenger]),
