@@ -20,6 +20,7 @@ export {
   pivotedCholesky,
 } from './primitives/pivoted-cholesky.js';
 export { random } from './primitives/random.js';
+export { type Selection, smallest } from './primitives/select.js';
 export type { Shape } from './shape.js';
 export { lgamma, logNormalCdf, logSumExp, sigmoid, softplus } from './special.js';
 export type { Tensor } from './tensor.js';

@@ -65,4 +65,13 @@ Pooling Pooling::read(Signature& node) {
   return op;
 }
 
+Select Select::read(Signature& node) {
+  const Select op{node.real(), node.extent(), node.integer(1, kMaxExtent),
+                  node.integer(1, kMaxExtent)};
+  require(op.count <= op.length, "a row with enough values to select from");
+  node.input({op.dtype, volume({op.rows, op.length})});
+  node.output({DType::kInt32, volume({op.rows, op.count})});
+  return op;
+}
+
 }  // namespace matheron

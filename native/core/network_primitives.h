@@ -53,6 +53,17 @@ struct Pooling {
   static Pooling read(Signature& node);
 };
 
-using NetworkPrimitive = std::variant<Convolution, Pooling>;
+/// [rows, length] → the int32 positions [rows, count] of each row's smallest values, in ascending
+/// order. The first of equals goes first, and NaN last.
+struct Select {
+  static constexpr std::string_view kName = "select";
+
+  DType dtype;
+  Index rows, length, count;
+
+  static Select read(Signature& node);
+};
+
+using NetworkPrimitive = std::variant<Select, Convolution, Pooling>;
 
 }  // namespace matheron

@@ -5,6 +5,7 @@
 
 namespace matheron::cpu {
 
+Step prepare(const Select& op);
 Step prepare(const Convolution& op);
 Step prepare(const Pooling& op);
 
