@@ -124,7 +124,12 @@ class CompactModel implements Model {
 function cauchyPoint(model: Model, x: Float64Array, gradient: Float64Array, box: Box): Float64Array {
   const direction = scaled(gradient, -1);
   const breaks = stepsToBounds(x, direction, box);
-  const order = [...breaks.keys()].filter((i) => direction[i] !== 0).sort((i, j) => breaks[i] - breaks[j] || 0);
+  const order: number[] = [];
+  for (let i = 0; i < x.length; i++) if (breaks[i] < Infinity) order.push(i);
+  order.sort((i, j) => breaks[i] - breaks[j]);
+  // One coordinate that meets no bound stands for the last, endless segment.
+  const endless = direction.findIndex((d, i) => d !== 0 && breaks[i] === Infinity);
+  if (endless >= 0) order.push(endless);
   let point = x;
   let travelled = 0;
   for (const i of order) {
@@ -142,6 +147,19 @@ function cauchyPoint(model: Model, x: Float64Array, gradient: Float64Array, box:
   return point;
 }
 
+/** -B⁻¹g by the two-loop recursion, which is all that is needed where there are no bounds. */
+function freeStep(pairs: readonly CurvaturePair[], theta: number, gradient: Float64Array): Float64Array {
+  const rest = scaled(gradient, -1);
+  const shares = pairs.toReversed().map(({ s, y }) => {
+    const share = dot(s, rest) / dot(s, y);
+    accumulate(rest, y, -share);
+    return share;
+  });
+  const step = scaled(rest, 1 / theta);
+  for (const { s, y } of pairs) accumulate(step, s, (shares.pop() as number) - dot(y, step) / dot(s, y));
+  return step;
+}
+
 /** A feasible step from x towards the model's minimum. With no pairs, the step is at most 1 long. */
 export function searchDirection(
   pairs: readonly CurvaturePair[],
@@ -151,6 +169,8 @@ export function searchDirection(
 ): Float64Array {
   const last = pairs.at(-1);
   const theta = last ? dot(last.y, last.y) / dot(last.s, last.y) : Math.max(1, Math.sqrt(dot(gradient, gradient)));
+  if (box.lower.every((bound, i) => bound === -Infinity && box.upper[i] === Infinity))
+    return freeStep(pairs, theta, gradient);
   const model = x.length <= DENSE_VARIABLES ? new DenseModel(pairs, theta, x.length) : new CompactModel(pairs, theta);
   const cauchy = cauchyPoint(model, x, gradient, box);
   const free = cauchy.map((value, i) => Number(value > box.lower[i] && value < box.upper[i]));

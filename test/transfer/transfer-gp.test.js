@@ -1,7 +1,13 @@
 import fc from 'fast-check';
 import { GaussianProcess, kernels, loadModel, priors, TransferGP } from 'matheron';
+import { grad, tensor } from 'matheron/tensor';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { compute, recipe } from '../../dist/optim/recipe.js';
+import { readSources, readTask } from '../../dist/transfer/options.js';
+import { transferLoss } from '../../dist/transfer/scaml.js';
+import { Sources } from '../../dist/transfer/sources.js';
+import { rowsOf, transferOf } from '../../dist/transfer/state.js';
 import { close, fails } from '../support/assert.js';
 import { gaussianProcess, gram, range, rmse } from '../support/dense.js';
 import * as formulas from '../support/formulas.js';
@@ -120,6 +126,25 @@ test('learned weights are a stationary point of the dense joint likelihood', asy
     assert.ok(Math.abs(slope) < 1e-2, `slope ${slope}`);
   }
   assert.ok(likelihood(w) > likelihood([0.5, 0.5]));
+});
+
+test("the training loss has the dense joint likelihood's gradient in the weights", async () => {
+  const w = [0.6, -0.3];
+  const { target, options } = fixedProblem(8, w);
+  const tasks = readSources(options.sources);
+  const sources = await Sources.fit(tasks, { optimize: false });
+  const units = { mean: 0, scale: 1 };
+  const rows = rowsOf(sources, readTask(target.X, target.y, 2), units);
+  const fixed = () => ({ lengthscale: tensor(0.5), variance: tensor(0.3), noise: tensor(0.02) });
+  const space = { trace: (weights) => ({ ...fixed(), weights }), logPrior: () => 0 };
+  const model = recipe(() => ({ ...transferOf(sources, options.kernel, units), space }), {});
+  const slope = recipe(({ f }) => grad(f)(tensor(w)), { f: recipe(transferLoss, { model, ...rows }) });
+  const loss = (weights) => -fixedProblem(8, weights).dense.logMarginalLikelihood;
+  close(
+    await compute(slope),
+    w.map((x, m) => (loss(w.with(m, x + 1e-5)) - loss(w.with(m, x - 1e-5))) / 2e-5),
+    1e-6,
+  );
 });
 
 function waves(sign, { inputs = (x) => x, values = (y) => y } = {}) {

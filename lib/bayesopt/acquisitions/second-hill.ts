@@ -6,7 +6,6 @@ import { compute, recipe } from '../../optim/recipe.js';
 import { arange } from '../../tensor/primitives/elementwise.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { pad } from '../../transfer/process.js';
-import type { Rated } from '../standing.js';
 import { quantile } from '../surrogates/scales.js';
 import { gaussianBelief, momentsAt, type Process } from './belief.js';
 import { improvementScore } from './improvement.js';
@@ -16,7 +15,7 @@ import { bestBy, processesOf, type Situation, type Strategy } from './situation.
 const CLIMBED = 0.005;
 /** What progress on another hill is worth, for it may well prove lower. */
 const DISCOUNT = 0.3;
-/** Every so many trials stays on the best hill whatever the others offer. */
+/** One trial in so many stays on the best hill whatever the others offer. */
 const POLISH_EVERY = 4;
 /**
  * A trial is on another hill if the way from it to the best may dip by this fraction of its height above the worst trial.
@@ -26,18 +25,10 @@ const VALLEY = { depth: 0.25, doubt: 2, points: 7 };
 
 /** The least plausible value on the way between each of the points [n, d] and the first. */
 function passes({ process: { f }, x }: { process: Process; x: Tensor }): Tensor {
-  const fractions = arange(VALLEY.points, 'float64')
-    .add(1)
-    .div(VALLEY.points + 1);
-  const { mean, variance } = momentsAt(
-    f,
-    x.add(
-      x
-        .slice(0, 1)
-        .sub(x)
-        .mul(fractions.reshape([-1, 1, 1])),
-    ),
-  );
+  const steps = arange(VALLEY.points, 'float64').reshape([-1, 1, 1]);
+  const stride = x.slice(0, 1).sub(x);
+  const way = x.add(stride.mul(steps.add(1).div(VALLEY.points + 1)));
+  const { mean, variance } = momentsAt(f, way);
   return mean.sub(variance.sqrt().mul(VALLEY.doubt)).min(0);
 }
 
@@ -65,7 +56,7 @@ async function levelled(situation: Situation): Promise<Situation | undefined> {
   // The heights are posterior means, so any noise has been taken out of them.
   const fitted = await workshop.fit('second hill', { x, y, noise: y.map(() => 1e-6) });
   const processes = { objectives: [fitted.process], constraints };
-  const others: Rated[] = rated.filter((_, i) => apart[i]);
+  const others = rated.filter((_, i) => apart[i]);
   return {
     ...situation,
     surrogate: { ...surrogate, processes, belief: recipe(gaussianBelief, processes) },
