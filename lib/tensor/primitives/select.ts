@@ -33,7 +33,9 @@ export function takeAlong(x: Tensor, indices: Tensor): Tensor {
 export function smallest(x: Tensor, count: number): Selection {
   const length = checkTensor(x, 'smallest').shape.at(-1);
   if (!length || x.size >= 2 ** 31) {
-    throw invalidInput(`smallest needs a last axis and fewer than 2³¹ values, but the shape is ${formatShape(x.shape)}.`);
+    throw invalidInput(
+      `smallest needs a last axis and fewer than 2³¹ values, but the shape is ${formatShape(x.shape)}.`,
+    );
   }
   const type = { dtype: 'int32', shape: x.shape.with(-1, check.integer(1, length)(count, 'count')) } as const;
   const [indices] = apply(select, [x.dtype === 'int32' ? x.cast('float64') : x], { length, count }, [type]);
