@@ -132,7 +132,7 @@ async function concreteTraining() {
 const SCIKIT_LEARN = { error: 0.04886, logLoss: 0.15509 };
 
 /**
- * Tests on every fifth row, with the heavy-tailed inputs taken as log(x + 0.1). The link is scikit-learn's, and CG
+ * Tests on every fifth row, with the heavy-tailed inputs taken as log(x + 0.1). CG
  * reuses the kernel that Cholesky learned.
  */
 async function spambase() {
@@ -145,7 +145,7 @@ async function spambase() {
     };
   });
   const found = {};
-  let options = { link: 'logit' };
+  let options = {};
   for (const solver of ['cholesky', 'cg']) {
     const [model, time] = await timed(() => GPClassifier.fit(train.X, train.y, { ...options, solver }));
     options = { ...model.hyperparameters, optimize: false };

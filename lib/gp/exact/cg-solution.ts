@@ -1,8 +1,12 @@
 // Matrix-free inference: every solve is preconditioned conjugate gradients.
 
 import { gaussianLogDensity } from '../../linalg/gaussian.js';
+import { KernelOperator } from '../../linalg/kernel-operator.js';
 import type { LinearOperator } from '../../linalg/operator.js';
 import { fromParts, isNested, namedPreconditioner, type Preconditioner, partsOf } from '../../linalg/preconditioner.js';
+import { Splitting } from '../../linalg/preconditioners/common.js';
+import { factorAt } from '../../linalg/preconditioners/low-rank.js';
+import { withNeighbours } from '../../linalg/preconditioners/neighbours.js';
 import { solve } from '../../linalg/solve.js';
 import type { SolverOptions } from '../../linalg/solver.js';
 import { evaluate, keep } from '../../tensor/compile.js';
@@ -22,6 +26,9 @@ const LADDER: Partial<Record<DType, readonly number[]>> = {
   float32: [1e-5, 1e-4, 1e-3, 1e-2],
   float64: [1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4],
 };
+
+/** From how many rows the solve for the mean also uses each row's neighbours, and how many of them. */
+const NEIGHBOURS = { rows: 20_000, count: 48 };
 
 export function cgOptions({ tolerance, maxIterations, probes }: CgPlan, preconditioner: Preconditioner): SolverOptions {
   return { method: 'cg', tolerance, maxIterations, probes, preconditioner };
@@ -106,12 +113,24 @@ function solveThenEstimate(operator: LinearOperator, y: Tensor, plan: CgPlan, ne
   return { ...density, weights, iterations, residual: residual.maximum(density.residual) };
 }
 
+/**
+ * On many rows, half the rank and a sparse root of the rest take a half to a tenth of the iterations. Variances keep
+ * the plain factor, which bounds their error.
+ */
+function strengthened(operator: LinearOperator, plan: CgPlan, seed: number): Preconditioner | undefined {
+  const { rest } = operator.split();
+  const wanted = plan.rank > 1 && !plan.preconditioner && operator.shape[0] > NEIGHBOURS.rows;
+  if (!wanted || !(rest instanceof KernelOperator)) return undefined;
+  const { factor } = factorAt(new Splitting(operator), Math.floor(plan.rank / 2), { key: pivotKey(seed) });
+  return withNeighbours(operator, factor, NEIGHBOURS.count, random.fold(random.key(seed), 2));
+}
+
 async function attempt(problem: Problem, plan: CgPlan, jitter: number, scales: Scales): Promise<Solution> {
   const factors = await cgFactors(problem, plan, jitter, scales);
   const estimate = () => {
     const { operator, targets } = problem.system(jitter);
     const key = random.key(problem.seed);
-    const preconditioner = factors.preconditioner(operator);
+    const preconditioner = strengthened(operator, plan, problem.seed) ?? factors.preconditioner(operator);
     const { weights, value, standardError, residual, iterations } = preconditioner.iterate
       ? solveThenEstimate(operator, targets, plan, preconditioner, key)
       : gaussianLogDensity(operator, targets, { ...cgOptions(plan, preconditioner), key });
