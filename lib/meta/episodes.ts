@@ -4,6 +4,7 @@ import { describe, invalidInput, invalidOption } from '../errors.js';
 import { type ArrayInput, isList, pickRows, readFinite, type Shaped } from '../input/arrays.js';
 import * as check from '../input/options.js';
 import { type Examples, type Objective, readExamples } from '../nn/examples.js';
+import { tabulate } from '../nn/named.js';
 import { checkExtents } from '../nn/network.js';
 import { Random } from '../nn/random.js';
 import type { Precision } from '../tensor/dtype.js';
@@ -25,8 +26,11 @@ export type Tasks = (random: Random) => Episode | Promise<Episode>;
 /** A built-in sampler. Called with no generator, it uses one of its own. */
 export type Sampler = (random?: Random) => Episode<Shaped>;
 
+/** Checks one part of an episode. Errors put `prefix` before their names. */
+type Reader = (part: unknown, prefix: string, isSupport: boolean) => Examples<Shaped>;
+
 /** Draws and checks an episode from each generator, and stacks them: support X and y, then query X and y. */
-export async function drawBatch(tasks: Tasks, randoms: readonly Random[], objective: Objective): Promise<Shaped[]> {
+export async function stackEpisodes(tasks: Tasks, randoms: readonly Random[], read: Reader): Promise<Shaped[]> {
   const names = ['support.X', 'support.y', 'query.X', 'query.y'];
   let stacks: Shaped[] | undefined;
   for (const [i, random] of randoms.entries()) {
@@ -34,7 +38,7 @@ export async function drawBatch(tasks: Tasks, randoms: readonly Random[], object
     if (!check.isRecord(episode)) {
       throw invalidInput(`tasks returned ${describe(episode)}. Return { support: { X, y }, query: { X, y } }.`);
     }
-    const parts = ['support', 'query'].map((part) => readExamples(episode[part], `An episode's ${part}.`, objective));
+    const parts = ['support', 'query'].map((part) => read(episode[part], `An episode's ${part}.`, part === 'support'));
     const arrays = parts.flatMap(({ X, y }) => [X, y]);
     stacks ??= arrays.map(({ data, shape }) => ({
       data: new Float64Array(randoms.length * data.length),
@@ -52,6 +56,22 @@ export async function drawBatch(tasks: Tasks, randoms: readonly Random[], object
     }
   }
   return stacks as Shaped[];
+}
+
+/** The same, for episodes that a network is to be given. */
+export function drawBatch(tasks: Tasks, randoms: readonly Random[], objective: Objective): Promise<Shaped[]> {
+  return stackEpisodes(tasks, randoms, (part, prefix) => readExamples(part, prefix, objective));
+}
+
+/** Keeps evaluation's draws apart from those of meta-training's steps. */
+const EVALUATION_STREAM = -1;
+
+/** The numbers and generators of an evaluation's episodes, a batch at a time. */
+export function* evaluationBatches({ count = 600, batch = 32, seed = 0 }) {
+  for (let done = 0; done < count; done += batch) {
+    const numbers = Int32Array.from({ length: Math.min(batch, count - done) }, (_, i) => done + i);
+    yield { numbers, randoms: Array.from(numbers, (number) => new Random(seed, EVALUATION_STREAM, number)) };
+  }
 }
 
 /** The arrays of `drawBatch`, traced. */
@@ -86,6 +106,31 @@ function sinusoids(options?: EpisodeSizes): Sampler {
       return { X: { data: x, shape: [rows, 1] }, y: { data: y, shape: [rows, 1] } };
     };
     return { support: examples(shots), query: examples(queries) };
+  });
+}
+
+export interface SeriesEpisodeOptions extends EpisodeSizes {
+  /** The earlier values that make a row; 1 by default. */
+  lags?: number;
+}
+
+const checkSeriesOptions = check.options({ ...SIZE_CHECKS, lags: check.integer(1, 2 ** 20) });
+
+/** Consecutive values of a series, each with those before it as its row: 5 shots, then 5 queries, by default. */
+function fromSeries(series: ArrayInput, options?: SeriesEpisodeOptions): Sampler {
+  const { shots = 5, queries = 5, lags = 1 } = checkSeriesOptions(options, 'fromSeries');
+  const { data, shape } = readFinite(series, 'series');
+  const span = lags + shots + queries;
+  if (data.length !== shape[0] || data.length < span) {
+    throw invalidInput(`series has shape ${formatShape(shape)}. Pass one column of at least ${span} values.`);
+  }
+  const examples = (first: number, rows: number): Examples<Shaped> => ({
+    X: tabulate([rows, lags], (i) => data[first + Math.floor(i / lags) + (i % lags)]),
+    y: tabulate([rows, 1], (i) => data[first + lags + i]),
+  });
+  return sampler((random) => {
+    const first = random.integer(data.length - span + 1);
+    return { support: examples(first, shots), query: examples(first + shots, queries) };
   });
 }
 
@@ -179,4 +224,4 @@ function fromClasses(X: ArrayInput, labels: ArrayLike<number | string>, options?
 }
 
 /** Samplers to pass as `tasks`. */
-export const episodes = Object.freeze({ sinusoids, fromTasks, fromClasses });
+export const episodes = Object.freeze({ sinusoids, fromTasks, fromClasses, fromSeries });
