@@ -1,0 +1,176 @@
+// Du et al., "EMO: Episodic Memory Optimization for Few-Shot Meta-Learning". A task's key recalls the
+// first gradients V of similar tasks, and each inner step is φ ← φ - α·Aggregate(g, V).
+
+import { invalidOption } from '../../errors.js';
+import type { Shaped } from '../../input/arrays.js';
+import * as check from '../../input/options.js';
+import type { Objective } from '../../nn/examples.js';
+import { filterNamed, mapNamed, type Named, Packing, type Weights } from '../../nn/named.js';
+import type { Scope } from '../../nn/scope.js';
+import { summarise } from '../../nn/transformer.js';
+import { requireMemory } from '../../tensor/addon.js';
+import { grad, zerosLike } from '../../tensor/autodiff.js';
+import { stopGradient } from '../../tensor/primitives/aliases.js';
+import { full, where } from '../../tensor/primitives/elementwise.js';
+import type { Tensor } from '../../tensor/tensor.js';
+import type { InnerRule } from '../engine.js';
+import { Learner, type LearnerDefinition, type Task } from '../learner.js';
+import { blankTask, supportTokens, using, weightsFor } from '../parts.js';
+import { aggregators, encoderOf, type Recalled, totals, WIDTH } from './aggregators.js';
+import { type ArmlOptions, HOST_CHECKS, type Hosted, hostedDescent, hosts } from './hosts.js';
+import { controllers, emptyMemory, recall, write } from './memory.js';
+
+export interface EmoOptions extends ArmlOptions {
+  /** The learner that is given a memory; `maml` by default. It sets the next two defaults as in the paper. */
+  host?: 'maml' | 'anil' | 'metaSgd' | 'arml';
+  /** `transformer` for `anil` and `metaSgd`, and otherwise `mean`. */
+  aggregator?: 'mean' | 'sum' | 'transformer';
+  /** Which slot a full memory overwrites: `clock` for `metaSgd`, and otherwise `lru`. */
+  controller?: 'fifo' | 'lru' | 'clock';
+  /** Slots; 100 by default. */
+  capacity?: number;
+  /** Slots that a task recalls; 20 by default, or all if there are fewer. */
+  recall?: number;
+  /** Of each Transformer; 6 by default. */
+  layers?: number;
+  /** Whether the key's Transformer is meta-learned, as by default, or stays as it was drawn. */
+  keys?: 'learned' | 'frozen';
+  /** Whether the head's gradients are remembered, as by default. Under shuffled labels they are noise. */
+  rememberHead?: boolean;
+  /** Whether to begin with a step along the mean recalled gradient, which is then all of "step 0". */
+  memoryStep?: boolean;
+  /** For `metaSgd`: slots also hold a gradient by the rates, and a task's rates go this far against its recalled mean. */
+  rateStep?: number;
+}
+
+const checkOptions = check.options({
+  ...HOST_CHECKS,
+  host: check.oneOf('maml', 'anil', 'metaSgd', 'arml'),
+  aggregator: check.oneOf('mean', 'sum', 'transformer'),
+  controller: check.oneOf('fifo', 'lru', 'clock'),
+  capacity: check.integer(1, 2 ** 20),
+  recall: check.integer(0),
+  layers: check.integer(1, 64),
+  keys: check.oneOf('learned', 'frozen'),
+  rememberHead: check.boolean,
+  memoryStep: check.boolean,
+  rateStep: check.positive,
+});
+
+/** The paper's best settings for each host. */
+const PAIRINGS = {
+  maml: { aggregator: 'mean', controller: 'lru' },
+  anil: { aggregator: 'transformer', controller: 'lru', adapt: 'head' },
+  metaSgd: { aggregator: 'transformer', controller: 'clock', steps: 3 },
+  arml: { aggregator: 'mean', controller: 'lru' },
+} as const;
+
+const DEFAULTS = { capacity: 100, recall: 20, layers: 6, keys: 'learned', rememberHead: true } as const;
+
+interface Context extends Hosted {
+  readonly address: Tensor;
+  readonly read: Tensor;
+  readonly recalled: Recalled;
+}
+
+/** The sum S of the directions so far, and the first gradient. */
+type State = { sums: Weights; first: Weights };
+
+function define(options: EmoOptions, objective: Objective): LearnerDefinition<Context, State> {
+  const { host: hostName = 'maml' } = options;
+  const settings = { ...DEFAULTS, ...PAIRINGS[hostName], ...options };
+  const { capacity, layers, rateStep } = settings;
+  const host = hosts[hostName](settings, objective);
+  const descent = hostedDescent<Context>(settings.prior);
+  const aggregate = aggregators[settings.aggregator];
+
+  const remembered = <T>(named: Named<T>): Named<T> =>
+    filterNamed(named, (name) => settings.rememberHead || !objective.network.definition.head.includes(name));
+  const packingOf = (start: Named<Shaped | Tensor>): Packing => new Packing(remembered(start));
+
+  /** The support rows are a set, so they have no positions. */
+  const keyOf = (scope: Scope, task: Pick<Task, 'parameters' | 'support'>): Tensor =>
+    summarise(scope, scope.within('embedding').linear(supportTokens(task, objective), WIDTH), encoderOf(layers));
+
+  const rule: InnerRule<Task, Context, State> = {
+    prepare(task) {
+      const hosted = host.prepare(task);
+      const key = using(task.parameters.key, (scope) => keyOf(scope, task));
+      const address = settings.keys === 'frozen' ? stopGradient(key) : key;
+      const { slots, weights, read, ...counts } = recall(task.memory, address, Math.min(settings.recall, capacity));
+      const from = (table: Tensor): Recalled => {
+        const rows = table.take(slots).mul(weights.expand(1));
+        const gradients = mapNamed(packingOf(task.start).parts, ({ begin, end }) => rows.slice(begin, end, 1));
+        return { ...counts, gradients };
+      };
+      const shifts = rateStep ? meanOf(remembered(task.start), from(task.memory.rates)) : {};
+      const rates = mapNamed(hosted.rates, (rate, name) =>
+        shifts[name] ? rate.sub(shifts[name].mul(rateStep ?? 0)) : rate,
+      );
+      return { ...hosted, rates, address, read, recalled: from(task.memory.gradients) };
+    },
+    initial(context) {
+      const start = remembered(context.start);
+      const sums = { ...descent.initial(context), ...(settings.memoryStep && meanOf(start, context.recalled)) };
+      return { sums, first: mapNamed(start, zerosLike) };
+    },
+    readOut: (context, { sums }) => descent.readOut(context, sums),
+    step(context, { sums, first }, { gradient, weights, index }) {
+      const { parameters, recalled } = context;
+      const mixed = using(parameters.aggregator ?? {}, (scope) =>
+        aggregate(remembered(gradient), recalled, scope, layers),
+      );
+      return {
+        sums: descent.step(context, sums, { gradient: { ...gradient, ...mixed }, weights, index }),
+        first: mapNamed(first, (kept, name) => where(index, kept, stopGradient(gradient[name]))),
+      };
+    },
+    emit(context, { sums, first }) {
+      const { address, read, start, supportLoss } = context;
+      const packing = packingOf(start);
+      const row = { read, keys: address, gradients: packing.pack(first) };
+      if (!rateStep) return row;
+      // With S held still, ∂L/∂α = -g∘S.
+      const last = grad(supportLoss)(descent.readOut(context, sums));
+      return { ...row, rates: packing.pack(last).mul(packing.pack(sums)).neg() };
+    },
+    penalty: descent.penalty,
+  };
+
+  return {
+    ...(settings as Pick<EmoOptions, 'steps' | 'testSteps' | 'order' | 'outer' | 'adapt'>),
+    rule,
+    parameters(start, random) {
+      const [g, one] = [{ any: full([1], 0) }, full([], 1)];
+      const blank = { gradients: { any: full([1, 1], 0) }, present: one.expand(0), count: one };
+      return {
+        ...host.parameters(start, random),
+        key: weightsFor((scope) => keyOf(scope, blankTask(objective)), random),
+        aggregator: weightsFor((scope) => aggregate(g, blank, scope, layers), random),
+      };
+    },
+    memory: {
+      initial(start) {
+        const { size } = packingOf(start);
+        if (size === 0)
+          throw invalidOption('emo.rememberHead is false, but only the head adapts. Nothing is left to remember.');
+        requireMemory(32 * capacity * (size + WIDTH), 'The episodic memory', 'Lower the capacity.');
+        return emptyMemory(capacity, { keys: WIDTH, gradients: size, ...(rateStep && { rates: size }) });
+      },
+      write: (memory, emitted) => write(controllers[settings.controller], memory, emitted),
+    },
+  };
+}
+
+/** ΣV / k, in the shapes of some weights. */
+function meanOf(like: Weights, recalled: Recalled): Weights {
+  return mapNamed(totals(like, recalled), (total) => total.div(recalled.count.maximum(1)));
+}
+
+/** A host whose inner steps also follow the gradients of similar, earlier tasks. Its groups are `key` and `aggregator`. */
+export function emo(options?: EmoOptions): Learner {
+  const given = checkOptions(options, 'emo');
+  if (given.rateStep && given.host !== 'metaSgd') throw invalidOption("emo.rateStep needs the host 'metaSgd'.");
+  if (given.vertices && given.host !== 'arml') throw invalidOption("emo.vertices needs the host 'arml'.");
+  return new Learner({ type: 'emo', ...given }, (objective) => define(given, objective));
+}
