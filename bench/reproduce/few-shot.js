@@ -1,20 +1,9 @@
 // Few-shot learning on sinusoids and on Omniglot.
-import { episodes, learners, metaTrain } from 'matheron/meta';
+import { episodes, learners } from 'matheron/meta';
 import { conv4, mlp } from 'matheron/nn';
-import { formatSeconds } from '../measure.js';
+import { timed, withInterval } from '../few-shot.js';
 import { IMAGE, omniglotEpisodes } from '../omniglot.js';
 import { atMost } from './report.js';
-
-const withInterval = ({ mean, interval }, scale = 1, digits = 3) =>
-  `${(scale * mean).toFixed(digits)} ± ${(scale * interval).toFixed(digits)}`;
-
-/** Meta-trains, and measures the processor time that it takes over all threads. */
-async function timed(options) {
-  const start = process.cpuUsage();
-  const model = await metaTrain(options);
-  const { user, system } = process.cpuUsage(start);
-  return { model, time: `${formatSeconds((user + system) / 1e6)} of CPU` };
-}
 
 const FIVE = { steps: 5, rate: 0.01 };
 const ONE = { steps: 1, rate: 0.01 };
@@ -33,6 +22,10 @@ const SINUSOID_LEARNERS = {
   'exp-MAML': learners.sparseMaml({ ...FIVE, form: 'exp' }),
   'sparse-MAML+': learners.sparseMaml({ ...FIVE, form: 'stochastic' }),
   MetaMiDA: learners.metaMida(FIVE),
+  'MAML with momentum': learners.momentum(FIVE),
+  'MAML with Adam': learners.adam(FIVE),
+  ARML: learners.arml(FIVE),
+  EMO: learners.emo(FIVE),
 };
 
 async function sinusoids() {

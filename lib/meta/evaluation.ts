@@ -1,16 +1,16 @@
 import * as check from '../input/options.js';
-import type { Weights } from '../nn/named.js';
-import { Random } from '../nn/random.js';
+import { mapNamed, type Named, type Weights } from '../nn/named.js';
 import { type Compiled, compile } from '../tensor/compile.js';
 import type { DeviceArray } from '../tensor/device-array.js';
+import { where } from '../tensor/primitives/elementwise.js';
 import { map } from '../tensor/primitives/loops.js';
 import { keyData, random } from '../tensor/primitives/random.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { Adaptation } from './engine.js';
-import { drawBatch, type Episode, type Tasks, tracedBatch } from './episodes.js';
+import { drawBatch, type Episode, evaluationBatches, type Tasks, tracedBatch } from './episodes.js';
 import { type Estimate, estimate } from './estimate.js';
 import type { FewShot, StateLayout } from './few-shot.js';
-import { checkSteps } from './learner.js';
+import { checkSteps, type Forecast } from './learner.js';
 
 export interface EvaluateOptions {
   /** Episodes; 600 by default. */
@@ -31,6 +31,9 @@ export interface Scores {
   readonly loss: Estimate;
   /** For a cross-entropy. */
   readonly accuracy?: Estimate;
+  /** For predictions with a variance: Pearson's r within an episode, and the share of targets in their 95% intervals. */
+  readonly correlation?: Estimate;
+  readonly coverage?: Estimate;
 }
 
 export interface Evaluation extends Scores {
@@ -55,26 +58,45 @@ export const EVALUATE_CHECKS = {
 };
 const checkOptions = check.options(EVALUATE_CHECKS);
 
-/** Keeps evaluation's draws apart from those of meta-training's steps. */
-const STREAM = -1;
+/** The moments of an equal mixture. */
+function mixed(forecasts: readonly Forecast[]): Forecast {
+  const mean = (terms: Tensor[]): Tensor => terms.reduce((sum, term) => sum.add(term)).div(terms.length);
+  const outputs = mean(forecasts.map((forecast) => forecast.outputs));
+  const spreads = forecasts.flatMap((own) => own.variance?.add(own.outputs.sub(outputs).square()) ?? []);
+  return { outputs, variance: spreads.length === forecasts.length ? mean(spreads) : undefined };
+}
+
+/** The scores of a prediction that has a variance. Constant values have no correlation. */
+function calibration({ outputs, variance }: Forecast, y: Tensor) {
+  if (!variance || y.size !== outputs.size) return {};
+  const [a, b] = [outputs, y].map((values) => values.sub(values.mean(0)));
+  const scale = a.square().sum().sqrt().mul(b.square().sum().sqrt());
+  return {
+    correlation: where(scale, a.mul(b).sum().div(scale), 0),
+    coverage: outputs.sub(y).abs().lessEqual(variance.sqrt().mul(1.96)).mean(),
+  };
+}
 
 /** Scores a batch, [episodes, looks], by the mean of the members' outputs. */
-function scorer(members: readonly Member[], steps: number, byStep: boolean): Compiled<ReturnType<FewShot['score']>> {
+function scorer(members: readonly Member[], steps: number, byStep: boolean): Compiled<Named<Tensor | undefined>> {
   return compile((seed, numbers, ...rest) => {
     const batch = tracedBatch(rest.splice(0, 4), members[0].fewShot.objective.precision);
     const known = members.map(({ layout, state }) => layout.unpack(rest.splice(0, state.length)));
-    const outputsOn = ({ support, query }: Episode<Tensor>, key: Tensor): Tensor[] =>
+    const forecastsOn = ({ support, query }: Episode<Tensor>, key: Tensor): Forecast[] =>
       members.map(({ fewShot }, i) => {
         const parameters = fewShot.derive(known[i].parameters, random.fold(key, 0));
         const loop = fewShot.pose({ ...known[i], parameters }, support, random.fold(key, 1), steps);
         const adaptation = new Adaptation(loop, parameters);
-        const outputs = (weights: Weights): Tensor => loop.outputs(weights, adaptation.context, query.X);
-        return byStep ? adaptation.run(outputs).seen : outputs(adaptation.weightsAt(adaptation.run().state)).expand(0);
+        const forecast = (weights: Weights): Forecast => loop.forecast(weights, adaptation.context, query.X);
+        if (byStep) return adaptation.run(forecast).seen;
+        const { outputs, variance } = forecast(adaptation.weightsAt(adaptation.run().state));
+        return { outputs: outputs.expand(0), variance: variance?.expand(0) };
       });
     return map(
       ({ number, ...episode }) => {
-        const total = outputsOn(episode, random.fold(seed, number)).reduce((sum, outputs) => sum.add(outputs));
-        return map((outputs: Tensor) => members[0].fewShot.score(outputs, episode.query.y), total.div(members.length));
+        const { y } = episode.query;
+        const score = (look: Forecast) => ({ ...members[0].fewShot.score(look.outputs, y), ...calibration(look, y) });
+        return map(score, mixed(forecastsOn(episode, random.fold(seed, number))));
       },
       { ...batch, number: numbers },
     );
@@ -89,27 +111,22 @@ export async function evaluateOn(
 ): Promise<Evaluation> {
   const { fewShot } = members[0];
   const given = checkOptions(options, 'options');
-  const { count = 600, batch = 32, steps = fewShot.testSteps, byStep = false, seed = 0, signal } = given;
+  const { steps = fewShot.testSteps, byStep = false, seed = 0, signal } = given;
   check.callback()(tasks, 'tasks');
   const score = scorer(members, steps, byStep);
   const state = members.flatMap((member) => member.state);
-  const looks = Array.from({ length: byStep ? steps + 1 : 1 }, () => ({
-    losses: [] as number[],
-    hits: [] as number[],
-  }));
-  for (let done = 0; done < count; done += batch) {
-    const numbers = Int32Array.from({ length: Math.min(batch, count - done) }, (_, i) => done + i);
-    const randoms = Array.from(numbers, (number) => new Random(seed, STREAM, number));
+  const looks = Array.from({ length: byStep ? steps + 1 : 1 }, (): Record<string, number[]> => ({}));
+  for (const { numbers, randoms } of evaluationBatches(given)) {
     const arrays = await drawBatch(tasks, randoms, fewShot.objective);
-    const { loss, accuracy } = await score.run([keyData(seed), numbers, ...arrays, ...state], { signal });
-    for (const [i, value] of loss.data.entries()) {
-      looks[i % looks.length].losses.push(value);
-      if (accuracy) looks[i % looks.length].hits.push(accuracy.data[i]);
+    const found = await score.run([keyData(seed), numbers, ...arrays, ...state], { signal });
+    for (const [name, array] of Object.entries(found)) {
+      for (const [i, value] of array?.data.entries() ?? []) {
+        const look = looks[i % looks.length];
+        look[name] ??= [];
+        look[name].push(value);
+      }
     }
   }
-  const scores = looks.map(({ losses, hits }) => ({
-    loss: estimate(losses),
-    ...(hits.length > 0 && { accuracy: estimate(hits) }),
-  }));
+  const scores = looks.map((look): Scores => ({ ...mapNamed(look, estimate), loss: estimate(look.loss) }));
   return { ...scores[scores.length - 1], ...(byStep && { byStep: scores }) };
 }

@@ -21,7 +21,7 @@ import { sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Tree } from '../tensor/tree.js';
 import type { InnerLoop, MetaParameters, Start } from './engine.js';
-import { type AnyDefinition, DEFAULT_STEPS, type Learner, type Task } from './learner.js';
+import { type AnyDefinition, DEFAULT_STEPS, type Forecast, type Learner, type Task } from './learner.js';
 
 /**
  * The moments that batch normalisation uses on query rows: those of the `support` rows, those of the
@@ -43,6 +43,7 @@ export interface Posed extends InnerLoop<Omit<Task, keyof Start>, unknown, Tree<
   /** The moments for query rows; none if they use their own. */
   statisticsAt(weights: Weights): Weights | undefined;
   outputs(weights: Weights, context: unknown, x: Tensor): Tensor;
+  forecast(weights: Weights, context: unknown, x: Tensor): Forecast;
 }
 
 export class FewShot {
@@ -86,13 +87,15 @@ export class FewShot {
   /** Left out, `steps` are meta-training's, and the loop can be differentiated. */
   pose({ parameters, memory, statistics }: Knowledge, support: Examples<Tensor>, key: Tensor, steps?: number): Posed {
     const { network, loss } = this.objective;
-    const { rule, predict, order = 'second', outer } = this.definition;
+    const { rule, predict, forecast, order = 'second', outer } = this.definition;
     const training = steps === undefined;
     const fixed = this.normalization === 'running' && !training ? statistics : undefined;
     const supportLoss = (weights: Weights): Tensor =>
       meanLoss(loss, network.apply({ ...parameters.weights, ...weights }, support.X, { statistics: fixed }), support.y);
     const statisticsAt = (weights: Weights): Weights | undefined =>
       this.normalization === 'support' ? network.pass(weights, support.X).statistics : fixed;
+    const outputs: Posed['outputs'] = (weights, context, x) =>
+      predict ? predict(context, weights, x) : network.apply(weights, x, { statistics: statisticsAt(weights) });
     return {
       rule,
       given: { network, support, supportLoss, memory, key, training },
@@ -102,8 +105,8 @@ export class FewShot {
       adapts: (name) => this.adapted.has(name),
       innerLoss: supportLoss,
       statisticsAt,
-      outputs: (weights, context, x) =>
-        predict ? predict(context, weights, x) : network.apply(weights, x, { statistics: statisticsAt(weights) }),
+      outputs,
+      forecast: (weights, context, x) => forecast?.(context, weights, x) ?? { outputs: outputs(weights, context, x) },
     };
   }
 

@@ -25,6 +25,9 @@ export interface Task extends Start {
   readonly training: boolean;
 }
 
+/** Outputs, with their variance if the learner gives one. */
+export type Forecast = { outputs: Tensor; variance?: Tensor };
+
 /** Which weights adapt, and for how long. */
 export interface LearnerOptions {
   /** Inner steps in meta-training; 5 by default. */
@@ -56,6 +59,12 @@ export interface LearnerDefinition<Context = Task, State extends Tree<Tensor> = 
   };
   /** The outputs for rows x, in place of the network's own. */
   predict?(context: Context, weights: Weights, x: Tensor): Tensor;
+  /** @internal Fits the starting parameters to the inputs of some episodes, [episodes, rows, inputs]. */
+  calibrate?(parameters: MetaParameters, inputs: Tensor, key: Tensor): MetaParameters;
+  /** @internal What meta-training minimises, in place of the loss on the query rows. */
+  outerLoss?(context: Context, weights: Weights, query: Examples<Tensor>): Tensor;
+  /** @internal What `predict` gives, with its variance if it has one. */
+  forecast?(context: Context, weights: Weights, x: Tensor): Forecast;
   /** @internal The outer optimiser, unless another is asked for. */
   readonly optimizer?: Optimizer;
   /** @internal Each group's outer rate, from the mean norm of the weights' first-order gradient on other tasks. */

@@ -26,6 +26,7 @@ function overTasks(fewShot: FewShot, known: Knowledge, batch: Episode<Tensor>, k
       const posed = fewShot.pose(known, support, random.fold(key, number));
       const loop = order ? { ...posed, order } : posed;
       const outerLoss = (weights: Weights, context: unknown): Tensor =>
+        fewShot.definition.outerLoss?.(context, weights, query) ??
         meanLoss(loss, loop.outputs(weights, context, query.X), query.y);
       const { weights, context, ...found } = metaGradient(loop, known.parameters, outerLoss);
       const { accuracy } = fewShot.score(loop.outputs(weights, context, query.X), query.y);

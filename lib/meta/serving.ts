@@ -24,8 +24,11 @@ export interface AdaptOptions extends RunOptions {
 
 /** A model adapted to one task. It is immutable. */
 export interface Adapted {
-  /** The outputs for each row, with labels and probabilities if they are logits. */
-  predict(X: ArrayInput, options?: RunOptions): Promise<Prediction>;
+  /** The outputs for each row, with labels and probabilities if they are logits. `hpGp` adds their `variance`. */
+  predict(
+    X: ArrayInput,
+    options?: RunOptions,
+  ): Promise<Prediction & { readonly variance?: Float32Array | Float64Array }>;
   /** Copies of the adapted weights, and of the moments of batch normalisation unless it is transductive. */
   weights(): Promise<Record<string, HostArray>>;
   /** Frees the weights without waiting for garbage collection. */
@@ -43,13 +46,14 @@ export class Server {
   readonly #packing: Packing;
   readonly #adapters = new Map<number, Compiled<{ vector: Kept; fault: Tensor }>>();
   /** From the adapted vector, the rows and, if the learner predicts for itself, the task again. */
-  readonly #predict = compile((vector, x, ...task) => {
+  readonly #predict = compile((vector, x, ...task): ReturnType<typeof interpret> & { variance?: Tensor } => {
     const { objective, normalization } = this.#member.fewShot;
     const all = this.#packing.unpack(vector);
     const rows = x.cast(vector.dtype);
     if (task.length > 0) {
       const { loop, adaptation } = this.#pose(task, 0);
-      return interpret(loop.outputs(all, adaptation.context, rows), objective.loss);
+      const { outputs, variance } = loop.forecast(all, adaptation.context, rows);
+      return { ...interpret(outputs, objective.loss), variance };
     }
     const { network, loss } = objective;
     if (normalization === 'transductive') return interpret(network.apply(all, rows), loss);
@@ -83,7 +87,10 @@ export class Server {
   #adapted(vector: DeviceArray, task: readonly Argument[]): Adapted {
     const read = (X: ArrayInput): Shaped => readInputs(X, 'X', this.#member.fewShot.objective);
     return {
-      predict: async (X, options) => toPrediction(await this.#predict.run([vector, read(X), ...task], options)),
+      predict: async (X, options) => {
+        const { variance, ...found } = await this.#predict.run([vector, read(X), ...task], options);
+        return { ...toPrediction(found), ...(variance && { variance: variance.data as Float32Array | Float64Array }) };
+      },
       weights: () => this.#packing.download(vector),
       dispose: () => vector.dispose(),
     };

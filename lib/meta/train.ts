@@ -12,6 +12,7 @@ import { divergence, TrainingError } from '../nn/trained-network.js';
 import { DeviceArray } from '../tensor/device-array.js';
 import type { Precision } from '../tensor/dtype.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
+import { calibrated } from './calibration.js';
 import { drawBatch, type Tasks } from './episodes.js';
 import { checkNormalization, FewShot, type Normalization } from './few-shot.js';
 import { checkLearner, type Learner } from './learner.js';
@@ -178,7 +179,7 @@ export async function metaTrain(options: MetaTrainOptions): Promise<MetaModel> {
   const { tasks, checkpoint, signal, onProgress, ...given } = checkOptions(options, 'options');
   const sampler = check.callback<Tasks>()(tasks, 'options.tasks');
   const path = checkpoint && checkPath(checkpoint.path, 'options.checkpoint.path');
-  const origin = originOf(given);
+  const origin = given.resume ? originOf(given) : await calibrated(originOf(given), sampler, signal);
   const { steps } = origin.settings;
   const trainer = new Trainer(origin);
   const model = (): Promise<MetaModel> => trainer.snapshot();

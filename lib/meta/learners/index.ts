@@ -1,12 +1,31 @@
 import * as check from '../../input/options.js';
+import { emo } from '../emo/emo.js';
+import { arml } from '../emo/hosts.js';
+import { hpGp } from '../hp-gp/hp-gp.js';
 import type { Learner, LearnerDescription } from '../learner.js';
 import { custom } from './custom.js';
+import { adam, momentum } from './inner-optimizers.js';
 import { anil, boil, firstOrderMaml, maml, metaCurvature, metaSgd, preconditioned } from './maml.js';
 import { metaMida } from './meta-mida.js';
 import { sparseMaml } from './sparse-maml.js';
 
 /** The learners that a file can name. Each is made again from its options. */
-const BUILT_IN = { maml, firstOrderMaml, anil, boil, metaSgd, metaCurvature, preconditioned, sparseMaml, metaMida };
+const BUILT_IN = {
+  maml,
+  firstOrderMaml,
+  anil,
+  boil,
+  metaSgd,
+  metaCurvature,
+  preconditioned,
+  sparseMaml,
+  metaMida,
+  momentum,
+  adam,
+  arml,
+  emo,
+  hpGp,
+};
 
 /** The ways to adapt to a task. */
 export const learners = Object.freeze({ ...BUILT_IN, custom });
