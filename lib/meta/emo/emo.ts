@@ -1,5 +1,5 @@
 // Du et al., "EMO: Episodic Memory Optimization for Few-Shot Meta-Learning". A task's key recalls the
-// first gradients V of similar tasks, and each inner step is φ ← φ - α·Aggregate(g, V).
+// gradients V that similar tasks started with, and each inner step is φ ← φ - α·Aggregate(g, V).
 
 import { invalidOption } from '../../errors.js';
 import type { Shaped } from '../../input/arrays.js';
@@ -9,9 +9,9 @@ import { filterNamed, mapNamed, type Named, Packing, type Weights } from '../../
 import type { Scope } from '../../nn/scope.js';
 import { summarise } from '../../nn/transformer.js';
 import { requireMemory } from '../../tensor/addon.js';
-import { grad, zerosLike } from '../../tensor/autodiff.js';
+import { grad } from '../../tensor/autodiff.js';
 import { stopGradient } from '../../tensor/primitives/aliases.js';
-import { full, where } from '../../tensor/primitives/elementwise.js';
+import { full } from '../../tensor/primitives/elementwise.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { InnerRule } from '../engine.js';
 import { Learner, type LearnerDefinition, type Task } from '../learner.js';
@@ -73,10 +73,7 @@ interface Context extends Hosted {
   readonly recalled: Recalled;
 }
 
-/** The sum S of the directions so far, and the first gradient. */
-type State = { sums: Weights; first: Weights };
-
-function define(options: EmoOptions, objective: Objective): LearnerDefinition<Context, State> {
+function define(options: EmoOptions, objective: Objective): LearnerDefinition<Context> {
   const { host: hostName = 'maml' } = options;
   const settings = { ...DEFAULTS, ...PAIRINGS[hostName], ...options };
   const { capacity, layers, rateStep } = settings;
@@ -92,7 +89,7 @@ function define(options: EmoOptions, objective: Objective): LearnerDefinition<Co
   const keyOf = (scope: Scope, task: Pick<Task, 'parameters' | 'support'>): Tensor =>
     summarise(scope, scope.within('embedding').linear(supportTokens(task, objective), WIDTH), encoderOf(layers));
 
-  const rule: InnerRule<Task, Context, State> = {
+  const rule: InnerRule<Task, Context> = {
     prepare(task) {
       const hosted = host.prepare(task);
       const key = using(task.parameters.key, (scope) => keyOf(scope, task));
@@ -109,30 +106,27 @@ function define(options: EmoOptions, objective: Objective): LearnerDefinition<Co
       );
       return { ...hosted, rates, address, read, recalled: from(task.memory.gradients) };
     },
-    initial(context) {
-      const start = remembered(context.start);
-      const sums = { ...descent.initial(context), ...(settings.memoryStep && meanOf(start, context.recalled)) };
-      return { sums, first: mapNamed(start, zerosLike) };
-    },
-    readOut: (context, { sums }) => descent.readOut(context, sums),
-    step(context, { sums, first }, { gradient, weights, index }) {
+    initial: (context) => ({
+      ...descent.initial(context),
+      ...(settings.memoryStep && meanOf(remembered(context.start), context.recalled)),
+    }),
+    readOut: descent.readOut,
+    step(context, sums, { gradient, ...rest }) {
       const { parameters, recalled } = context;
       const mixed = using(parameters.aggregator ?? {}, (scope) =>
         aggregate(remembered(gradient), recalled, scope, layers),
       );
-      return {
-        sums: descent.step(context, sums, { gradient: { ...gradient, ...mixed }, weights, index }),
-        first: mapNamed(first, (kept, name) => where(index, kept, stopGradient(gradient[name]))),
-      };
+      return descent.step(context, sums, { ...rest, gradient: { ...gradient, ...mixed } });
     },
-    emit(context, { sums, first }) {
+    emit(context, sums) {
       const { address, read, start, supportLoss } = context;
       const packing = packingOf(start);
-      const row = { read, keys: address, gradients: packing.pack(first) };
-      if (!rateStep) return row;
-      // With S held still, ∂L/∂α = -g∘S.
-      const last = grad(supportLoss)(descent.readOut(context, sums));
-      return { ...row, rates: packing.pack(last).mul(packing.pack(sums)).neg() };
+      const gradientAt = (weights: Weights): Tensor => packing.pack(grad(supportLoss)(weights));
+      const row = { read, keys: address, gradients: gradientAt(start) };
+      // With the sum S of the steps held still, ∂L/∂α = -g∘S.
+      return rateStep
+        ? { ...row, rates: gradientAt(descent.readOut(context, sums)).mul(packing.pack(sums)).neg() }
+        : row;
     },
     penalty: descent.penalty,
   };

@@ -50,7 +50,7 @@ function define(options: HpGpOptions, objective: Objective): LearnerDefinition {
     return { generator, outputs: forward(GeneratedScope.of(weights, generator), x.reshape([-1, ...input])) };
   };
   const pass = (parameters: MetaParameters, x: Tensor, key: Tensor) =>
-    using(parameters.generator, (scope) => passIn(scope, parameters.weights, x, key));
+    using({ ...parameters.processes, ...parameters.flow }, (scope) => passIn(scope, parameters.weights, x, key));
 
   const blank = blankTask(objective);
   const { rules, result } = declare((scope) => passIn(scope, blank.parameters.weights, blank.support.X, random.key(0)));
@@ -92,22 +92,28 @@ function define(options: HpGpOptions, objective: Objective): LearnerDefinition {
   return {
     steps: 0,
     rule: { initial: ({ start }) => start, readOut: (_, weights) => weights, step: (_, weights) => weights },
-    parameters(_, generator) {
+    // The processes and the noise are of order 1, where a network's weights are a tenth of that.
+    rateScales: { processes: 10, likelihood: 10 },
+    parameters(_, source) {
       const count = Object.values(rules).reduce((sum, { shape }) => sum + sizeOf(shape), 0);
       requireMemory(64 * count, 'The generator of weights', 'Generate smaller layers, or do not flatten the flow.');
       const logNoise = tabulate([network.outputs], () => Math.log(NOISE));
-      return { generator: drawWeights(rules, generator), ...(loss === 'mse' && { likelihood: { logNoise } }) };
+      const drawn = drawWeights(rules, source);
+      const [processes, flow] = [false, true].map((wanted) =>
+        filterNamed(drawn, (name) => name.includes('.flow.') === wanted),
+      );
+      return { processes, flow, ...(loss === 'mse' && { likelihood: { logNoise } }) };
     },
     // A layer's inputs depend on the layers before it, so those are placed first.
     calibrate(start, episodes, key) {
-      const generator = { ...start.generator };
-      const parameters = { ...start, generator };
+      const processes = { ...start.processes };
+      const parameters = { ...start, processes };
       let draws = 0;
       for (const layer of order) {
         const inputs = map((x: Tensor) => pass(parameters, x, key).generator.inputs.get(layer) as Tensor, episodes);
         for (const part of ['input', 'output', 'bias']) {
           const found = placeAmong(inputs.reshape([-1, inputs.shape[2]]), settings.inducing, random.fold(key, --draws));
-          for (const [name, value] of Object.entries(found)) generator[`${layer}.${part}.${name}`] = value;
+          for (const [name, value] of Object.entries(found)) processes[`${layer}.${part}.${name}`] = value;
         }
       }
       return parameters;
@@ -127,7 +133,7 @@ function define(options: HpGpOptions, objective: Objective): LearnerDefinition {
   };
 }
 
-/** Generates layers' weights from an episode's inputs, and predicts with a variance. Its groups are `generator` and `likelihood`. */
+/** Generates layers' weights from an episode's inputs, and predicts with a variance. Its groups are `processes`, `flow` and `likelihood`. */
 export function hpGp(options?: HpGpOptions): Learner {
   const given = checkOptions(options, 'hpGp');
   return new Learner({ type: 'hpGp', ...given }, (objective) => define(given, objective));
