@@ -17,10 +17,10 @@ async function omniglot() {
       loss: 'crossEntropy',
       X: base.X,
       y: base.labels.map((label) => classes.indexOf(label)),
-      epochs: 4,
+      epochs: 2,
     }),
   );
-  console.log(`Omniglot, 5-way with 15 queries, over a Conv-4 trained for 4 epochs in ${time}`);
+  console.log(`Omniglot, 5-way with 15 queries, over a Conv-4 trained for 2 epochs in ${time}`);
   const center = await compile((features) => features.mean(0))(await encoder.features(base.X));
   const [validation, test] = await Promise.all(
     ['val', 'test'].map(loadOmniglot).map(async ({ X, labels }) => [await encoder.features(X), labels]),
@@ -29,7 +29,7 @@ async function omniglot() {
     const [held, tasks] = [validation, test].map((part) => episodes.fromClasses(...part, { shots }));
     for (const kind of ['means', 'modes']) {
       const options = { center, prototypes: kind };
-      const { lambda, neighbors } = await prototypes.tune(held, { ...options, count: 200 });
+      const { lambda, neighbors } = await prototypes.tune(held, { ...options, count: 100 });
       for (const choice of [{ lambda: 0 }, {}, { lambda, neighbors }]) {
         const { accuracy, nearestMean } = await prototypes.evaluate(tasks, { ...options, ...choice });
         const gain = `${withInterval(paired(accuracy, nearestMean), 100, 1)} over ${withInterval(nearestMean, 100, 1)}`;
@@ -64,7 +64,7 @@ async function mnist() {
   console.log('MNIST, 70,000 raw images (published NMI: SLK-Means 0.78, SLK-MS 0.80, K-means 0.53)');
   const scores = await clustering({ data: joined('images'), shape: [70_000, 784] }, joined('labels'), 10, {
     'SLK-Means': { prototypes: 'means', starts: 5 },
-    'SLK-MS': { starts: 5 },
+    'SLK-MS': {},
     'K-means': { prototypes: 'means', lambda: 0, starts: 1, trees: 1 },
   });
   atMost("1 - SLK-MS's NMI", 1 - scores['SLK-MS'], 0.25);
