@@ -250,6 +250,7 @@ test('it tells tasks apart by their inputs alone, with honest intervals, and sur
   });
   const { loss, coverage, correlation } = await model.evaluate(tasks, { count: 64 });
   assert.ok(loss.mean < 0.1 && coverage.mean > 0.9, `${loss.mean}, ${coverage.mean}`);
+  close(correlation.values.map(Math.abs), range(64).fill(1), 1e-4, { label: 'the correlation of two rows' });
 
   const predict = async (from, y) => (await from.adapt(range(18).fill(2), range(18).fill(y))).predict([0, 0.1]);
   const found = await predict(model, 1);

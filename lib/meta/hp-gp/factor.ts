@@ -11,6 +11,7 @@ import { concat, eye } from '../../tensor/primitives/layout.js';
 import { random } from '../../tensor/primitives/random.js';
 import { smallest } from '../../tensor/primitives/select.js';
 import type { Tensor } from '../../tensor/tensor.js';
+import { squaredDistances } from '../prototypes/neighbors.js';
 import type { Settings } from './options.js';
 
 const JITTER = 1e-6;
@@ -76,10 +77,12 @@ export function placeAmong(x: Tensor, m: number, key: Tensor): { inducing: Tenso
         .cast('int32'),
     ),
   );
-  const squares = z.expand(1).sub(z).square().sum(2).reshape([-1]);
+  const centred = z.sub(z.mean(0));
+  const squares = squaredDistances(centred, centred).reshape([-1]);
   const median = smallest(squares, Math.ceil(squares.size / 2)).values.max();
-  // With many repeats the median is zero.
-  const lengthscale = where(median, median, where(squares.max(), squares.max(), 1)).sqrt();
+  // With many repeats the median is round-off.
+  const widest = squares.max();
+  const lengthscale = where(median.greater(widest.mul(1e-5)), median, where(widest, widest, 1)).sqrt();
   const apart = random
     .normal(random.fold(key, 0), z.shape)
     .cast(z.dtype)

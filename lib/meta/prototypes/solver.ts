@@ -77,7 +77,7 @@ export function solve({ x, graph, lambda, known }: Problem, start: Tensor, setti
   const { prototypes: kind, update, restart, maxIterations, tolerance } = settings;
   const classes = start.shape[0];
   const floor = x.square().mean().mul(WIDTH_FLOOR).add(1e-30);
-  const width = settings.width ? full([], settings.width ** 2, x.dtype) : graph.width.maximum(floor);
+  const width = (settings.width ? full([], settings.width ** 2, x.dtype) : graph.width).maximum(floor);
   const logKernel = (distances: Tensor): Tensor => distances.div(width.mul(-2));
   const scoresAt = (distances: Tensor): Tensor => (kind === 'means' ? distances.neg() : logKernel(distances).exp());
   const assign = (logits: Tensor): Tensor =>
