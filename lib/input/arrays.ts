@@ -37,6 +37,10 @@ function allocate(size: number, name: string): Float64Array {
 }
 
 function copyNumbers(from: ArrayLike<unknown>, to: Shaped, offset: number, name: string, gaps: boolean): void {
+  if (ArrayBuffer.isView(from) && typeof from[0] === 'number') {
+    to.data.set(from as ArrayLike<number>, offset);
+    return;
+  }
   for (let i = 0; i < from.length; i++) {
     const value = gaps && from[i] === null ? Number.NaN : from[i];
     if (typeof value !== 'number') {
