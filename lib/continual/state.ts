@@ -1,0 +1,114 @@
+// All that a learner knows. An update works on a fork, which replaces the original only if it succeeds.
+
+import { MatheronError } from '../errors.js';
+import type { Objective } from '../nn/examples.js';
+import { joinGroups, mapNamed, type Named, splitGroups, type Weights } from '../nn/named.js';
+import { compile, keep } from '../tensor/compile.js';
+import type { DeviceArray, HostArray } from '../tensor/device-array.js';
+import type { Tensor } from '../tensor/tensor.js';
+import type { ReplayBuffer } from './buffer.js';
+import { classesOf, type History } from './history.js';
+import { type Row, type Rows, stacked } from './rows.js';
+import { squaredNorm } from './vectors.js';
+
+/** Arrays by group and name. `weights` is the network's; methods add groups of the same names. */
+export type Groups<T = Tensor> = Named<Named<T>>;
+
+/** What a traced transition gives: the groups that change, and whatever it has to tell. */
+export interface Change<Told> {
+  readonly next?: Groups;
+  readonly told: Told;
+}
+
+/** A compiled function of the state's groups and of some further ones. */
+export type Transition<Told> = (
+  groups: Groups<DeviceArray | HostArray>,
+) => Promise<{ next: Groups<DeviceArray>; told: { [Key in keyof Told]: HostArray }; size: HostArray }>;
+
+/** Compiles `f`, which must be given the same names in every call. */
+export function transition<Told extends Weights>(f: (groups: Groups) => Change<Told>): Transition<Told> {
+  let names: string[];
+  const compiled = compile((...tensors) => {
+    const { next = {}, told } = f(splitGroups(Object.fromEntries(names.map((name, i) => [name, tensors[i]]))));
+    // Squares, because numbers that are finite but cannot be multiplied would spoil every later batch.
+    const size = squaredNorm({ ...joinGroups(next), ...told });
+    return { next: mapNamed(next, (group) => mapNamed(group, keep)), told, size };
+  });
+  return (groups) => {
+    const arrays = joinGroups(groups);
+    names ??= Object.keys(arrays);
+    return compiled(...names.map((name) => arrays[name])) as ReturnType<Transition<Told>>;
+  };
+}
+
+export class State {
+  readonly objective: Objective;
+  arrays: Groups<DeviceArray>;
+  buffer: ReplayBuffer;
+  /** The buffer's rows when the task last changed, for a method that replays only those. */
+  earlier: readonly Row[];
+  history: History;
+  /** The arrays that belong to the state that this one was forked from. */
+  #borrowed: ReadonlySet<DeviceArray> = new Set();
+
+  constructor(parts: Pick<State, 'objective' | 'arrays' | 'buffer' | 'earlier' | 'history'>) {
+    this.objective = parts.objective;
+    this.arrays = parts.arrays;
+    this.buffer = parts.buffer;
+    this.earlier = parts.earlier;
+    this.history = parts.history;
+  }
+
+  fork(): State {
+    const fork = new State({ ...this, buffer: this.buffer.copy() });
+    fork.#borrowed = new Set(Object.values(joinGroups(this.arrays)));
+    return fork;
+  }
+
+  /** Takes over from the original, freeing what only that used. */
+  commit(): this {
+    const used = new Set(Object.values(joinGroups(this.arrays)));
+    for (const array of this.#borrowed) if (!used.has(array)) array.dispose();
+    this.#borrowed = new Set();
+    return this;
+  }
+
+  dispose(): void {
+    for (const group of Object.values(this.arrays)) this.#release(group);
+  }
+
+  /** Runs a transition, and takes on the groups that it changes. */
+  async advance<Told>(
+    run: Transition<Told>,
+    given: Groups<HostArray | DeviceArray>,
+  ): Promise<{ [Key in keyof Told]: HostArray }> {
+    const { next, told, size } = await run({ ...this.arrays, ...given });
+    for (const name of Object.keys(next)) this.#release(this.arrays[name]);
+    this.arrays = { ...this.arrays, ...next };
+    if (Number.isFinite(size.data[0])) return told;
+    throw new MatheronError(
+      'NUMERICAL_FAILURE',
+      'Learning from this batch overflowed, so the learner is as it was. Scale the data to about ±1, or lower the rates.',
+    );
+  }
+
+  /** Rows as a transition takes them, padded to `count`. */
+  stack(rows: readonly Row[], count = rows.length): Rows<HostArray> {
+    const { network, precision, loss } = this.objective;
+    const padded = Array.from({ length: count }, (_, i): Row | undefined => rows[i]);
+    const matrix = (width: number, part: (row?: Row) => ArrayLike<number> | undefined): HostArray =>
+      stacked(padded.map(part), width, precision);
+    const everyClass = new Array(network.outputs).fill(1);
+    return {
+      X: matrix(network.inputs, (row) => row?.X),
+      y: matrix(loss === 'crossEntropy' ? 1 : network.outputs, (row) => row?.y),
+      present: { ...matrix(1, (row) => row && [1]), shape: [count] },
+      classes: matrix(network.outputs, (row) => (row ? classesOf(this.history, row) : everyClass)),
+      outputs: matrix(network.outputs, (row) => row?.outputs),
+    };
+  }
+
+  #release(group: Named<DeviceArray>): void {
+    for (const array of Object.values(group)) if (!this.#borrowed.has(array)) array.dispose();
+  }
+}
