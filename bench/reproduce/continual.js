@@ -1,0 +1,168 @@
+// Continual learning on MNIST and Omniglot. MATHERON_SEEDS changes the number of runs behind each figure.
+import { ContinualLearner, methods, metrics, streams } from 'matheron/continual';
+import { Random } from 'matheron/meta';
+import { conv4, mlp } from 'matheron/nn';
+import { readNpy } from '../npy.js';
+import { IMAGE, loadOmniglot } from '../omniglot.js';
+import { atMost } from './report.js';
+
+const PIXELS = 784;
+const PERCEPTRON = mlp([PIXELS, 100, 100, 10]);
+
+const seeds = (usual) => Array.from({ length: Number(process.env.MATHERON_SEEDS ?? usual) }, (_, seed) => seed);
+
+function withInterval(values, scale = 100, digits = 1) {
+  const { mean, interval } = metrics.interval(values);
+  return `${(scale * mean).toFixed(digits)} ± ${(scale * interval).toFixed(digits)}`;
+}
+
+const column = (runs, name, ...format) =>
+  withInterval(
+    runs.map((run) => run[name]),
+    ...format,
+  ).padStart(15);
+
+/** A function that draws some images of one part of MNIST, with ink from 0 to 1. */
+function digits(part) {
+  const [images, labels] = ['images', 'labels'].map((name) => readNpy('mnist', `${part}_${name}.npy`).data);
+  return (count, seed) => {
+    const rows = new Random(seed).choose(labels.length, count);
+    const data = new Float32Array(count * PIXELS);
+    for (const [i, row] of rows.entries()) data.set(images.subarray(row * PIXELS, (row + 1) * PIXELS), i * PIXELS);
+    for (let i = 0; i < data.length; i++) data[i] /= 255;
+    return { X: { data, shape: [count, PIXELS] }, y: rows.map((row) => labels[row]) };
+  };
+}
+
+/** For a seed, 20,000 training images from which tasks draw theirs, and 2,000 test images. */
+function mnist() {
+  const [train, test] = [digits('train'), digits('test')];
+  return (seed) => ({ train: train(20_000, seed), test: test(2000, seed) });
+}
+
+/** Normal weights of variance 2/inputs and zero biases, as La-MAML's authors start from. */
+function kaiming(network, seed) {
+  const random = new Random(seed);
+  const drawn = ({ data, shape }) => data.map(() => (shape.length > 1 ? Math.sqrt(2 / shape[0]) * random.normal() : 0));
+  return Object.fromEntries(
+    Object.entries(network.initialWeights()).map(([name, array]) => [name, { ...array, data: drawn(array) }]),
+  );
+}
+
+/** One method on one stream of 20 tasks, against its published retained accuracy. */
+const retained = (stream, method, published) => async () => {
+  console.log(`MNIST ${stream}, ${method.toJSON().type}: retained accuracy, backward transfer and sparsity, in %`);
+  const [data, runs] = [mnist(), []];
+  for (const seed of seeds(3)) {
+    const tasks = streams[stream](data(seed), { seed, ...(stream === 'rotations' && { image: IMAGE }) });
+    const learner = new ContinualLearner({ network: PERCEPTRON, method, weights: kaiming(PERCEPTRON, seed), seed });
+    const scores = await metrics.overTasks(learner, tasks, { anytime: false });
+    runs.push({ ...scores, sparsity: (await learner.sparsity()).total });
+    console.log(`  seed ${seed}: ${(100 * scores.retainedAccuracy).toFixed(2)}`);
+  }
+  console.log(['retainedAccuracy', 'backwardTransfer', 'sparsity'].map((name) => column(runs, name)).join(''));
+  const { mean } = metrics.interval(runs.map((run) => 100 * run.retainedAccuracy));
+  atMost(`distance from ${published}`, Math.abs(mean - published), 2);
+};
+
+const SPLIT_METHODS = {
+  SGD: methods.sgd(),
+  'online EWC': methods.onlineEwc(),
+  'A-GEM': methods.aGem(),
+  replay: methods.replay(),
+  'DER++': methods.derPlusPlus(),
+  'La-MAML': methods.laMaml({ glances: 1 }),
+  'Meta-CL, no mask': methods.metaCl({ mask: 'none' }),
+  'Meta-CL, Mask-LM': methods.metaCl({ mask: 'lm' }),
+  'Meta-CL': methods.metaCl(),
+  'Meta-CL, replay 20': methods.metaCl({ replay: 20 }),
+  'ordinary momentum': methods.vrMcl({ correction: false }),
+  'VR-MCL, no mask': methods.vrMcl({ mask: 'none' }),
+  'VR-MCL, Mask-LM': methods.vrMcl({ mask: 'lm' }),
+  'VR-MCL': methods.vrMcl(),
+  "VR-MCL, authors' code": methods.vrMcl({ preset: 'code' }),
+};
+
+/** The relative variance of the update, halfway through each task after the first. */
+async function variances(method, tasks, seed) {
+  const learner = new ContinualLearner({ network: PERCEPTRON, method, seed });
+  const found = [];
+  for (const [task, { classes, train }] of tasks.entries()) {
+    const { X, y } = train();
+    const half = (i) => [
+      { data: X.data.subarray(i * 500 * PIXELS, (i + 1) * 500 * PIXELS), shape: [500, PIXELS] },
+      y.data.subarray(i * 500, (i + 1) * 500),
+    ];
+    await learner.observe(...half(0), { task, classes });
+    if (task > 0) found.push(await learner.gradientVariance(...half(1), { task, classes, seed }));
+    await learner.observe(...half(1), { task, classes });
+  }
+  return found;
+}
+
+async function splitMnist() {
+  console.log('Split-MNIST, 5 tasks of 1,000 rows, buffer 200: anytime and retained accuracy, and backward transfer');
+  const data = mnist();
+  const runs = Object.fromEntries(Object.keys(SPLIT_METHODS).map((name) => [name, []]));
+  const logVariances = { 'Meta-CL': [], 'VR-MCL': [] };
+  for (const seed of seeds(5)) {
+    const tasks = streams.splitClasses(data(seed), { examples: 1000, seed });
+    for (const [name, method] of Object.entries(SPLIT_METHODS)) {
+      const learner = new ContinualLearner({ network: PERCEPTRON, method, seed });
+      runs[name].push(await metrics.overTasks(learner, tasks));
+      logVariances[name]?.push(metrics.interval((await variances(method, tasks, seed)).map(Math.log)).mean);
+    }
+  }
+  for (const [name, scores] of Object.entries(runs)) {
+    const cells = ['anytimeAccuracy', 'retainedAccuracy', 'backwardTransfer'].map((score) => column(scores, score));
+    console.log(`  ${name.padEnd(22)}${cells.join('')}`);
+  }
+  const gains = runs['VR-MCL'].map((run, i) => run.retainedAccuracy - runs['Meta-CL'][i].retainedAccuracy);
+  console.log(`  VR-MCL less Meta-CL, paired by seed: ${withInterval(gains)}`);
+  for (const [name, logs] of Object.entries(logVariances)) {
+    console.log(`  relative variance of ${name}: ${withInterval(logs.map(Math.exp), 1, 2)}`);
+  }
+  const ratios = logVariances['VR-MCL'].map((log, i) => Math.exp(log - logVariances['Meta-CL'][i]));
+  console.log(`  their ratio: ${withInterval(ratios, 1, 2)}`);
+  atMost("VR-MCL's variance over Meta-CL's", metrics.interval(ratios).mean, 1);
+}
+
+const ADAPTING = { steps: 4 };
+const SWITCH_METHODS = {
+  'online Adam': methods.adam({ batch: 20 }),
+  'C-MAML': methods.cMaml(ADAPTING),
+  'C-MAML, fixed rate': methods.cMaml({ ...ADAPTING, rates: 'fixed' }),
+  'sparse-C-MAML': methods.sparseCMaml(ADAPTING),
+  'sparse-ReLU-C-MAML': methods.sparseCMaml({ ...ADAPTING, form: 'relu' }),
+};
+
+async function hiddenSwitches() {
+  const steps = Number(process.env.MATHERON_STEPS ?? 400);
+  console.log(`Omniglot and MNIST, ${steps} batches of 10 ways and 2 shots, staying with probability 0.9:`);
+  console.log('online accuracy over all and over the last quarter, and the precision and recall of detection');
+  const { X, labels } = loadOmniglot('train');
+  const [network, train] = [conv4({ image: IMAGE, outputs: 10, filters: 16 }), digits('train')];
+  const runs = Object.fromEntries(Object.keys(SWITCH_METHODS).map((name) => [name, []]));
+  for (const seed of seeds(3)) {
+    const stream = streams.hiddenSwitches([{ X, y: labels }, train(5000, seed)], { steps, stay: 0.9, shots: 2, seed });
+    for (const [name, method] of Object.entries(SWITCH_METHODS)) {
+      const learner = new ContinualLearner({ network, method, seed });
+      const { accuracy, byBatch, detection } = await metrics.online(learner, stream);
+      runs[name].push({ accuracy, late: metrics.interval(byBatch.slice(-steps / 4)).mean, ...detection });
+      console.log(`  seed ${seed}, ${name}: ${(100 * accuracy).toFixed(1)}`);
+    }
+  }
+  for (const [name, scores] of Object.entries(runs)) {
+    const shown = ['accuracy', 'late', ...(name === 'online Adam' ? [] : ['precision', 'recall'])];
+    console.log(`  ${name.padEnd(22)}${shown.map((score) => column(scores, score)).join('')}`);
+  }
+}
+
+export const studies = {
+  'la-maml-permutations': retained('permutations', methods.laMaml(), 74.34),
+  'la-maml-rotations': retained('rotations', methods.laMaml(), 77.42),
+  'sparse-la-maml-permutations': retained('permutations', methods.sparseLaMaml({ innerRate: 0.1 }), 76.88),
+  'sparse-la-maml-rotations': retained('rotations', methods.sparseLaMaml(), 77.77),
+  'split-mnist': splitMnist,
+  'hidden-switches': hiddenSwitches,
+};
