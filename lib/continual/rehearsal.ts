@@ -3,11 +3,13 @@
 
 import * as check from '../input/options.js';
 import type { Weights } from '../nn/named.js';
+import { arange } from '../tensor/primitives/elementwise.js';
+import { scan } from '../tensor/primitives/loops.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { type Sampling, sample } from './buffer.js';
 import { seenClasses } from './history.js';
 import { checkCapacity, checkRows, type Definition } from './method.js';
-import { type Rows, rowOf, stacked } from './rows.js';
+import { chunkOf, padded, type Rows, stacked } from './rows.js';
 import { type Groups, transition } from './state.js';
 
 /** What every method takes. */
@@ -28,7 +30,7 @@ export interface BufferOptions extends StepOptions {
   replay?: number;
 }
 
-export const STEP_CHECKS = { batch: checkRows, glances: check.integer(1, 1000) };
+export const STEP_CHECKS = { batch: checkRows, glances: check.integer(1, 100) };
 export const STEP_DEFAULTS = { batch: 10, glances: 1 };
 export const BUFFER_CHECKS = {
   ...STEP_CHECKS,
@@ -63,12 +65,21 @@ export interface Rehearsal extends Required<StepOptions>, Omit<BufferOptions, ke
 
 export function rehearsal(settings: Rehearsal, step: Step): Definition {
   const { batch, glances, buffer = 0, sampling, replay = 0, draws = Math.sign(replay), chunk = 1 } = settings;
-  const drawNames = Array.from({ length: draws }, (_, i) => `replayed${i}`);
-  const run = transition((groups) => {
-    const replayed = drawNames.map((name) => groups[name] as Rows);
-    const { seen, step: number } = groups.context;
-    const { next, ...told } = step(groups, { incoming: groups.incoming as Rows, replayed, seen, step: number });
-    return { next, told: told as Weights };
+
+  // `incoming` has the rows of each glance in turn, and `drawn` those of each of its draws.
+  const run = transition(({ incoming, drawn, context, statistics: _, ...groups }) => {
+    const glance = (before: Groups, number: Tensor) => {
+      const drawOf = (i: number): Rows => chunkOf(drawn as Rows, replay, number.mul(draws).add(i));
+      const { next, ...output } = step(before, {
+        incoming: chunkOf(incoming as Rows, incoming.X.shape[0] / glances, number),
+        replayed: Array.from({ length: draws }, (_, i) => drawOf(i)),
+        seen: context.seen,
+        step: context.batches.mul(glances).add(number.cast('float64')),
+      });
+      return { state: { ...before, ...next }, output };
+    };
+    const { state, outputs } = scan(glance, groups, arange(glances));
+    return { next: state, told: outputs as Weights };
   });
 
   const update: Definition['update'] = async (state, { rows, switched, remember, random }) => {
@@ -76,25 +87,24 @@ export function rehearsal(settings: Rehearsal, step: Step): Definition {
     const { history } = state;
     if (switched && settings.earlierOnly) state.earlier = [...state.buffer.rows];
     const source = settings.earlierOnly && history.task !== undefined ? state.earlier : state.buffer.rows;
-    const seen = { ...stacked([seenClasses(history)], network.outputs, precision), shape: [network.outputs] };
+    const plans = Array.from({ length: glances }, () => ({
+      order: sample(rows, random),
+      drawn: Array.from({ length: draws }, () => padded(sample(source, random, replay), replay)),
+    }));
 
-    const glance = async (number: number) => {
-      const order = sample(rows, random);
-      const drawn = drawNames.map((name) => [name, state.stack(sample(source, random, replay), replay)]);
-      const told = await state.advance(run, {
-        incoming: state.stack(order, chunk * Math.ceil(rows.length / chunk)),
-        ...Object.fromEntries(drawn),
-        context: { seen, step: { data: Float64Array.of((history.batches - 1) * glances + number), shape: [] } },
-      });
-      return { order, loss: told.loss.data[0], outputs: told.outputs };
-    };
-    const { order, loss, outputs } = await glance(0);
-    for (let number = 1; number < glances; number++) await glance(number);
-
-    for (const [i, row] of remember ? order.entries() : []) {
-      state.buffer.offer(outputs ? { ...row, outputs: rowOf(outputs, i).slice() } : row, random);
+    const { loss, outputs } = await state.advance(run, {
+      incoming: state.stack(plans.flatMap(({ order }) => padded(order, chunk * Math.ceil(rows.length / chunk)))),
+      ...(draws > 0 && { drawn: state.stack(plans.flatMap(({ drawn }) => drawn.flat())) }),
+      context: {
+        seen: { ...stacked([seenClasses(history)], network.outputs, precision), shape: [network.outputs] },
+        batches: { data: Float64Array.of(history.batches - 1), shape: [] },
+      },
+    });
+    for (const [i, row] of remember ? plans[0].order.entries() : []) {
+      const recorded = outputs?.data.slice(i * network.outputs, (i + 1) * network.outputs);
+      state.buffer.offer({ ...row, outputs: recorded }, random);
     }
-    return { loss, switched };
+    return { loss: loss.data[0], switched };
   };
   return { batch, buffer, sampling, update };
 }

@@ -42,6 +42,11 @@ export function splitRows({ X, y }: Examples<Shaped>, precision: Precision, task
   return Array.from({ length: X.shape[0] }, (_, i) => ({ X: copy(X, i), y: copy(y, i), task }));
 }
 
+/** The rows, and then gaps up to `count`. */
+export function padded(rows: readonly Row[], count: number): (Row | undefined)[] {
+  return Array.from({ length: count }, (_, i) => rows[i]);
+}
+
 /** Vectors as the rows of a matrix, in which a missing one is zeros. */
 export function stacked(vectors: readonly (ArrayLike<number> | undefined)[], width: number, precision: Precision) {
   const data = new ARRAY_TYPES[precision](vectors.length * width);
@@ -53,7 +58,7 @@ export function joined(first: Rows, second: Rows): Rows {
   return mapNamed(first, (part, name) => concat([part, second[name as keyof Rows]])) as Rows;
 }
 
-/** The rows of inner step `index`, when each step has `size` of them. */
+/** Part `index` of the rows, when each part has `size` of them. */
 export function chunkOf(rows: Rows, size: number, index: Tensor): Rows {
   return mapNamed(rows, (part) => part.reshape([-1, size, ...part.shape.slice(1)]).take(index)) as Rows;
 }

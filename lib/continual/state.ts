@@ -27,17 +27,18 @@ export type Transition<Told> = (
 
 /** Compiles `f`, which must be given the same names in every call. */
 export function transition<Told extends Weights>(f: (groups: Groups) => Change<Told>): Transition<Told> {
-  let names: string[];
+  let paths: string[];
+  let places: string[][];
   const compiled = compile((...tensors) => {
-    const { next = {}, told } = f(splitGroups(Object.fromEntries(names.map((name, i) => [name, tensors[i]]))));
+    const { next = {}, told } = f(splitGroups(Object.fromEntries(paths.map((path, i) => [path, tensors[i]]))));
     // Squares, because numbers that are finite but cannot be multiplied would spoil every later batch.
     const size = squaredNorm({ ...joinGroups(next), ...told });
     return { next: mapNamed(next, (group) => mapNamed(group, keep)), told, size };
   });
   return (groups) => {
-    const arrays = joinGroups(groups);
-    names ??= Object.keys(arrays);
-    return compiled(...names.map((name) => arrays[name])) as ReturnType<Transition<Told>>;
+    places ??= Object.entries(groups).flatMap(([group, named]) => Object.keys(named).map((name) => [group, name]));
+    paths ??= places.map((place) => place.join('/'));
+    return compiled(...places.map(([group, name]) => groups[group][name])) as ReturnType<Transition<Told>>;
   };
 }
 
@@ -61,13 +62,13 @@ export class State {
 
   fork(): State {
     const fork = new State({ ...this, buffer: this.buffer.copy() });
-    fork.#borrowed = new Set(Object.values(joinGroups(this.arrays)));
+    fork.#borrowed = this.#held();
     return fork;
   }
 
   /** Takes over from the original, freeing what only that used. */
   commit(): this {
-    const used = new Set(Object.values(joinGroups(this.arrays)));
+    const used = this.#held();
     for (const array of this.#borrowed) if (!used.has(array)) array.dispose();
     this.#borrowed = new Set();
     return this;
@@ -92,20 +93,23 @@ export class State {
     );
   }
 
-  /** Rows as a transition takes them, padded to `count`. */
-  stack(rows: readonly Row[], count = rows.length): Rows<HostArray> {
+  /** Rows as a transition takes them. A gap is padding. */
+  stack(rows: readonly (Row | undefined)[]): Rows<HostArray> {
     const { network, precision, loss } = this.objective;
-    const padded = Array.from({ length: count }, (_, i): Row | undefined => rows[i]);
     const matrix = (width: number, part: (row?: Row) => ArrayLike<number> | undefined): HostArray =>
-      stacked(padded.map(part), width, precision);
+      stacked(rows.map(part), width, precision);
     const everyClass = new Array(network.outputs).fill(1);
     return {
       X: matrix(network.inputs, (row) => row?.X),
       y: matrix(loss === 'crossEntropy' ? 1 : network.outputs, (row) => row?.y),
-      present: { ...matrix(1, (row) => row && [1]), shape: [count] },
+      present: { ...matrix(1, (row) => row && [1]), shape: [rows.length] },
       classes: matrix(network.outputs, (row) => (row ? classesOf(this.history, row) : everyClass)),
       outputs: matrix(network.outputs, (row) => row?.outputs),
     };
+  }
+
+  #held(): Set<DeviceArray> {
+    return new Set(Object.values(this.arrays).flatMap(Object.values));
   }
 
   #release(group: Named<DeviceArray>): void {

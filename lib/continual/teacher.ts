@@ -13,7 +13,7 @@ import { sizeOf } from '../tensor/shape.js';
 import { sample } from './buffer.js';
 import { extended, seenClasses } from './history.js';
 import type { Definition, Observation } from './method.js';
-import type { Row } from './rows.js';
+import { padded, type Row } from './rows.js';
 import { type State, transition } from './state.js';
 import { descended, filled, squaredNorm } from './vectors.js';
 
@@ -120,7 +120,7 @@ export class Teacher {
     const kept = localMoments ? [] : sample(state.buffer.rows, random, rows.length);
     const share = localMoments ? 1 : Math.max(MOMENTUM, 1 / state.history.batches);
     await state.advance(this.#averageMoments, {
-      rows: state.stack([...rows, ...kept], (localMoments ? 1 : 2) * rows.length),
+      rows: state.stack(padded([...rows, ...kept], (localMoments ? 1 : 2) * rows.length)),
       context: { share: { data: Float64Array.of(share), shape: [] } },
     });
   }

@@ -19,7 +19,7 @@ import type { Shape } from '../../tensor/shape.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { sample } from '../buffer.js';
 import { checkRows, checkShare, Method } from '../method.js';
-import { lossOn, type Row, type Rows } from '../rows.js';
+import { lossOn, padded, type Row, type Rows } from '../rows.js';
 import { type Groups, type State, transition } from '../state.js';
 import { descended } from '../vectors.js';
 import { adamMoments, adamStep } from './adam.js';
@@ -89,8 +89,8 @@ interface Rates {
 const rule = descent(atRates(({ parameters }, name) => parameters.rates[name]));
 
 /** Rows padded to a power of two, so that few programs serve tasks of any length. */
-function padded(state: State, rows: readonly Row[]) {
-  return state.stack(rows, 2 ** Math.ceil(Math.log2(rows.length)));
+function rounded(rows: readonly Row[]): (Row | undefined)[] {
+  return padded(rows, 2 ** Math.ceil(Math.log2(rows.length)));
 }
 
 function continualMaml(type: string, settings: Required<SharedOptions>, { start, gate }: Rates): Method {
@@ -131,7 +131,7 @@ function continualMaml(type: string, settings: Required<SharedOptions>, { start,
       const half = rows.length >> 1;
       state.buffer = state.buffer.emptied();
       if (half === 0) return;
-      const [support, query] = [rows.slice(0, half), rows.slice(half)].map((part) => padded(state, part));
+      const [support, query] = [rows.slice(0, half), rows.slice(half)].map((part) => state.stack(rounded(part)));
       await state.advance(outerStep, { support, query });
     };
 

@@ -10,7 +10,7 @@ import { scan } from '../../tensor/primitives/loops.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { checkRows, checkShare, Method } from '../method.js';
 import { rehearsal, STEP_CHECKS, STEP_DEFAULTS } from '../rehearsal.js';
-import { chunkOf, lossOn, type Rows, rowLosses } from '../rows.js';
+import { chunkOf, lossOn, padded, type Rows, rowLosses } from '../rows.js';
 import { type Groups, transition } from '../state.js';
 import { filled } from '../vectors.js';
 import type { OnlineOptions } from './baselines.js';
@@ -74,7 +74,7 @@ export function onlineEwc(options?: EwcOptions): Method {
         const { rows, tally } = state.buffer;
         const ended = lesson.switched || (state.history.task === undefined && tally.offered >= period);
         if (ended && rows.length > 0) {
-          await state.advance(consolidate, { task: state.stack(rows, buffer) });
+          await state.advance(consolidate, { task: state.stack(padded(rows, buffer)) });
           state.buffer = state.buffer.emptied();
         }
         return online.update(state, lesson);

@@ -8,10 +8,12 @@
 
 import * as check from '../../input/options.js';
 import { atRates, descent, gates } from '../../meta/descent.js';
-import { metaGradient } from '../../meta/engine.js';
+import { type InnerRule, metaGradient, type Start } from '../../meta/engine.js';
 import { mapNamed, type Weights } from '../../nn/named.js';
-import { vjp } from '../../tensor/autodiff.js';
+import { vjp, zerosLike } from '../../tensor/autodiff.js';
+import { stopGradient, withGradientOf } from '../../tensor/primitives/aliases.js';
 import type { Tensor } from '../../tensor/tensor.js';
+import type { Tree } from '../../tensor/tree.js';
 import { checkLimit, Method } from '../method.js';
 import { BUFFER_CHECKS, BUFFER_DEFAULTS, type BufferOptions, rehearsal, type Step } from '../rehearsal.js';
 import { chunkOf, joined, lossOn } from '../rows.js';
@@ -57,10 +59,22 @@ const DEFAULTS: Required<LaMamlOptions> = {
   replayFrom: 'boundary',
 };
 
-const rule = descent(atRates(({ parameters }, name) => parameters.rates[name]));
+const readOut = atRates(({ parameters }, name) => parameters.rates[name]);
+
+/** Descent to first order that keeps φ beside the sum, so that the inner and the outer loss share one pass over it. */
+const firstOrder: InnerRule<Start, Start, { sums: Weights; phi: Weights }> = {
+  initial: ({ start }) => ({ sums: mapNamed(start, zerosLike), phi: mapNamed(start, stopGradient) }),
+  readOut: (task, { sums, phi }) =>
+    mapNamed(readOut(task, sums), (formula, name) => withGradientOf(phi[name], formula, 'First-order La-MAML')),
+  step(task, before, { gradient }) {
+    const sums = mapNamed(before.sums, (sum, name) => sum.add(gradient[name]));
+    return { sums, phi: mapNamed(readOut(task, sums), stopGradient) };
+  },
+};
 
 function lookAhead(type: string, settings: Required<LaMamlOptions>, start: number, gate: (m: Tensor) => Tensor) {
   const { maskRate, outer, order, clip, replayFrom } = settings;
+  const rule: InnerRule<Start, Start, Tree<Tensor>> = order === 'first' ? firstOrder : descent(readOut);
   const ratesOf = (mask: Weights): Weights => mapNamed(mask, gate);
 
   return new Method({ type, ...settings }, (objective) => {
