@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { createReadStream } from 'node:fs';
+import { createReadStream, rmSync } from 'node:fs';
 import { open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { describe, invalidInput, MatheronError, messageOf } from '../errors.js';
@@ -19,7 +19,8 @@ function pathOf(path: unknown): string {
   throw invalidInput(`path must be a file's path or a file: URL, but is ${describe(path)}.`);
 }
 
-function fileError(action: string, path: string, cause: unknown): MatheronError {
+/** A failure to read or write, with a remedy if its cause is a common one. */
+export function fileError(action: string, path: string, cause: unknown): MatheronError {
   const reason = REASONS[(cause as { code?: string }).code ?? ''] ?? messageOf(cause);
   return new MatheronError('FILE_ERROR', `Cannot ${action} ${path}: ${reason}.`, { cause });
 }
@@ -50,10 +51,21 @@ export async function readWhole(location: string | URL): Promise<Buffer> {
   }
 }
 
+const unfinished = new Set<string>();
+
+/** Removes the temporary files of writes under way, for a process that is about to end. */
+export function abandonWrites(): void {
+  for (const temporary of unfinished) rmSync(temporary, { force: true });
+}
+
 /** Writes a temporary file and renames it, so that the path holds the old file or the new, whole. */
-export async function writeAtomically(location: string | URL, pieces: readonly Uint8Array[]): Promise<void> {
+export async function writeAtomically(
+  location: string | URL,
+  pieces: Iterable<Uint8Array | string> | AsyncIterable<Uint8Array | string>,
+): Promise<void> {
   const path = pathOf(location);
   const temporary = `${path}.${randomUUID().slice(0, 8)}.tmp`;
+  unfinished.add(temporary);
   try {
     const file = await open(temporary, 'wx');
     try {
@@ -65,6 +77,8 @@ export async function writeAtomically(location: string | URL, pieces: readonly U
     await rename(temporary, path);
   } catch (cause) {
     await rm(temporary, { force: true }).catch(() => {});
-    throw fileError('write', path, cause);
+    throw cause instanceof MatheronError ? cause : fileError('write', path, cause);
+  } finally {
+    unfinished.delete(temporary);
   }
 }

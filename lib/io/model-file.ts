@@ -11,10 +11,34 @@ const VERSION = 1;
 /** The checksum covers the whole file, with this in its own place. */
 const BLANK_CHECKSUM = '0'.repeat(64);
 
-/** The names of the table columns that a model was fitted to. */
+/** How a column of numbers or dates was spelled, where that was not the plain way. */
+export interface Spelling {
+  /** What settles `1,234` or `01/02/2024`. */
+  readonly convention?: 'point' | 'comma' | 'dmy' | 'mdy';
+  /** What stood beside every number, such as `%` or `kg`. */
+  readonly unit?: string;
+}
+
+/** How a column becomes inputs: a number is itself, a date is days since 1970, and each category is 0 or 1. */
+export type ColumnEncoding =
+  | (Spelling & { readonly kind: 'number' | 'date'; readonly median?: number })
+  | { readonly kind: 'category'; readonly categories: readonly string[] };
+
+/** The table columns that a model was fitted to. */
 export interface TableSchema {
   readonly inputs: readonly string[];
+  /** The target, or the first of several. */
   readonly target: string;
+  /** All the targets, if there are several. */
+  readonly targets?: readonly string[];
+  /** One for each input. Without them, every input is a number. */
+  readonly encodings?: readonly ColumnEncoding[];
+  /** The target's labels, sorted, if it has classes. */
+  readonly classes?: readonly string[];
+  /** The shape of a row's target, if that came from an array and not from a column. */
+  readonly field?: readonly number[];
+  /** What the fit did with missing inputs, if it did not refuse them. */
+  readonly missing?: 'drop' | 'fill';
 }
 
 /** Everything that is saved of a model. */

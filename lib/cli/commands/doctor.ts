@@ -1,0 +1,36 @@
+import { formatBytes, MatheronError } from '../../errors.js';
+import { GaussianProcess } from '../../gp/exact/gaussian-process.js';
+import { kernels } from '../../kernels/index.js';
+import { availableMemory, runtime } from '../../tensor/addon.js';
+import { type OutputFlags, printResult } from '../output.js';
+import { aligned } from '../words.js';
+
+/** One observation y = 3, with k = 2 and noise 1, has the posterior mean 2 and variance 2/3 at its own point. */
+async function checkArithmetic(): Promise<void> {
+  const kernel = kernels.rbf({ lengthscale: 1, variance: 2 });
+  const gp = await GaussianProcess.fit([0], [3], { kernel, noise: 1, mean: 0, optimize: false });
+  const { mean, variance } = await gp.predict([0]);
+  if (Math.abs(mean[0] - 2) + Math.abs(variance[0] - 2 / 3) < 1e-9) return;
+  throw new MatheronError('NUMERICAL_FAILURE', 'A fit with a known answer gave another. Reinstall matheron.');
+}
+
+export async function doctor(version: string, flags: OutputFlags): Promise<void> {
+  const { blas, simd, simdLevels, threads } = runtime();
+  await checkArithmetic();
+  const [node, platform, memory] = [process.versions.node, `${process.platform} ${process.arch}`, availableMemory()];
+  const gpu = { available: false, reason: 'this build has no CUDA back end, so everything runs on the CPU' };
+  printResult(
+    flags,
+    { version, node, platform, blas, simd, simdLevels, threads, memory, gpu },
+    aligned([
+      ['matheron', version],
+      ['Node.js', `${node} on ${platform}`],
+      ['BLAS', blas],
+      ['SIMD', `${simd} (this processor has ${simdLevels.join(', ')})`],
+      ['threads', `${threads} (MATHERON_THREADS sets it)`],
+      ['memory', `${formatBytes(memory)} free`],
+      ['GPU', `not used: ${gpu.reason}`],
+      ['self-check', 'a fit with a known answer gave it'],
+    ]),
+  );
+}

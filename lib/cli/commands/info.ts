@@ -1,0 +1,100 @@
+import type { Model } from '../../gp/model.js';
+import type { Kernel } from '../../kernels/kernel.js';
+import type { Likelihood } from '../../likelihoods/likelihood.js';
+import { MultiTaskGP } from '../../multi-output/multi-task/index.js';
+import type { PlainValue } from '../../optim/hyperparameter.js';
+import { targetsOf } from '../data/encode.js';
+import { classesOf } from '../models/forecast.js';
+import { relevanceOf } from '../models/relevance.js';
+import { openModel, schemaOf } from '../models/saved.js';
+import { type OutputFlags, printResult } from '../output.js';
+import { aligned, percent, rounded } from '../words.js';
+import { describeEncodings } from './fit.js';
+
+/** The hyperparameters that several models have. */
+interface Common {
+  readonly kernel?: Kernel | readonly Kernel[];
+  readonly shared?: readonly { readonly kernel: Kernel }[];
+  readonly likelihood?: Likelihood;
+  readonly noise?: number | ArrayLike<number>;
+  readonly mean?: number | ArrayLike<number>;
+}
+
+function formatValue(value: PlainValue): string {
+  return typeof value === 'number' ? rounded(value) : `[${value.map(formatValue).join(', ')}]`;
+}
+
+function hyperparametersOf(model: Model) {
+  const {
+    kernel = [],
+    shared = [],
+    likelihood,
+    noise,
+    mean,
+  }: Common = (model as { hyperparameters?: Common }).hyperparameters ?? {};
+  const plain = (value: Common['noise']) => (typeof value === 'object' ? Array.from(value) : value);
+  const named = (part: Kernel | Likelihood) => ({ formula: `${part}`, parameters: part.parameters });
+  // A list is of the outputs' noise if their means are a list too, and otherwise of the rows'.
+  const byRow = typeof noise === 'object' && typeof mean !== 'object';
+  return {
+    kernels: [kernel, shared.map((process) => process.kernel)].flat().map(named),
+    likelihood: likelihood && named(likelihood),
+    noise: byRow ? 'known for each row' : plain(noise),
+    mean: plain(mean),
+  };
+}
+
+/** The correlations between targets, if the model learns them as such. */
+export function correlationsOf(model: Model): number[][] | undefined {
+  if (!(model instanceof MultiTaskGP)) return undefined;
+  const { data, shape } = model.correlations;
+  return Array.from({ length: shape[0] }, (_, i) => [...data.subarray(i * shape[0], (i + 1) * shape[0])]);
+}
+
+export async function info(path: string, flags: OutputFlags): Promise<void> {
+  const saved = await openModel(path);
+  const { model, type, points } = saved;
+  const { table, report, logMarginalLikelihood } = model;
+  const [schema, classes, correlations] = [schemaOf(saved), classesOf(model), correlationsOf(model)];
+  const targets = targetsOf(schema);
+  const hyperparameters = hyperparametersOf(model);
+  const { kernels, likelihood, noise, mean } = hyperparameters;
+  const relevance = points ? await relevanceOf(model, schema, points) : [];
+
+  const part = (label: string, { formula, parameters }: (typeof kernels)[number]) => [
+    [label, formula],
+    ...Object.entries(parameters).map(([name, value]) => [`  ${name}`, formatValue(value)]),
+  ];
+  const facts = [
+    ['model', type],
+    ['target', table && targets.join(', ')],
+    ['inputs', table?.inputs.join(', ')],
+    ['classes', classes?.join(', ')],
+    ['field', schema.field?.join(' × ')],
+    ...kernels.flatMap((kernel) => part('kernel', kernel)),
+    ...(likelihood ? part('likelihood', likelihood) : []),
+    ['noise variance', noise === undefined || typeof noise === 'string' ? noise : formatValue(noise)],
+    ['prior mean', mean === undefined ? mean : formatValue(mean)],
+    ['log marginal likelihood', `${formatValue(logMarginalLikelihood)} (${report.likelihood})`],
+    ['solver', report.solver],
+    ...report.warnings.map((warning) => ['warning', warning]),
+  ].filter((fact): fact is string[] => fact[1] !== undefined);
+
+  const shares = relevance.map(({ column, share }) => [
+    column,
+    percent(share).padStart(6),
+    '█'.repeat(Math.round(30 * share)),
+  ]);
+  const matrix = correlations?.map((row, i) => [targets[i], ...row.map((value) => value.toFixed(2).padStart(5))]);
+  const blocks = [
+    aligned(facts),
+    describeEncodings(schema),
+    shares.length > 0 ? aligned([['column', 'relevance', ''], ...shares]) : [],
+    matrix ? aligned([['correlation', ...targets], ...matrix]) : [],
+  ];
+  printResult(
+    flags,
+    { model: type, ...schema, targets, hyperparameters, logMarginalLikelihood, report, relevance, correlations },
+    blocks.flatMap((lines, k) => (k > 0 && lines.length > 0 ? ['', ...lines.map((line) => line.trimEnd())] : lines)),
+  );
+}

@@ -1,0 +1,130 @@
+// A search space, and a table of the trials made in it.
+
+import type { Choice, Choices, NumericRange } from '../../bayesopt/axes.js';
+import { SearchSpace, type Settings, type Space } from '../../bayesopt/space.js';
+import { invalidOption, messageOf } from '../../errors.js';
+import { streamBytes } from '../read/bytes.js';
+import { isMissing } from '../read/names.js';
+import { readNumber } from '../read/numbers.js';
+import type { ReadSettings } from '../read/settings.js';
+import type { Table } from '../read/table.js';
+import { decode } from '../read/text.js';
+import { CellReader } from './cell-reader.js';
+import { readRows } from './dataset.js';
+import { positionsAmong } from './encode.js';
+import { kindOf } from './infer.js';
+
+const FAILED = /^(fail(ed|ure)?|error|crash(ed)?|timeout|nan|[+-]?inf(inity)?|#.+[!?])$/i;
+const PENDING = /^(pending|running)$/i;
+
+export type Outcome = number | 'pending' | 'failed';
+
+function requireFilled(table: Table, name: string, values: Float64Array): Float64Array {
+  const row = values.findIndex(Number.isNaN);
+  if (row < 0) return values;
+  throw table.fault(row, name, 'the value is missing. Give every parameter.');
+}
+
+function rowsOf(table: Table, names: readonly string[], columns: readonly ArrayLike<Choice>[]): Settings[] {
+  return table.lines.map((_, i) => Object.fromEntries(names.map((name, j) => [name, columns[j][i]])));
+}
+
+/** The columns of numbers among some names, which are read together so that one may settle another's decimal mark. */
+function readNumbers(table: Table, names: readonly string[], settings: ReadSettings): Map<string, Float64Array> {
+  const requests = names.map((name) => ({ name, kind: 'number' as const }));
+  const values = new CellReader(settings).read(table, requests);
+  return new Map(names.map((name, j) => [name, values[j]]));
+}
+
+async function readCandidates(path: string, settings: ReadSettings): Promise<Space> {
+  const table = await readRows(path, [], settings);
+  const names = table.header.names.filter(Boolean);
+  const numbers = readNumbers(
+    table,
+    names.filter((name) => kindOf(table.cells(name)) === 'number'),
+    settings,
+  );
+  const column = (name: string) => {
+    const values = numbers.get(name);
+    return values ? requireFilled(table, name, values) : table.cells(name);
+  };
+  return rowsOf(table, names, names.map(column));
+}
+
+/** A space from JSON, given as it is or in a file, or from a table of candidates. */
+export async function readSpace(given: string, settings: ReadSettings): Promise<SearchSpace> {
+  if (/\.(csv|tsv|txt)(\.gz)?$/i.test(given)) return new SearchSpace(await readCandidates(given, settings));
+  let text = /^\s*[{[]/.test(given) ? given : '';
+  if (!text) for await (const piece of decode(streamBytes(given), given, settings)) text += piece;
+  try {
+    return new SearchSpace(JSON.parse(text));
+  } catch (error) {
+    const reason = messageOf(error).replaceAll('options.space', 'space');
+    throw invalidOption(`--space is not valid${error instanceof SyntaxError ? ' JSON' : ''}: ${reason}`);
+  }
+}
+
+/** A parameter's values, if it is not a range. */
+function choicesOf({ description, axes }: SearchSpace, name: string, j: number): readonly Choice[] | undefined {
+  if (axes[j].kind !== 'choice') return undefined;
+  if (Array.isArray(description)) return [...new Set<Choice>(description.map((row) => row[name]))];
+  return ((description as Record<string, NumericRange | Choices>)[name] as Choices).choices;
+}
+
+export function choiceText(choice: Choice): string {
+  return typeof choice === 'string' ? choice : JSON.stringify(choice);
+}
+
+/** A cell that is no choice is passed on as it is, for the search to refuse. */
+function matchChoices(choices: readonly Choice[], cells: readonly string[]): Choice[] {
+  const texts = choices.map(choiceText);
+  // CSV output puts an apostrophe before what looks like a formula.
+  const positions = positionsAmong(
+    texts,
+    cells.map((cell) => (texts.includes(cell) ? cell : cell.replace(/^'(?=[=+@-])/, ''))),
+  );
+  return cells.map((cell, i) =>
+    positions[i] >= 0
+      ? choices[positions[i]]
+      : (readNumber(cell)?.values.find((value) => choices.includes(value)) ?? cell),
+  );
+}
+
+/** Each row's result. An empty cell is a trial that is still running. */
+export function readOutcomes(
+  table: Table,
+  target: string,
+  settings: ReadSettings,
+  beside: readonly string[] = [],
+): { outcomes: Outcome[]; numbers: Map<string, Float64Array> } {
+  const states = table
+    .cells(target)
+    .map((cell) => (FAILED.test(cell) ? 'failed' : PENDING.test(cell) || isMissing(cell) ? 'pending' : undefined));
+  const numbers = readNumbers(
+    table.withCells(target, (cell, i) => (states[i] ? '' : cell)),
+    [target, ...beside],
+    settings,
+  );
+  const values = numbers.get(target) as Float64Array;
+  return { outcomes: states.map((state, i) => state ?? values[i]), numbers };
+}
+
+export function readTrials(
+  table: Table,
+  space: SearchSpace,
+  target: string,
+  settings: ReadSettings,
+): { params: Settings; outcome: Outcome }[] {
+  const choices = space.names.map((name, j) => choicesOf(space, name, j));
+  const { outcomes, numbers } = readOutcomes(
+    table,
+    target,
+    settings,
+    space.names.filter((_, j) => !choices[j]),
+  );
+  const columns = space.names.map((name, j) => {
+    const values = numbers.get(name);
+    return values ? requireFilled(table, name, values) : matchChoices(choices[j] ?? [], table.cells(name));
+  });
+  return rowsOf(table, space.names, columns).map((params, i) => ({ params, outcome: outcomes[i] }));
+}

@@ -1,0 +1,68 @@
+// The flags that several commands share.
+
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { MODEL_NAMES } from './models/choose.js';
+
+export function integer(least = -Infinity): (text: string) => number {
+  return (text) => {
+    if (/^-?\d{1,15}$/.test(text) && Number(text) >= least) return Number(text);
+    throw new InvalidArgumentError(`It must be an integer${least > -Infinity ? ` of at least ${least}` : ''}.`);
+  };
+}
+
+function delimiter(text: string): string {
+  const character = /^(tab|\\t)$/i.test(text) ? '\t' : text;
+  if (/^[^"\r\n]$/.test(character)) return character;
+  throw new InvalidArgumentError('It must be one character, or tab.');
+}
+
+export function oneOf(flag: string, help: string, choices: readonly string[]): Option {
+  return new Option(flag, help).choices(choices);
+}
+
+/** A flag that may be repeated. */
+export function list(flag: string, help: string): Option {
+  return new Option(flag, help).argParser((value, earlier: string[] = []) => [...earlier, value]);
+}
+
+export function targetFlag(): Option {
+  return list('--target <columns>', 'the column to predict, several with commas, or a .npy file of fields');
+}
+
+export function seedFlag(): Option {
+  return new Option('--seed <integer>', 'the seed for any random choices; 0 by default').argParser(integer());
+}
+
+export function missingFlag(help: string): Option {
+  return oneOf('--missing <what>', help, ['error', 'drop', 'fill']);
+}
+
+export function addFittingFlags(command: Command): Command {
+  return command
+    .optionsGroup('Columns:')
+    .addOption(list('--inputs <columns>', 'the columns to predict from; all the others by default'))
+    .addOption(list('--ignore <columns>', 'columns to leave out'))
+    .addOption(list('--categorical <columns>', 'columns of labels, even if they look like numbers'))
+    .addOption(missingFlag('what to do with a row that lacks a value; error by default'))
+    .optionsGroup('Model:')
+    .addOption(oneOf('--model <name>', 'chosen from the data by default', ['auto', ...MODEL_NAMES]))
+    .option('--kernel <formula>', 'such as rbf, or "matern32 + periodic(date, period=365.25)"; matern52 by default')
+    .addOption(oneOf('--solver <name>', 'how an exact model solves; auto by default', ['auto', 'cholesky', 'cg']))
+    .addOption(seedFlag());
+}
+
+export function addFoldFlags(command: Command): Command {
+  return command
+    .optionsGroup('Cross-validation:')
+    .option('--folds <count>', 'how many parts to hold out in turn; 5 by default', integer(2))
+    .option('--no-shuffle', 'hold out runs of consecutive rows, as suits a series');
+}
+
+export function addReadingFlags(command: Command): Command {
+  return command
+    .optionsGroup('Reading files (all detected by default):')
+    .option('--encoding <name>', 'such as utf-8, windows-1250 or shift_jis')
+    .option('--delimiter <character>', 'what separates cells, such as ";" or tab', delimiter)
+    .addOption(oneOf('--decimal <mark>', 'point reads 1,234 as 1234, and comma as 1.234', ['point', 'comma']))
+    .addOption(oneOf('--date-order <order>', 'dmy reads 01/02/2024 as 1 February', ['dmy', 'mdy']));
+}

@@ -1,0 +1,165 @@
+// Which model suits a data set, and how to fit it. The sizes follow docs/choosing.md.
+
+import { invalidOption } from '../../errors.js';
+import { GPClassifier } from '../../gp/classifier/classifier.js';
+import { GaussianProcess } from '../../gp/exact/gaussian-process.js';
+import { GridGP } from '../../gp/grid/grid-gp.js';
+import type { Model } from '../../gp/model.js';
+import type { FitOptions, SolverSettings } from '../../gp/options.js';
+import { SparseGP } from '../../gp/sparse/sparse-gp.js';
+import { VariationalGP } from '../../gp/variational/variational-gp.js';
+import { likelihoods } from '../../likelihoods/index.js';
+import { CollaborativeGP } from '../../multi-output/index.js';
+import { HighOrderGP, MultiTaskGP } from '../../multi-output/multi-task/index.js';
+import { sizeOf } from '../../tensor/shape.js';
+import type { Dataset } from '../data/dataset.js';
+import { inputsOf } from '../data/encode.js';
+import { count } from '../words.js';
+import { readKernel } from './kernel-formula.js';
+
+/** The most rows, or for several targets observations, that `auto` gives to each model. */
+const MOST = { exact: 10_000, cglb: 50_000, sparse: 150_000, classifier: 20_000, multiTask: 10_000 };
+/** A complete table of this many rows is cheap however many targets it has. */
+const KRONECKER_ROWS = 4000;
+const GRID_COLUMNS = 2;
+
+const TARGETS = {
+  number: 'one target of numbers',
+  classes: 'a target of classes',
+  several: 'several targets',
+  field: 'a field in a .npy file',
+} as const;
+
+type Options = Pick<FitOptions, 'kernel' | 'seed' | 'onProgress'> & { solver?: SolverSettings['method'] };
+
+interface Family {
+  readonly type: string;
+  readonly targets: readonly (keyof typeof TARGETS)[];
+  readonly hasSolver?: boolean;
+  fit(data: Dataset, options: Options): Promise<Model>;
+}
+
+function fitVariational({ X, Y, schema: { classes } }: Dataset, options: Options): Promise<Model> {
+  const likelihood =
+    classes && (classes.length > 2 ? likelihoods.softmax({ classes: classes.length }) : likelihoods.bernoulli());
+  return VariationalGP.fit(X, Y.data, { ...options, likelihood });
+}
+
+const FAMILIES = {
+  exact: {
+    type: 'GaussianProcess',
+    targets: ['number'],
+    hasSolver: true,
+    fit: ({ X, Y }, options) => GaussianProcess.fit(X, Y.data, options),
+  },
+  sparse: {
+    type: 'SparseGP',
+    targets: ['number'],
+    fit: ({ X, Y }, options) =>
+      SparseGP.fit(X, Y.data, { ...options, method: X.shape[0] > MOST.cglb ? 'sgpr' : 'cglb' }),
+  },
+  grid: { type: 'GridGP', targets: ['number'], fit: ({ X, Y }, options) => GridGP.fit(X, Y.data, options) },
+  variational: { type: 'VariationalGP', targets: ['number', 'classes'], fit: fitVariational },
+  classifier: {
+    type: 'GPClassifier',
+    targets: ['classes'],
+    hasSolver: true,
+    fit: ({ X, Y, schema: { classes = [] } }, options) =>
+      GPClassifier.fit(
+        X,
+        Array.from(Y.data, (k) => classes[k]),
+        options,
+      ),
+  },
+  'multi-task': {
+    type: 'MultiTaskGP',
+    targets: ['several'],
+    hasSolver: true,
+    fit: ({ X, Y }, options) => MultiTaskGP.fit(X, Y, options),
+  },
+  collaborative: {
+    type: 'CollaborativeGP',
+    targets: ['several'],
+    fit: ({ X, Y }, options) => CollaborativeGP.fit(X, Y, options),
+  },
+  'high-order': { type: 'HighOrderGP', targets: ['field'], fit: ({ X, Y }, options) => HighOrderGP.fit(X, Y, options) },
+} satisfies Record<string, Family>;
+
+type ModelName = keyof typeof FAMILIES;
+
+export const MODEL_NAMES = Object.keys(FAMILIES) as ModelName[];
+
+export interface ModelFlags {
+  model?: ModelName | 'auto';
+  kernel?: string;
+  solver?: SolverSettings['method'];
+  seed?: number;
+}
+
+export interface Choice {
+  readonly name: ModelName;
+  /** The library's class. */
+  readonly type: string;
+  readonly reason: string;
+  /** Fits these rows, or any others under the same schema. */
+  fit(data: Dataset, onProgress?: Options['onProgress']): Promise<Model>;
+}
+
+function targetOf({ schema: { classes, targets, field } }: Dataset): keyof typeof TARGETS {
+  if (field?.length) return 'field';
+  return classes ? 'classes' : targets ? 'several' : 'number';
+}
+
+/** A solver is an option of the exact models, so asking for one keeps to them at any size. */
+function automatic(data: Dataset, exactly: boolean): [ModelName, reason: string] {
+  const { X, Y, schema } = data;
+  const [n, d] = X.shape;
+  const [rows, { classes = [], targets = [], field = [] }] = [count(n, 'row'), schema];
+  const few = exactly ? '--solver asks for an exact model' : `an exact model can take ${rows}`;
+  const many = `${rows} would make an exact model slow`;
+  switch (targetOf(data)) {
+    case 'field':
+      return ['high-order', `each row's target is a field of ${field.join(' × ')} = ${count(sizeOf(field), 'value')}`];
+    case 'classes': {
+      const what = `the target has ${classes.length} classes`;
+      return exactly || n <= MOST.classifier ? ['classifier', what] : ['variational', `${what}, and ${many}`];
+    }
+    case 'several': {
+      const seen = Y.data.reduce((sum, value) => sum + Number(!Number.isNaN(value)), 0);
+      const gaps = Y.data.length - seen;
+      const what = `${targets.length} targets${gaps > 0 ? `, with ${count(gaps, 'gap')},` : ''} can inform each other`;
+      const small = exactly || seen <= MOST.multiTask || (gaps === 0 && n <= KRONECKER_ROWS);
+      return small ? ['multi-task', what] : ['collaborative', `${what}, and ${many}`];
+    }
+    default:
+      if (exactly || n <= MOST.exact) return ['exact', `the target is a number, and ${few}`];
+      if (d <= GRID_COLUMNS) return ['grid', `${many}, and a grid can cover ${count(d, 'column')}`];
+      return n <= MOST.sparse ? ['sparse', many] : ['variational', `${rows} call for minibatches`];
+  }
+}
+
+export function chooseModel(data: Dataset, { model = 'auto', kernel, solver, seed }: ModelFlags): Choice {
+  const [name, reason] = model === 'auto' ? automatic(data, solver !== undefined) : [model, '--model asks for it'];
+  const family: Family = FAMILIES[name];
+  const target = targetOf(data);
+  if (!family.targets.includes(target)) {
+    const suited = MODEL_NAMES.filter((other) => (FAMILIES[other] as Family).targets.includes(target));
+    throw invalidOption(`--model ${name} cannot fit ${TARGETS[target]}. Use ${suited.join(' or ')}.`);
+  }
+  if (solver && !family.hasSolver) throw invalidOption(`--solver does not apply to the ${name} model. Leave it out.`);
+  const options = {
+    seed,
+    kernel: kernel === undefined ? undefined : readKernel(kernel, inputsOf(data.schema)),
+    ...(solver && { solver }),
+  };
+  return {
+    name,
+    type: family.type,
+    reason,
+    async fit(rows, onProgress) {
+      const fitted = await family.fit(rows, { ...options, onProgress });
+      fitted.table = rows.schema;
+      return fitted;
+    },
+  };
+}

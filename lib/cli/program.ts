@@ -1,0 +1,129 @@
+// The commands, their flags and their help.
+
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+import { CHART_NAMES } from './charts/chart.js';
+import { doctor } from './commands/doctor.js';
+import { evaluate } from './commands/evaluate.js';
+import { fit } from './commands/fit.js';
+import { info } from './commands/info.js';
+import { predict } from './commands/predict.js';
+import { suggest } from './commands/suggest.js';
+import {
+  addFittingFlags,
+  addFoldFlags,
+  addReadingFlags,
+  integer,
+  missingFlag,
+  oneOf,
+  seedFlag,
+  targetFlag,
+} from './flags.js';
+
+const { version } = createRequire(import.meta.url)('../../package.json');
+
+const TABLE = 'a CSV file with a header row, or - for standard input';
+
+function examples(...lines: string[]): string {
+  return `\nExamples:\n${lines.map((line) => `  matheron ${line}`).join('\n')}`;
+}
+
+export const program = new Command('matheron')
+  .description('Gaussian processes on CSV files: predictions with their uncertainty, and what to try next.')
+  .version(version)
+  .showHelpAfterError('(add --help for usage)')
+  .addHelpText(
+    'after',
+    `${examples(
+      'fit mixes.csv --target strength --out strength.safetensors',
+      'predict strength.safetensors new-mixes.csv > predictions.csv',
+      'plot mixes.csv --target strength --out report.html',
+    )}\n\nThe exit status is 0 on success, 1 on a failure, whose message ends in a code, and 130 after Ctrl-C.`,
+  );
+
+function command(name: string, description: string, ...uses: string[]): Command {
+  return program
+    .command(name)
+    .description(description)
+    .option('--json', 'print JSON')
+    .helpOption('-h, --help', 'show this help')
+    .addHelpText('after', examples(...uses.map((use) => `${name} ${use}`)));
+}
+
+const fitting = command(
+  'fit',
+  'choose a model, fit it to a table, and save it',
+  'mixes.csv --target strength --out strength.safetensors',
+  'soil.csv --target cadmium,zinc --inputs x,y --out soil.safetensors',
+  'settings.csv --target fields.npy --out heat.safetensors',
+)
+  .argument('<data>', TABLE)
+  .addOption(targetFlag().makeOptionMandatory())
+  .requiredOption('--out <file>', 'where to save the model');
+addReadingFlags(addFittingFlags(fitting)).action(fit);
+
+const predicting = command(
+  'predict',
+  "print a table's rows with TARGET_mean and TARGET_sd, the spread of a new observation, or with class probabilities",
+  'strength.safetensors new-mixes.csv > predictions.csv',
+  'heat.safetensors new-settings.csv --out fields.npy',
+)
+  .argument('<model>', 'a saved model')
+  .argument('<data>', `${TABLE}; it has the model's input columns, in any order`)
+  .option('--out <file>', 'write here instead; NAME.npy gets the means, and NAME_sd.npy the rest')
+  .addOption(missingFlag('for a missing value or a new category; as in the fit by default'));
+addReadingFlags(predicting).action(predict);
+
+const evaluating = command(
+  'evaluate',
+  'score by cross-validation, or score a saved model on a table, beside a baseline',
+  'mixes.csv --target strength',
+  'strength.safetensors held-out.csv --json',
+)
+  .argument('<data-or-model>', `${TABLE}; or a saved model`)
+  .argument('[data]', 'after a model: the rows to score it on')
+  .addOption(targetFlag());
+addReadingFlags(addFoldFlags(addFittingFlags(evaluating))).action(evaluate);
+
+const plotting = command(
+  'plot',
+  'draw a model, its accuracy or a search, as SVG or as an HTML report',
+  'mixes.csv --target strength --out report.html',
+  'strength.safetensors held-out.csv --out report.html',
+  'strength.safetensors --chart fit --along age --out age.svg',
+  'trials.csv --target loss --chart progress --out search.svg',
+)
+  .argument('<data-or-model>', `${TABLE}; or a saved model`)
+  .argument('[data]', 'after a model: the rows to compare it with')
+  .requiredOption('--out <file>', 'a name that ends in .svg or .html')
+  .addOption(targetFlag())
+  .addOption(oneOf('--chart <name>', 'one kind of chart; all that apply by default', CHART_NAMES))
+  .option('--along <column>', 'the column to draw the fit along; the most relevant by default')
+  .option('--row <number>', 'the row whose field to draw; 1 by default', integer(1))
+  .option('--maximize', 'in a search, higher results are better');
+// The charting library is slow to load, and only this command needs it.
+addReadingFlags(addFoldFlags(addFittingFlags(plotting))).action(async (first, second, flags) =>
+  (await import('./commands/plot.js')).plot(first, second, flags),
+);
+
+const suggesting = command(
+  'suggest',
+  'print the trials to run next, given those so far',
+  'trials.csv --space space.json --target loss --count 4',
+  `--space '{"rate": {"min": 1e-4, "max": 1, "log": true}, "kind": {"choices": ["a", "b"]}}'`,
+)
+  .argument('[trials]', 'a CSV file of parameters and results; leave it out to start a search')
+  .requiredOption('--space <space>', 'JSON, a JSON file, or a CSV file of candidates')
+  .option('--target <column>', 'the results; by default, the one column that is not a parameter')
+  .option('--maximize', 'higher results are better; by default, lower are')
+  .option('--count <number>', 'how many trials; 1 by default', integer(1))
+  .addOption(seedFlag());
+addReadingFlags(suggesting).action(suggest);
+
+command('info', "show a saved model's hyperparameters, and each column's relevance", 'strength.safetensors')
+  .argument('<model>', 'a saved model')
+  .action(info);
+
+command('doctor', 'check the installation, and show the BLAS, SIMD level, threads and GPU', '--json').action((flags) =>
+  doctor(version, flags),
+);

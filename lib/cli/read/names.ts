@@ -1,0 +1,67 @@
+// Names and labels, compared as people mean them.
+
+import { describe, invalidInput } from '../../errors.js';
+import { some } from '../words.js';
+
+/** Without the differences that nobody can see: how accents are composed, control characters and extra spaces. */
+export function tidy(text: string): string {
+  return text
+    .normalize()
+    .replace(/[\s\p{Cc}\u200b]+/gu, ' ')
+    .trim();
+}
+
+/** Equal for labels that differ only in letter case or width. */
+export function foldLabel(text: string): string {
+  return tidy(text).normalize('NFKC').toLowerCase();
+}
+
+/** Equal for `unit_price`, `unitPrice` and `Unit Price`. */
+export function foldName(text: string): string {
+  return foldLabel(text).replace(/[ _-]/g, '');
+}
+
+const MISSING = /^(|n\/?a|n\.a\.?|#n\/?a|<na>|nan|nat|null|nil|missing|\\n|[-–—]+|[?.])$/i;
+
+/** Whether a cell is one of the usual spellings of no value. Among labels, `none` is a value. */
+export function isMissing(cell: string, among: 'numbers' | 'labels' = 'numbers'): boolean {
+  const text = cell.trim();
+  return MISSING.test(text) || (among === 'numbers' && text.toLowerCase() === 'none');
+}
+
+/** A file's column names. A name matches exactly or, failing that, once folded. */
+export class Header {
+  readonly source: string;
+  readonly names: readonly string[];
+  readonly #exact = new Map<string, number[]>();
+  readonly #folded = new Map<string, number[]>();
+
+  constructor(source: string, names: readonly string[]) {
+    this.source = source;
+    this.names = names;
+    const add = (index: Map<string, number[]>, key: string, j: number) =>
+      index.get(key)?.push(j) ?? index.set(key, [j]);
+    for (const [j, name] of names.entries()) {
+      add(this.#exact, name, j);
+      add(this.#folded, foldName(name), j);
+    }
+  }
+
+  has(name: string): boolean {
+    return this.#folded.has(foldName(name));
+  }
+
+  positionOf(name: string): number {
+    const found = this.#exact.get(name) ?? this.#folded.get(foldName(name));
+    if (!found) {
+      throw invalidInput(`${this.source} has no column ${describe(name)}. Its columns are: ${some(this.names, 40)}.`);
+    }
+    if (found.length > 1) throw invalidInput(`${this.source} has two columns named ${describe(name)}. Rename one.`);
+    return found[0];
+  }
+
+  /** The names that a repeatable flag lists. A value is split at its commas unless it is a name as it stands. */
+  listed(values: readonly string[] = []): string[] {
+    return values.flatMap((value) => (this.has(value) ? value : value.split(',').map((name) => name.trim())));
+  }
+}

@@ -1,0 +1,104 @@
+// Bytes as text, in whatever encoding they were saved.
+
+import { isAscii, isUtf8 } from 'node:buffer';
+import { detect } from 'chardet';
+import iconv from 'iconv-lite';
+import { describe, invalidInput, invalidOption } from '../../errors.js';
+import { LIMITS } from '../limits.js';
+import { peek } from './bytes.js';
+import type { ReadSettings } from './settings.js';
+
+const MARKS = [
+  ['fffe0000', 'utf-32le'],
+  ['0000feff', 'utf-32be'],
+  ['fffe', 'utf-16le'],
+  ['feff', 'utf-16be'],
+] as const;
+
+const OTHER_FORMATS = [
+  ['504b0304', 'a zip archive or an Excel workbook'],
+  ['d0cf11e0', 'an Excel workbook'],
+  ['50415231', 'a Parquet file'],
+] as const;
+
+/** A wide encoding, from its byte-order mark or from the zero bytes that it puts beside digits. */
+function wideEncoding(head: Buffer): string | undefined {
+  const start = head.toString('hex', 0, 4);
+  const marked = MARKS.find(([mark]) => start.startsWith(mark));
+  if (marked) return marked[1];
+  const zeros = (parity: number) => head.filter((byte, i) => byte === 0 && i % 2 === parity).length / head.length;
+  if (zeros(1) > 0.3 && zeros(0) < 0.05) return 'utf-16le';
+  return zeros(0) > 0.3 && zeros(1) < 0.05 ? 'utf-16be' : undefined;
+}
+
+function requireText(head: Buffer, name: string): void {
+  const format = OTHER_FORMATS.find(([mark]) => head.toString('hex', 0, 4) === mark)?.[1];
+  if (!format && head.filter((byte) => byte < 9).length <= 2 + head.length / 50) return;
+  throw invalidInput(`${name} is ${format ?? 'a binary file'}, not text. Save its table as CSV.`);
+}
+
+/** A Western page has few accents in a row. Other scripts are told apart by the statistics of their words. */
+function guessCodePage(bytes: Buffer): string {
+  const words = bytes.toString('latin1').match(/[@-~\x80-\xff]+/g) ?? [];
+  const foreign = words.filter((word) => /[\x80-\xff]/.test(word)).slice(0, 2000);
+  if (!foreign.some((word) => /[\x80-\xff]{3}|([\x80-\xff].){3}/.test(word))) return 'windows-1252';
+  const guess = detect(Buffer.from(foreign.join(' '), 'latin1'));
+  return guess && !/^(utf|iso-8859-1$)/i.test(guess) && iconv.encodingExists(guess) ? guess : 'windows-1252';
+}
+
+/** Pieces that end where lines do, so that none splits a character. */
+async function* wholeLines(chunks: AsyncIterable<Buffer>, name: string): AsyncGenerator<Buffer> {
+  let rest: Buffer = Buffer.alloc(0);
+  for await (const chunk of chunks) {
+    const end = Math.max(chunk.lastIndexOf('\n'), chunk.lastIndexOf('\r')) + 1;
+    if (end > 0) yield Buffer.concat([rest, chunk.subarray(0, end)]);
+    rest = end > 0 ? chunk.subarray(end) : Buffer.concat([rest, chunk]);
+    if (rest.length > LIMITS.rowBytes) throw invalidInput(`${name} has a line above the limit of 16 MiB. Shorten it.`);
+  }
+  yield rest;
+}
+
+function wordWith(pattern: RegExp, text: string): string {
+  return describe(text.split(/[,;\t\r\n"]/).find((word) => pattern.test(word)));
+}
+
+/** UTF-8 or a code page, which cannot be told apart until a byte is outside ASCII. */
+async function* decodeUnmarked(chunks: AsyncIterable<Buffer>, name: string, { warn }: ReadSettings) {
+  let encoding: string | undefined;
+  for await (const bytes of wholeLines(chunks, name)) {
+    if (!encoding && !isAscii(bytes)) {
+      const text = bytes.toString();
+      const [valid, invalid] = [/[^\p{ASCII}\uFFFD]/gu, /\uFFFD/g].map((pattern) => text.match(pattern)?.length ?? 0);
+      encoding = isUtf8(bytes) || valid > invalid ? 'utf-8' : guessCodePage(bytes);
+      if (encoding !== 'utf-8') {
+        const example = wordWith(/\P{ASCII}/u, iconv.decode(bytes, encoding));
+        warn(`${name} is not UTF-8. It was read as ${encoding}, giving ${example}; if that is wrong, pass --encoding.`);
+      }
+    }
+    if (encoding === 'utf-8' && !isUtf8(bytes)) {
+      const example = wordWith(/\uFFFD/, bytes.toString());
+      throw invalidInput(`${name} mixes UTF-8 with another encoding, in ${example}. Correct it, or pass --encoding.`);
+    }
+    yield iconv.decode(bytes, encoding ?? 'utf-8');
+  }
+}
+
+export async function* decode(
+  chunks: AsyncIterable<Buffer>,
+  name: string,
+  settings: ReadSettings,
+): AsyncGenerator<string> {
+  const [start, all] = await peek(chunks, 4096);
+  const head = Buffer.concat(start).subarray(0, 4096);
+  const encoding = settings.encoding ?? wideEncoding(head);
+  if (encoding === undefined) {
+    requireText(head, name);
+    return yield* decodeUnmarked(all, name, settings);
+  }
+  if (!iconv.encodingExists(encoding)) {
+    throw invalidOption(`--encoding ${encoding} is unknown. Use a name such as utf-8, windows-1252 or shift_jis.`);
+  }
+  const decoder = iconv.getDecoder(encoding);
+  for await (const bytes of all) yield decoder.write(bytes);
+  yield decoder.end() ?? '';
+}
