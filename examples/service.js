@@ -1,0 +1,50 @@
+// Serves a model's predictions over HTTP, on this machine only.
+//
+//   node examples/service.js [port] [model.safetensors]
+//   curl -d '{ "X": [[2.5], [7]] }' http://127.0.0.1:8080/predict
+import { createServer } from 'node:http';
+import { GaussianProcess, loadModel, MatheronError } from 'matheron';
+
+const MAX_BODY_BYTES = 1e6;
+const [port = '8080', path] = process.argv.slice(2);
+
+// A model is immutable, and predicts off the event loop, so one serves every request at once.
+const grid = Array.from({ length: 30 }, (_, i) => i / 3);
+const model = await (path ? loadModel(path) : GaussianProcess.fit(grid, grid.map(Math.sin)));
+
+/** Undefined if it is too long. The rest is still read, so that the client gets its answer. */
+async function readBody(request) {
+  const chunks = [];
+  let size = 0;
+  for await (const chunk of request) {
+    size += chunk.length;
+    if (size <= MAX_BODY_BYTES) chunks.push(chunk);
+  }
+  return size <= MAX_BODY_BYTES ? Buffer.concat(chunks).toString() : undefined;
+}
+
+async function answer(request, signal) {
+  if (request.method !== 'POST' || request.url !== '/predict') return [404, { error: 'Use POST /predict.' }];
+  try {
+    const body = await readBody(request);
+    if (body === undefined) return [413, { error: `Send at most ${MAX_BODY_BYTES} bytes.` }];
+    const { mean, variance, shape } = await model.predict(JSON.parse(body)?.X, { signal });
+    return [200, { mean: [...mean], sd: [...variance].map(Math.sqrt), shape }];
+  } catch (error) {
+    if (error instanceof SyntaxError) return [400, { error: 'The body is not JSON.' }];
+    if (error instanceof MatheronError && error.code === 'INVALID_INPUT') {
+      return [400, { error: error.message, code: error.code }];
+    }
+    if (!signal.aborted) console.error(error);
+    return [500, { error: 'The prediction failed.' }];
+  }
+}
+
+const server = createServer(async (request, response) => {
+  // A client that hangs up cancels its work.
+  const controller = new AbortController();
+  response.on('close', () => controller.abort());
+  const [status, body] = await answer(request, controller.signal);
+  response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
+});
+server.listen(Number(port), '127.0.0.1', () => console.log(`Listening on http://127.0.0.1:${server.address().port}`));
