@@ -5,6 +5,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { readDataset } from '../../dist/cli/data/dataset.js';
 import { readDate } from '../../dist/cli/read/dates.js';
+import { Header } from '../../dist/cli/read/names.js';
 import { readNpy } from '../../dist/cli/read/npy.js';
 import { readNumber } from '../../dist/cli/read/numbers.js';
 import { fails } from '../support/assert.js';
@@ -64,6 +65,12 @@ test('other code pages are found, even after a long start in ASCII, or named', a
   assert.equal((await read(file)).schema.encodings[0].categories.slice(1), ['Москва', 'Новгород', 'Ростов']);
   const polish = await read(Buffer.from('\xb3,y\n1,2\n', 'latin1'), { encoding: 'windows-1250' });
   assert.equal([polish.schema.inputs, polish.said], [['ł'], '']);
+});
+
+test('a name that was saved with its accents misread still finds its column', () => {
+  const header = new Header('file', ['Temp', 'Temp °C']);
+  assert.is(header.positionOf(Buffer.from('Temp °C', 'latin1').toString()), 1);
+  assert.throws(() => header.positionOf('Temp éC'), /no column/);
 });
 
 test('numbers read back from every way that Intl writes them', () => {
@@ -163,6 +170,7 @@ const refused = [
   [['x,y', '2024-01-01,1', '2024-02-30,2', '2024-03-01,3'], /line 3, column "x": "2024-02-30" is not a date/],
   [['x;y', '1.5;1', '2,5;2', '3.5;3'], /line 3, column "x": "2,5" is not a number with a decimal point/],
   [['x,y', '0.5,1', '45%,2', '0.1,3'], /line 3, column "x": "45%" is not a number like the others/],
+  [['x,y', '1,Ann', '2,Bo', '3,Cy'], /"y" seldom repeats/],
   [['x,y', '1,1', '2'], /line 3 has fewer cells/],
   [['x,y', '"1,1', '2,2'], /not valid CSV: Quote Not Closed/],
   [Buffer.concat([Buffer.from('x,y\néé,1\nZo'), Buffer.of(0xeb), Buffer.from(',2\n')]), /mixes UTF-8.*--encoding/],
@@ -177,6 +185,17 @@ const refused = [
 for (const [content, pattern] of refused) {
   test(`a file is refused: ${pattern.source}`, () => fails(() => read(content), 'INVALID_INPUT', pattern));
 }
+
+test('any jumble of cells gives finite examples or a coded error', async () => {
+  const pieces = [...',,,;\t\n\n\r" #-.%\0é', 'y', 'x', '1', '2,5', '1.234', 'NA', '01/02/2024', 'Total', 'sep=;'];
+  const property = async (start, rest) => {
+    const outcome = await read(start + rest.join(''), { missing: 'fill' }).catch((error) => error);
+    if (outcome instanceof Error) assert.is(outcome.code, 'INVALID_INPUT', outcome.stack);
+    else assert.ok(outcome.values.flat().every(Number.isFinite));
+  };
+  const jumbles = [fc.constantFrom('', 'x,y\n', 'x;y\n1;2\n'), fc.array(fc.constantFrom(...pieces), { maxLength: 12 })];
+  await fc.assert(fc.asyncProperty(...jumbles, property), { seed: 1, numRuns: 300 });
+});
 
 test('a file above the limit is refused unread', async () => {
   const path = write('sparse.csv', '');

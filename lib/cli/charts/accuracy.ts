@@ -68,7 +68,7 @@ function reliability(observed: Float64Array, { mean, shape: [, classes] }: Forec
   const values = bins
     .filter(({ forecasts }) => forecasts > 0)
     .map(({ promised, kept, forecasts }) => ({ x: promised / forecasts, y: kept / forecasts }));
-  return panel('Calibration', [caption, 'On the dashed line, probabilities mean what they say'], {
+  return panel('Calibration', [caption, 'Honest probabilities lie on the dashed line'], {
     encoding: { x: fraction('x', 'Predicted probability of a class'), y: fraction('y', 'How often it was observed') },
     layer: [diagonal(0, 1), { data: { values }, mark: { type: 'line', color: BLUE, point: { color: BLUE } } }],
   });

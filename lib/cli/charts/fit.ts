@@ -131,10 +131,8 @@ export async function fitCharts(source: FitSource, input: Input): Promise<Spec[]
       opacity: 0.22,
       ...(discrete && { width: { band: 0.5 } }),
     };
-    const subtitle = [
-      'Mean, and 95% interval of a new observation',
-      ...held.map((text) => (examples ? `${text}; dots are adjusted to them` : text)),
-    ];
+    const moved = examples && !alone ? ['Dots are adjusted to those values'] : [];
+    const subtitle = ['Mean, and 95% interval of a new observation', ...held, ...moved];
     return panel(`${name} against ${input.name}`, subtitle, {
       data: { values: curve },
       encoding: { x, y: quantity('y', name) },

@@ -10,7 +10,7 @@ const MOST_BARS = 20;
 export function relevanceChart(relevance: readonly Relevance[]): Spec {
   const values = relevance.slice(0, MOST_BARS);
   const which = values.length < relevance.length ? [`The first ${values.length} of ${relevance.length} columns`] : [];
-  return panel('Column relevance', ['How much the prediction moves when one column changes', ...which], {
+  return panel('Column relevance', ['How much each column moves the prediction', ...which], {
     width: 340,
     height: Math.min(300, 36 * values.length),
     data: { values },

@@ -1,6 +1,6 @@
 import type { Model } from '../../gp/model.js';
 import type { Kernel } from '../../kernels/kernel.js';
-import type { Likelihood } from '../../likelihoods/likelihood.js';
+import { Likelihood } from '../../likelihoods/likelihood.js';
 import { MultiTaskGP } from '../../multi-output/multi-task/index.js';
 import type { PlainValue } from '../../optim/hyperparameter.js';
 import { targetsOf } from '../data/encode.js';
@@ -15,7 +15,7 @@ import { describeEncodings } from './fit.js';
 interface Common {
   readonly kernel?: Kernel | readonly Kernel[];
   readonly shared?: readonly { readonly kernel: Kernel }[];
-  readonly likelihood?: Likelihood;
+  readonly likelihood?: unknown;
   readonly noise?: number | ArrayLike<number>;
   readonly mean?: number | ArrayLike<number>;
 }
@@ -38,7 +38,7 @@ function hyperparametersOf(model: Model) {
   const byRow = typeof noise === 'object' && typeof mean !== 'object';
   return {
     kernels: [kernel, shared.map((process) => process.kernel)].flat().map(named),
-    likelihood: likelihood && named(likelihood),
+    likelihood: likelihood instanceof Likelihood ? named(likelihood) : undefined,
     noise: byRow ? 'known for each row' : plain(noise),
     mean: plain(mean),
   };

@@ -107,7 +107,7 @@ async function modelPage({ saved, study, unseen }: Subject, { chart, along, row 
   for (const [name, make] of Object.entries(makers)) if (!chart || chart === name) charts.push(...(await make()));
   if (charts.length === 0) {
     const remedy = study ? 'Leave out --chart to see those it has' : 'Its file has no rows, so add a table after it';
-    throw invalidOption(`This ${type} has no ${chart ?? 'such'} chart. ${remedy}.`);
+    throw invalidOption(`This ${type} has no ${chart ? `${chart} chart` : 'charts'}. ${remedy}.`);
   }
   const scores = study && unseen ? scoresOf(study.data.Y, schema, study.forecasts) : [];
   return {

@@ -125,6 +125,9 @@ function inferClasses(
     throw invalidOption(`The target ${describe(name)} has classes, and several targets must be numbers. Fit it alone.`);
   }
   const classes = categoriesOf(table, name, asked(name), settings.warn).filter(Boolean);
+  if (!asked(name) && classes.length > 2 && isIdentifier(classes, table.lines.length)) {
+    throw invalidInput(`The target ${describe(name)} seldom repeats a value, so it has no classes. Name another.`);
+  }
   if (classes.length > 1) return classes;
   throw invalidInput(`The target ${describe(name)} has fewer than two classes. Add rows of another.`);
 }
@@ -165,6 +168,8 @@ function encode(table: Table, draft: TableSchema, field: Shaped | undefined, set
   const encodings = columns.map(({ name, start: _, width: __, ...encoding }, j) =>
     encoding.kind === 'category' ? encoding : { median: medianOf(values[j]), ...reader.spellingOf(name), ...encoding },
   );
+  const empty = encodings.findIndex((encoding) => 'median' in encoding && Number.isNaN(encoding.median));
+  if (empty >= 0) throw invalidInput(`Column ${describe(draft.inputs[empty])} has no values to fill from. Add some.`);
   const schema = { ...draft, encodings };
   const X = featuresOf(inputsOf(schema), values, rows);
   if (field) return { schema, X, Y: rows.length < all.length ? selectRows(field, rows) : field };
@@ -176,9 +181,9 @@ function encode(table: Table, draft: TableSchema, field: Shaped | undefined, set
 /** Examples to learn from. */
 export async function readDataset(path: string, settings: DataSettings): Promise<Dataset> {
   const { target = [], inputs: wanted = [], missing } = settings;
-  if (target.length === 0) throw invalidOption('--target is missing. Name the column to predict.');
   const table = await readRows(path, [...target, ...wanted], settings);
   const { header } = table;
+  if (target.length === 0) throw invalidOption(`--target is missing. Name one of ${some(header.names, 40)}.`);
   const field = await readField(table, target);
   const targets = field ? [] : [...new Set(header.listed(target))];
   const labelled = new Set(header.listed(settings.categorical).map((name) => header.positionOf(name)));

@@ -48,7 +48,9 @@ export async function moments(model: Model, X: Shaped, warn: Warn): Promise<Fore
   const prediction = await model.predict(X, { noise: true, variance }).catch((error) => {
     if (!(error instanceof MatheronError && error.code === 'INVALID_OPTION')) throw error;
     warn(
-      'The model has no noise that all rows share, so its means and standard deviations are of the latent function.',
+      model instanceof VariationalGP
+        ? 'The model has no Gaussian noise that all rows share, so its predictions are of the latent function.'
+        : 'Each training row had its own noise, so the standard deviations leave noise out.',
     );
     return model.predict(X, { variance });
   });

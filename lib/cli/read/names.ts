@@ -52,12 +52,19 @@ export class Header {
   }
 
   positionOf(name: string): number {
-    const found = this.#exact.get(name) ?? this.#folded.get(foldName(name));
+    const found = this.#exact.get(name) ?? this.#folded.get(foldName(name)) ?? this.#misread(name);
     if (!found) {
       throw invalidInput(`${this.source} has no column ${describe(name)}. Its columns are: ${some(this.names, 40)}.`);
     }
     if (found.length > 1) throw invalidInput(`${this.source} has two columns named ${describe(name)}. Rename one.`);
     return found[0];
+  }
+
+  /** A model that was fitted to a code page as if it were UTF-8 has U+FFFD in its names, for each letter outside ASCII. */
+  #misread(name: string): number[] | undefined {
+    const masked = (text: string) => text.replace(/\P{ASCII}+/gu, '\uFFFD');
+    const found = [...this.names.keys()].filter((j) => masked(this.names[j]) === masked(name));
+    return name.includes('\uFFFD') && found.length > 0 ? found : undefined;
   }
 
   /** The names that a repeatable flag lists. A value is split at its commas unless it is a name as it stands. */
