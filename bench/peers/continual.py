@@ -83,7 +83,9 @@ class VrMcl(Learner):
             inner = torch.autograd.grad(loss_of(fast, *chunk, self.hidden[0]), fast, create_graph=True)
             fast = torch._foreach_add(fast, inner, alpha=-self.method["innerRate"])
         outer = loss_of(fast, outer_x, outer_y, self.hidden[: len(outer_y)])
-        return torch.autograd.grad(outer, weights)
+        gradient = torch.autograd.grad(outer, weights)
+        clip(gradient, self.method["clip"])
+        return gradient
 
     def step(self, *rows):
         estimate = self.hypergradient(self.weights, *rows)

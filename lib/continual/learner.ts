@@ -21,6 +21,7 @@ import { splitRows, type TaskName } from './rows.js';
 import type { State } from './state.js';
 import { type Material, Teacher } from './teacher.js';
 
+/** What a learner is made of. */
 export interface ContinualOptions {
   network: Network;
   /** `methods.vrMcl()` by default. */
@@ -47,6 +48,7 @@ export interface BatchOptions {
 /** One item of a stream. */
 export interface Batch extends Examples, BatchOptions {}
 
+/** How a stream is followed. */
 export interface ConsumeOptions extends RunOptions {
   /** Called, and awaited, after each batch. */
   onProgress?(observation: Observation, batch: Batch): unknown;
@@ -54,6 +56,7 @@ export interface ConsumeOptions extends RunOptions {
   onError?(error: MatheronError, batch: Batch): unknown;
 }
 
+/** How the variance of an update is estimated. */
 export interface VarianceOptions extends Omit<BatchOptions, 'remember'> {
   /** The updates that are tried; 100 by default. */
   samples?: number;

@@ -22,6 +22,7 @@ export interface Retention {
   readonly accuracies: readonly (readonly number[])[];
 }
 
+/** How a sequence of tasks is taught and tested. */
 export interface TaskEvaluationOptions extends RunOptions {
   /** The passes over each task; 1 by default. Rows are offered to the buffer in the first only. */
   epochs?: number;

@@ -24,6 +24,7 @@ export interface StreamTask {
   test(): Examples<Shaped>;
 }
 
+/** The size of a sequence of tasks. */
 export interface SequenceOptions {
   /** 20 by default, and 5 for split classes. */
   tasks?: number;
@@ -32,11 +33,13 @@ export interface SequenceOptions {
   seed?: number;
 }
 
+/** The size of a sequence of rotations, and of its images. */
 export interface RotationOptions extends SequenceOptions {
   /** [height, width, channels]. */
   image: readonly number[];
 }
 
+/** How uneven the classes become. */
 export interface ImbalanceOptions {
   /** The size of the largest class over that of the smallest; 2 by default. */
   ratio?: number;
@@ -45,6 +48,7 @@ export interface ImbalanceOptions {
   seed?: number;
 }
 
+/** The form of a stream with hidden switches. */
 export interface SwitchOptions {
   /** The number of batches; 1,000 by default. */
   steps?: number;

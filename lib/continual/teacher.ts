@@ -77,7 +77,7 @@ export class Teacher {
   /** E‖u - Eu‖²/‖Eu‖² for the move u of the weights, over batches drawn from the rows and from the buffer. */
   async relativeVariance(state: State, material: Material, samples: number, seed: number): Promise<number> {
     const { network, precision } = this.objective;
-    const zeros = filled(network.initialWeights(), 0);
+    const zeros = filled(network.definition.rules, 0);
     const tally = state.fork();
     const sum = mapNamed(zeros, (array) => DeviceArray.from(array, precision));
     tally.arrays = { ...tally.arrays, sum };

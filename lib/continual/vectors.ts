@@ -2,6 +2,7 @@
 
 import type { Shaped } from '../input/arrays.js';
 import { mapNamed, type Named, type Weights } from '../nn/named.js';
+import { type Shape, sizeOf } from '../tensor/shape.js';
 import { type Operand, Tensor } from '../tensor/tensor.js';
 
 export function dot(a: Weights, b: Weights): Tensor {
@@ -27,6 +28,6 @@ export function clipped(a: Weights, limit: number | false): Weights {
 }
 
 /** Arrays of the same shapes that hold one number. */
-export function filled(like: Named<Shaped>, value: number): Named<Shaped> {
-  return mapNamed(like, ({ data, shape }) => ({ data: new Float64Array(data.length).fill(value), shape }));
+export function filled(like: Named<{ shape: Shape }>, value: number): Named<Shaped> {
+  return mapNamed(like, ({ shape }) => ({ data: new Float64Array(sizeOf(shape)).fill(value), shape: [...shape] }));
 }

@@ -21,13 +21,16 @@ import { joined, lossOn, meanOver, outputsOn, type Rows } from '../rows.js';
 import { descended, dot, squaredNorm } from '../vectors.js';
 import { adamMoments, adamStep } from './adam.js';
 
+/** The settings of plain descent and Adam. */
 export interface OnlineOptions extends StepOptions {
   /** 0.1 by default, and 0.001 for Adam. */
   rate?: number;
 }
 
+/** The settings of experience replay and A-GEM. */
 export interface ReplayOptions extends BufferOptions, OnlineOptions {}
 
+/** The settings of DER++. */
 export interface DerOptions extends ReplayOptions {
   /** α, the weight of the squared error from the recorded outputs; 0.5 by default. */
   outputWeight?: number;

@@ -45,11 +45,13 @@ interface SharedOptions {
   modulation?: number;
 }
 
+/** The settings of C-MAML. */
 export interface CMamlOptions extends SharedOptions {
   /** Whether each array of weights has a `learned` inner rate, as by default, or α is `fixed`. */
   rates?: 'learned' | 'fixed';
 }
 
+/** The settings of sparse-C-MAML. */
 export interface SparseCMamlOptions extends SharedOptions {
   /** Each weight's inner rate: `binary`, α·1[m ≥ 0], by default; or `relu`, max(m, 0). */
   form?: 'binary' | 'relu';

@@ -15,6 +15,7 @@ import { type Groups, transition } from '../state.js';
 import { filled } from '../vectors.js';
 import type { OnlineOptions } from './baselines.js';
 
+/** The settings of online EWC. */
 export interface EwcOptions extends OnlineOptions {
   /** λ; 10 by default. */
   strength?: number;

@@ -19,6 +19,7 @@ import { BUFFER_CHECKS, BUFFER_DEFAULTS, type BufferOptions, rehearsal, type Ste
 import { chunkOf, joined, lossOn } from '../rows.js';
 import { clipped, descended, filled } from '../vectors.js';
 
+/** The settings of La-MAML. */
 export interface LaMamlOptions extends BufferOptions {
   /** α, at which every weight's rate starts; 0.15 by default. */
   innerRate?: number;
@@ -34,6 +35,7 @@ export interface LaMamlOptions extends BufferOptions {
   replayFrom?: 'boundary' | 'now';
 }
 
+/** The settings of sparse-La-MAML. */
 export interface SparseLaMamlOptions extends LaMamlOptions {
   /** The value at which the mask starts; by default `innerRate`. The larger, the longer before weights freeze. */
   mask?: number;

@@ -19,6 +19,7 @@ import { chunkOf, joined, lossOn, meanOver, outputsOn, rowLosses } from '../rows
 import type { Groups } from '../state.js';
 import { clipped, descended, filled } from '../vectors.js';
 
+/** The settings of Meta-CL. The defaults given are the `paper` preset's. */
 export interface MetaClOptions extends BufferOptions {
   /** The defaults: those of the `paper`, or the behaviour of its authors' `code`. */
   preset?: 'paper' | 'code';
@@ -47,6 +48,7 @@ export interface MetaClOptions extends BufferOptions {
   clip?: number | false;
 }
 
+/** The settings of VR-MCL. */
 export interface VrMclOptions extends MetaClOptions {
   /** r, the weight of the last estimate; 0.25 by default. */
   momentum?: number;
@@ -153,9 +155,9 @@ function varianceReduced(settings: Settings): Method {
     const step: Step = ({ weights, rates, previous, estimate }, glance) => {
       const G = hypergradient(objective, settings, glance);
       const at = (theta: Weights) => G(learnsRates ? { weights: theta, rates } : { weights: theta });
-      const [now, before] = corrects ? sideBySide(at, [weights, previous]) : [at(weights)];
-      const { loss, gradient } = now;
-      const stale = (before ?? now).gradient.weights;
+      const [{ loss, gradient }, before] = corrects ? sideBySide(at, [weights, previous]) : [at(weights)];
+      // Ordinary momentum is the same formula with G(θ) in place of G(θ_previous). The first step has no momentum.
+      const stale = corrects ? before.gradient.weights : gradient.weights;
       const r = glance.step.minimum(1).mul(momentum).cast(objective.precision);
       const u = carries
         ? mapNamed(gradient.weights, (g, name) => g.add(estimate[name].sub(stale[name]).mul(r)))
