@@ -20,6 +20,7 @@ import { loadTensorGP } from './multi-output/tensor-gp/tensor-gp.js';
 import type { RunOptions } from './tensor/compile.js';
 import { loaders as transferLoaders } from './transfer/loaders.js';
 
+/** The options of `loadModel`. */
 export interface LoadOptions extends RunOptions {
   /** The function of each custom kernel in the model, by the name that it was given. */
   kernels?: Readonly<Record<string, CovarianceFunction>>;

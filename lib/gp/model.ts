@@ -16,6 +16,7 @@ import type { Posterior } from './posterior.js';
 import { createPredictor, type Predictor, type PredictorSettings } from './predictor.js';
 import type { Report, SolveReport } from './report.js';
 
+/** The options of `predict`. */
 export interface PredictOptions extends RunOptions {
   /**
    * Predict a new observation instead of the latent function: `true` adds the model's noise, and a
@@ -31,11 +32,13 @@ export interface PredictOptions extends RunOptions {
   covariance?: boolean;
 }
 
+/** Posterior means, in row-major order. */
 export interface MeanPrediction {
   mean: Float64Array;
   shape: number[];
 }
 
+/** Posterior means and variances, in row-major order. */
 export interface Prediction extends MeanPrediction {
   variance: Float64Array;
   /** If it was asked for: row-major [m, m], or [m·T, m·T] in the order of `mean` for T correlated outputs. */
@@ -47,6 +50,7 @@ export interface Prediction extends MeanPrediction {
   report?: SolveReport;
 }
 
+/** The options of `sample`. */
 export interface SampleOptions extends RunOptions {
   /** 1 by default. */
   count?: number;

@@ -27,11 +27,13 @@ export interface SolverSettings {
   probes?: number;
 }
 
+/** How hyperparameters are learned. */
 export interface OptimizeOptions extends OptimizerOptions {
   /** The most rows to learn from: by default all of up to 16,000, and 5,000 of more. Predictions use all. */
   rows?: number;
 }
 
+/** The options of `GaussianProcess.fit`, which other models take where they apply. */
 export interface FitOptions {
   /** `kernels.matern52()` by default. */
   kernel?: Kernel;

@@ -11,6 +11,7 @@ import type { Tensor } from '../tensor/tensor.js';
 import { checkOperator, type LinearOperator } from './operator.js';
 import { type Preconditioner, preconditioners } from './preconditioner.js';
 
+/** How a solve, log-determinant or density is computed. */
 export interface SolverOptions {
   /** By default, Cholesky up to 2,000 rows and conjugate gradients beyond. */
   method?: 'auto' | 'cholesky' | 'cg';

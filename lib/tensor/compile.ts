@@ -14,6 +14,7 @@ export type Evaluated<T> = T extends Tensor
     ? DeviceArray
     : { [Key in keyof T]: Evaluated<T[Key]> };
 
+/** What any native run can be told. */
 export interface RunOptions {
   /** Stops the run, which then rejects with the signal's reason. */
   signal?: AbortSignal;

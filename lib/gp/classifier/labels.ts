@@ -2,6 +2,7 @@ import { describe, invalidInput } from '../../errors.js';
 import { isList } from '../../input/arrays.js';
 import { isRecord } from '../../input/options.js';
 
+/** The name of a class. */
 export type Label = string | number | boolean;
 
 /** A label for each row: a list, a typed array, or `{ data, shape }` with one column. */

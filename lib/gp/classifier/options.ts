@@ -2,6 +2,7 @@ import * as check from '../../input/options.js';
 import type { Link } from '../../likelihoods/discrete.js';
 import { checkSolver, FIT_CHECKS, type FitOptions, type OptimizeOptions } from '../options.js';
 
+/** The options of `GPClassifier.fit`. */
 export interface ClassifierOptions extends Omit<FitOptions, 'noise' | 'mean' | 'precision' | 'optimize'> {
   /** How a latent value becomes a probability; `probit` by default. */
   link?: Link;

@@ -19,6 +19,7 @@ import { fromRecord, toRecord } from './record.js';
 import { type ExactState, owning, posteriorOf, restoreState, solveState, withVarianceCache } from './state.js';
 import { fitHyperparameters } from './training.js';
 
+/** The options of an exact GP's `condition`. */
 export interface ConditionOptions extends RunOptions {
   /** The new rows' noise variances: required if each row had its own, and otherwise the model's. */
   noise?: number | ArrayInput;

@@ -11,6 +11,7 @@ import type { Loader } from '../model.js';
 import { FIT_CHECKS, type FitOptions } from '../options.js';
 import { GridKernel } from './grid-kernel.js';
 
+/** The options of `GridGP.fit`. */
 export interface GridOptions extends FitOptions {
   /** The nodes along each axis, or along all. Powers of two are the quickest. */
   grid?: number | readonly number[];

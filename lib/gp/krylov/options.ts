@@ -8,6 +8,7 @@ import type { FitOptions, OptimizeOptions } from '../options.js';
 import { LOW_RANK_CHECKS } from '../sparse/common.js';
 import type { KernelPrior } from './kernel-posterior.js';
 
+/** The options of `KrylovGP.fit`. */
 export interface KrylovOptions extends Omit<FitOptions, 'optimize' | 'solver' | 'memory' | 'precision'> {
   /** The most directions, P. 256 by default, or fewer to stay within `memory`. */
   steps?: number;
@@ -26,12 +27,14 @@ export interface KrylovOptions extends Omit<FitOptions, 'optimize' | 'solver' | 
   precision?: 'float64';
 }
 
+/** The options of a `KrylovGP`'s posterior over the kernel. */
 export interface KernelPosteriorOptions extends RunOptions {
   prior?: KernelPrior;
   /** Also return the covariance of every pair of entries. */
   covariance?: boolean;
 }
 
+/** The options of a `KrylovGP`'s samples of the kernel. */
 export interface KernelSampleOptions extends SampleOptions {
   prior?: KernelPrior;
 }

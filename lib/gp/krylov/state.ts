@@ -16,6 +16,7 @@ import { independentNoise, LowRankGaussian, LowRankPosterior, logDensityFrom } f
 import type { Directions, Equation, Stop } from './directions.js';
 import { type Grid, gridOperator } from './grid.js';
 
+/** A `Report`, with how the search for directions ended. */
 export interface KrylovReport extends Report {
   /** Why there are no more directions: the residual was small enough, the steps ran out, or the next was negligible. */
   readonly stop: Stop;

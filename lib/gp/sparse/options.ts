@@ -4,6 +4,7 @@ import * as check from '../../input/options.js';
 import type { FitOptions, OptimizeOptions } from '../options.js';
 import { LOW_RANK_CHECKS } from './common.js';
 
+/** The settings of the conjugate gradient lower bound. */
 export interface CglbOptions {
   /** The bound on the log-determinant; `logTrace` by default. The `relative` ones cost n²m. */
   logDeterminant?: 'trace' | 'logTrace' | 'waterFilling' | 'relativeTrace' | 'logRelativeTrace';
@@ -17,6 +18,7 @@ export interface CglbOptions {
   maxIterations?: number;
 }
 
+/** How a `SparseGP` learns. */
 export interface SparseOptimizeOptions extends OptimizeOptions {
   /** The most rows to learn from: by default 16,000 for CGLB, whose steps cost n², and all otherwise. */
   rows?: number;
@@ -24,6 +26,7 @@ export interface SparseOptimizeOptions extends OptimizeOptions {
   inducing?: boolean;
 }
 
+/** The options of `SparseGP.fit`. */
 export interface SparseOptions extends Omit<FitOptions, 'mean' | 'optimize' | 'solver' | 'memory' | 'precision'> {
   /** `cglb` by default. */
   method?: 'cglb' | 'sgpr' | 'fitc' | 'pitc' | 'sor';

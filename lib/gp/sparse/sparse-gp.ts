@@ -32,6 +32,7 @@ import { correct, posteriorOf, type SparseReport, type SparseState, solveState }
 import { type Learned, learnSparse, type Request } from './training.js';
 import { variationalDefinition } from './variational.js';
 
+/** The options of a `SparseGP`'s `condition`. */
 export interface SparseConditionOptions extends ConditionOptions {
   /** New inducing points [m, d], or how many to choose afresh from all the rows. By default they stay. */
   inducing?: number | ArrayInput;

@@ -22,6 +22,7 @@ export interface Interval {
   readonly upper: number;
 }
 
+/** A `Report`, with what is known of a sparse model's likelihood. */
 export interface SparseReport extends Report {
   readonly training?: SparseTrainingReport;
   /** For CGLB and SGPR: where the exact GP's values lie, at these hyperparameters. K includes the noise. */

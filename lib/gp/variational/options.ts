@@ -7,6 +7,7 @@ import { FIT_CHECKS, type FitOptions } from '../options.js';
 
 export type Parameterization = 'dual' | 'whitened' | 'unwhitened';
 
+/** How a `VariationalGP` learns. */
 export interface VariationalOptimizeOptions {
   /** The number of steps: by default 300, or 600 with minibatches. */
   iterations?: number;
@@ -22,6 +23,7 @@ export interface VariationalOptimizeOptions {
   parameterization?: Parameterization;
 }
 
+/** The options of `VariationalGP.fit`. */
 export interface VariationalOptions
   extends Pick<FitOptions, 'kernel' | 'noise' | 'seed' | 'device' | 'signal' | 'onProgress'> {
   /** By default `likelihoods.gaussian()`, whose variance is `noise`. */
@@ -38,6 +40,7 @@ export interface VariationalOptions
   optimize?: boolean | VariationalOptimizeOptions;
 }
 
+/** The options of a `VariationalGP`'s `condition`. */
 export interface OnlineOptions extends RunOptions {
   /**
    * `exact` keeps the new rows beside the inducing points. `sparse` absorbs them, so the model does not

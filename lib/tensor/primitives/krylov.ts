@@ -35,6 +35,7 @@ export interface InnerSolve {
   products: Tensor;
 }
 
+/** The options of `pcg`. */
 export interface PcgOptions {
   /** Applies P⁻¹, for a positive definite P that is close to A. It may return the result of an inner `pcg`. */
   precondition?: (residuals: Tensor) => Tensor | InnerSolve;
@@ -66,6 +67,7 @@ export interface LanczosCoefficients {
   steps: Tensor;
 }
 
+/** The solution that `pcg` found, and how the solve went. */
 export interface PcgResult extends LanczosCoefficients {
   solution: Tensor;
   /** float64 [t]: the relative residuals, recomputed from the solution. */

@@ -10,6 +10,7 @@ import { nativeSolver } from './krylov.js';
 import { checkTypes } from './loops.js';
 import { checkKey } from './random.js';
 
+/** The options of `pivotedCholesky`. */
 export interface PivotedCholeskyOptions {
   /** Draws pivots in proportion to the residual diagonal. Without it, the largest is taken. */
   key?: Tensor;
@@ -19,6 +20,7 @@ export interface PivotedCholeskyOptions {
   tolerance?: number;
 }
 
+/** A partial Cholesky factor, with its pivots and what it leaves out. */
 export interface PivotedCholeskyResult {
   /** F [rank, n] with FᵀF ≈ A. Rows that were not needed are zero. */
   factor: Tensor;

@@ -60,6 +60,7 @@ const convolution: Primitive<{ result: number; windows: Windows; filters: number
   },
 };
 
+/** The options of `conv2d`. */
 export interface ConvolutionOptions {
   /** 1 by default. */
   stride?: number;
