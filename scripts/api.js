@@ -5,7 +5,8 @@ import { fileURLToPath } from 'node:url';
 import { root } from './addon/shell.js';
 
 const RE_EXPORT = /^export (?:type )?(?:\{([^}]*)\}|\*) from '(.*)\.js';/gm;
-const DECLARATION = /^(?:\/\*\*((?:(?!\*\/)[\s\S])*)\*\/\n)?export (?:abstract |async )?(class|function|const|interface|type)\*? (\w+)/gm;
+const DECLARATION =
+  /^(?:\/\*\*((?:(?!\*\/)[\s\S])*)\*\/\n)?export (?:abstract |async )?(class|function|const|interface|type)\*? (\w+)/gm;
 
 /** A doc comment as one line. */
 function flatten(comment = '') {
@@ -22,7 +23,10 @@ function exportsOf(path) {
   for (const [, list, from] of source.matchAll(RE_EXPORT)) {
     const inner = exportsOf(join(dirname(path), `${from}.ts`));
     for (const item of list?.match(/\w[\w ]*/g) ?? inner.keys()) {
-      const [name, alias = name] = item.trim().replace(/^type /, '').split(' as ');
+      const [name, alias = name] = item
+        .trim()
+        .replace(/^type /, '')
+        .split(' as ');
       found.set(alias, inner.get(name) ?? { summary: '', path: from });
     }
   }

@@ -4,9 +4,7 @@ import { gaussianLogDensity } from '../../linalg/gaussian.js';
 import { KernelOperator } from '../../linalg/kernel-operator.js';
 import type { LinearOperator } from '../../linalg/operator.js';
 import { fromParts, isNested, namedPreconditioner, type Preconditioner, partsOf } from '../../linalg/preconditioner.js';
-import { Splitting } from '../../linalg/preconditioners/common.js';
-import { factorAt } from '../../linalg/preconditioners/low-rank.js';
-import { withNeighbours } from '../../linalg/preconditioners/neighbours.js';
+import { densityByNeighbours } from '../../linalg/preconditioners/neighbours.js';
 import { solve } from '../../linalg/solve.js';
 import type { SolverOptions } from '../../linalg/solver.js';
 import { evaluate, keep } from '../../tensor/compile.js';
@@ -18,6 +16,7 @@ import { defaultTolerance } from '../../tensor/primitives/krylov.js';
 import { overColumns } from '../../tensor/primitives/matmul.js';
 import { random } from '../../tensor/primitives/random.js';
 import type { Tensor } from '../../tensor/tensor.js';
+import type { System } from '../regression.js';
 import type { CgPlan } from './plan.js';
 import { type Factors, fromResiduals, type Problem, type Solution, unsolvable } from './solution.js';
 
@@ -113,27 +112,26 @@ function solveThenEstimate(operator: LinearOperator, y: Tensor, plan: CgPlan, ne
   return { ...density, weights, iterations, residual: residual.maximum(density.residual) };
 }
 
-/**
- * On many rows, half the rank and a sparse root of the rest take a half to a tenth of the iterations. Variances keep
- * the plain factor, which bounds their error.
- */
-function strengthened(operator: LinearOperator, plan: CgPlan, seed: number): Preconditioner | undefined {
-  const { rest } = operator.split();
-  const wanted = plan.rank > 1 && !plan.preconditioner && operator.shape[0] > NEIGHBOURS.rows;
-  if (!wanted || !(rest instanceof KernelOperator)) return undefined;
-  const { factor } = factorAt(new Splitting(operator), Math.floor(plan.rank / 2), { key: pivotKey(seed) });
-  return withNeighbours(operator, factor, NEIGHBOURS.count, random.fold(random.key(seed), 2));
+/** The likelihood and the weights. */
+function densityOf({ operator, targets }: System, plan: CgPlan, factors: CgFactors, key: Tensor) {
+  const { rank, tolerance, maxIterations, probes } = plan;
+  const many = operator.shape[0] > NEIGHBOURS.rows && operator.split().rest instanceof KernelOperator;
+  // Half the rank and some neighbours take far fewer iterations. Variances keep the plain factor, which bounds their error.
+  if (many && rank > 1 && !plan.preconditioner) {
+    const sizes = { rank: Math.floor(rank / 2), neighbours: NEIGHBOURS.count };
+    return densityByNeighbours(operator, targets, { ...sizes, tolerance, maxIterations, probes, key });
+  }
+  const preconditioner = factors.preconditioner(operator);
+  return preconditioner.iterate
+    ? solveThenEstimate(operator, targets, plan, preconditioner, key)
+    : gaussianLogDensity(operator, targets, { ...cgOptions(plan, preconditioner), key });
 }
 
 async function attempt(problem: Problem, plan: CgPlan, jitter: number, scales: Scales): Promise<Solution> {
   const factors = await cgFactors(problem, plan, jitter, scales);
   const estimate = () => {
-    const { operator, targets } = problem.system(jitter);
-    const key = random.key(problem.seed);
-    const preconditioner = strengthened(operator, plan, problem.seed) ?? factors.preconditioner(operator);
-    const { weights, value, standardError, residual, iterations } = preconditioner.iterate
-      ? solveThenEstimate(operator, targets, plan, preconditioner, key)
-      : gaussianLogDensity(operator, targets, { ...cgOptions(plan, preconditioner), key });
+    const found = densityOf(problem.system(jitter), plan, factors, random.key(problem.seed));
+    const { weights, value, standardError, residual, iterations } = found;
     return { weights: keep(weights), scalars: [value, standardError, residual, iterations] };
   };
   try {

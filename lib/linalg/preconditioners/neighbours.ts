@@ -1,6 +1,7 @@
 // A low-rank factor holds a kernel's long range, and what it leaves out is local. That rest has a sparse inverse
 // root: Zhao et al., "An Adaptive Factorized Nyström Preconditioner for Regularized Kernel Matrices".
 
+import type { Precision } from '../../tensor/dtype.js';
 import { cholesky, solveTriangular } from '../../tensor/primitives/cholesky.js';
 import { arange, full, where } from '../../tensor/primitives/elementwise.js';
 import { pcg } from '../../tensor/primitives/krylov.js';
@@ -9,10 +10,12 @@ import { map } from '../../tensor/primitives/loops.js';
 import { random } from '../../tensor/primitives/random.js';
 import { smallest } from '../../tensor/primitives/select.js';
 import type { Tensor } from '../../tensor/tensor.js';
+import { gaussianLogDensity } from '../gaussian.js';
 import type { LinearOperator } from '../operator.js';
 import { operators } from '../operators.js';
-import { type Preconditioner, Splitting } from './common.js';
-import { LowRankPreconditioner } from './low-rank.js';
+import type { SolverOptions } from '../solver.js';
+import { Splitting } from './common.js';
+import { factorAt, LowRankPreconditioner } from './low-rank.js';
 
 /** Rows whose neighbours are found at a time. */
 const BLOCK_ROWS = 16;
@@ -51,20 +54,48 @@ function sparseRoot(splitting: Splitting, features: Tensor, count: number, key: 
   return { root: operators.interpolation(set, entries, n), diagonal: entries.slice(count, count + 1, 1) };
 }
 
-/** P = FᵀF + (GᵀG)⁻¹, for a partial Cholesky factor F [rank, n] of a kernel's operator, and `count` neighbours a row. */
-export function withNeighbours(operator: LinearOperator, factor: Tensor, count: number, key: Tensor): Preconditioner {
-  const features = factor.transpose();
-  const { root, diagonal } = sparseRoot(new Splitting(operator), features, count, key);
+export interface NeighbourOptions extends Pick<SolverOptions, 'tolerance' | 'maxIterations' | 'probes'> {
+  /** Of the partial Cholesky factor F. */
+  readonly rank: number;
+  /** How many each row has. */
+  readonly neighbours: number;
+  readonly key: Tensor;
+}
+
+/**
+ * As `gaussianLogDensity` of one column, but with no derivative, for a kernel's operator and P = FᵀF + (GᵀG)⁻¹. Probes
+ * of covariance P would take G⁻¹, so the estimate is of Gy under GAGᵀ. The weights are then polished on A itself.
+ */
+export function densityByNeighbours(operator: LinearOperator, y: Tensor, options: NeighbourOptions) {
+  const { rank, neighbours, key, probes, ...stopping } = options;
+  const { shape, dtype } = operator;
+  const splitting = new Splitting(operator);
+  const features = factorAt(splitting, rank, { key: random.fold(key, 0) }).factor.transpose();
+  const { root, diagonal } = sparseRoot(splitting, features, neighbours, random.fold(key, 2));
   // GPGᵀ = (FGᵀ)ᵀFGᵀ + I.
-  const whitened = LowRankPreconditioner.from(
-    root.matmul(features).transpose(),
-    full([operator.shape[0]], 1, factor.dtype),
-  );
+  const preconditioner = LowRankPreconditioner.from(root.matmul(features).transpose(), full([shape[0]], 1, dtype));
+  const whitened = operators.custom({
+    shape,
+    dtype: dtype as Precision,
+    matmul: (x) => root.matmul(operator.matmul(root.transposeMatmul(x))),
+  });
+  const density = gaussianLogDensity(whitened, root.matmul(y), {
+    ...stopping,
+    method: 'cg',
+    preconditioner,
+    probes,
+    key,
+  });
+  const polished = pcg((x) => operator.matmul(x), y, {
+    ...stopping,
+    start: root.transposeMatmul(density.weights),
+    precondition: (x) => root.transposeMatmul(preconditioner.solve(root.matmul(x))),
+  });
   return {
-    solve: (x) => root.transposeMatmul(whitened.solve(root.matmul(x))),
-    logDeterminant: () => whitened.logDeterminant().sub(diagonal.log().sum().mul(2)),
-    // G is triangular only in its random order, and CG on it costs little beside one kernel product.
-    sample: (draws, columns) =>
-      pcg((x) => root.transposeMatmul(root.matmul(x)), root.transposeMatmul(whitened.sample(draws, columns))).solution,
+    value: density.value.add(diagonal.log().sum()),
+    standardError: density.standardError,
+    weights: polished.solution,
+    residual: polished.residuals.max().maximum(density.residual),
+    iterations: polished.iterations.cast('float64').max().add(density.iterations),
   };
 }
