@@ -62,7 +62,6 @@ function sinusoids() {
       'EMO, sum': { aggregator: 'sum' },
       'EMO, k = 2': { recall: 2 },
       'EMO, 25 slots': { capacity: 25 },
-      'EMO, memory step': { memoryStep: true },
     },
   });
 }

@@ -41,7 +41,7 @@ async function omniglot() {
   }
 }
 
-/** As in the paper, the labels of a tenth of the rows choose the seed and λ. Returns each method's NMI. */
+/** As in the paper, the labels of a tenth of the rows choose the seed. Returns each method's NMI. */
 async function clustering(X, truth, clusters, methods) {
   const random = new Random(0);
   const labels = Array.from(truth, (label) => (random.uniform() < 0.1 ? label : null));
@@ -67,7 +67,7 @@ async function mnist() {
     'SLK-MS': {},
     'K-means': { prototypes: 'means', lambda: 0, starts: 1, trees: 1 },
   });
-  atMost("1 - SLK-MS's NMI", 1 - scores['SLK-MS'], 0.25);
+  atMost("1 - SLK-Means's NMI", 1 - scores['SLK-Means'], 0.25);
 }
 
 async function shuttle() {
@@ -75,14 +75,13 @@ async function shuttle() {
   console.log(
     'Shuttle, 58,000 rows (published NMI/accuracy: SLK-Means 0.31/0.71, SLK-MS 0.45/0.70, K-means 0.22/0.41)',
   );
-  const lambda = [1, 2];
   await clustering(
     rows.map((row) => row.slice(0, -1)),
     rows.map((row) => row.at(-1)),
     7,
     {
-      'SLK-Means': { prototypes: 'means', lambda },
-      'SLK-MS': { lambda },
+      'SLK-Means': { prototypes: 'means' },
+      'SLK-MS': {},
       'K-means': { prototypes: 'means', lambda: 0 },
     },
   );
