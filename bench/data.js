@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
 import { metrics } from 'matheron';
 
-const folder = process.env.MATHERON_DATA ?? fileURLToPath(new URL('../../shared/data', import.meta.url));
+export const folder = process.env.MATHERON_DATA ?? fileURLToPath(new URL('../../shared/data', import.meta.url));
 
 export function hasData(name) {
   return existsSync(join(folder, name));

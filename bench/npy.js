@@ -1,10 +1,9 @@
 // NumPy arrays from the folder of data sets.
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
+import { folder } from './data.js';
 
-const folder = process.env.MATHERON_DATA ?? fileURLToPath(new URL('../../shared/data', import.meta.url));
 const TYPES = {
   '<f4': Float32Array,
   '<f8': Float64Array,

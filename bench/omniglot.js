@@ -1,11 +1,9 @@
 // Omniglot, from the folder of data sets.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { episodes } from 'matheron/meta';
+import { folder } from './data.js';
 import { readNpy } from './npy.js';
-
-const folder = process.env.MATHERON_DATA ?? fileURLToPath(new URL('../../shared/data', import.meta.url));
 
 export const IMAGE = [28, 28, 1];
 

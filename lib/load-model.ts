@@ -3,12 +3,11 @@ import { loadClassifier } from './gp/classifier/classifier.js';
 import { type GaussianProcess, loadGaussianProcess } from './gp/exact/gaussian-process.js';
 import { loadGridGP } from './gp/grid/grid-gp.js';
 import { loadKrylovGP } from './gp/krylov/krylov-gp.js';
-import type { Loader, Model } from './gp/model.js';
+import type { Loader } from './gp/model.js';
 import { loadSparseGP } from './gp/sparse/sparse-gp.js';
 import { loadVariationalGP } from './gp/variational/variational-gp.js';
 import * as check from './input/options.js';
-import { type Chunks, chunksOf } from './io/chunks.js';
-import { readChunks } from './io/files.js';
+import { readSource } from './io/files.js';
 import { decodeModel } from './io/model-file.js';
 import { badFile } from './io/safetensors.js';
 import type { CovarianceFunction } from './kernels/custom.js';
@@ -42,6 +41,13 @@ const LOADERS: Readonly<Record<string, Loader>> = {
   ...transferLoaders,
 };
 
+/** Networks have entry points of their own, which are loaded only for their files. */
+const NETWORKS: Readonly<Record<string, () => Promise<{ load(bytes: Uint8Array): Promise<object> }>>> = {
+  TrainedNetwork: async () => (await import('./nn/trained-network.js')).TrainedNetwork,
+  MetaModel: async () => (await import('./meta/model.js')).MetaModel,
+  ContinualLearner: async () => (await import('./continual/learner.js')).ContinualLearner,
+};
+
 const checkFunctions = check.expect<Record<string, unknown>>('an object of functions by name', check.isRecord);
 const checkOptions = check.options({
   kernels: checkFunctions,
@@ -49,22 +55,20 @@ const checkOptions = check.options({
   signal: check.signal,
 });
 
-/** Bytes are copied, so that the caller may reuse them at once. */
-async function readSource(source: string | URL | Uint8Array | ArrayBuffer, signal?: AbortSignal): Promise<Chunks> {
-  if (!(source instanceof ArrayBuffer || source instanceof Uint8Array)) return readChunks(source, signal);
-  return chunksOf(source instanceof ArrayBuffer ? new DataView(source) : source).map((chunk) => Buffer.from(chunk));
-}
-
 /**
  * Opens a model from the file that `save` wrote or the bytes of `toBytes`. No code in a file is ever
- * run. The file decides the class; `Saved` only says which one you expect.
+ * run. The file decides the class; `Saved` only says which one you expect. A network with parts of your
+ * own needs its class's `load`, which takes them.
  */
-export async function loadModel<Saved extends Model = GaussianProcess>(
+export async function loadModel<Saved extends object = GaussianProcess>(
   source: string | URL | Uint8Array | ArrayBuffer,
   options?: LoadOptions,
 ): Promise<Saved> {
   const { kernels = {}, likelihoods = {}, signal } = checkOptions(options, 'options');
-  const record = decodeModel(await readSource(source, signal));
+  const file = await readSource(source, signal);
+  const record = decodeModel(file);
+  if (Object.hasOwn(NETWORKS, record.type))
+    return (await NETWORKS[record.type]()).load(Buffer.concat(file)) as Promise<Saved>;
   if (!Object.hasOwn(LOADERS, record.type)) {
     throw new MatheronError(
       'BAD_MODEL_FILE',
@@ -91,5 +95,5 @@ export async function loadModel<Saved extends Model = GaussianProcess>(
   }
   const model = await rebuild(signal);
   model.table = record.table;
-  return model as Saved;
+  return model as object as Saved;
 }

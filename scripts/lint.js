@@ -33,6 +33,7 @@ async function clangTidy() {
   await Promise.all(Array.from({ length: availableParallelism() }, worker));
 }
 
+if (write) run(process.execPath, ['scripts/api.js']);
 run(tool('clang-format'), [...(write ? ['-i'] : ['--dry-run', '--Werror']), ...filesIn('native', '.cc', '.h')]);
 run(tool('ruff'), ['format', '--no-cache', ...(write ? [] : ['--check']), 'bench']);
 run(tool('ruff'), ['check', '--no-cache', ...(write ? ['--fix'] : []), 'bench']);

@@ -54,7 +54,7 @@ async function sinusoids() {
 
 /** MATHERON_STEPS changes the budget. */
 async function omniglot(name, learner) {
-  const steps = Number(process.env.MATHERON_STEPS ?? 3000);
+  const steps = Number(process.env.MATHERON_STEPS ?? 1500);
   const { model, time } = await timed({
     network: conv4({ image: IMAGE, outputs: 5, filters: 32 }),
     loss: 'crossEntropy',

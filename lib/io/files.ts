@@ -4,7 +4,7 @@ import { open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { describe, invalidInput, MatheronError, messageOf } from '../errors.js';
 import { requireMemory } from '../tensor/addon.js';
-import { CHUNK_BYTES } from './chunks.js';
+import { CHUNK_BYTES, type Chunks, chunksOf } from './chunks.js';
 
 const REASONS: Readonly<Record<string, string>> = {
   ENOENT: 'the file or its folder does not exist. Check the path',
@@ -81,4 +81,13 @@ export async function writeAtomically(
   } finally {
     unfinished.delete(temporary);
   }
+}
+
+/** A file's path, or its bytes. */
+export type Source = string | URL | Uint8Array | ArrayBuffer;
+
+/** Bytes are copied, so that the caller may reuse them at once. */
+export async function readSource(source: Source, signal?: AbortSignal): Promise<Chunks> {
+  if (!(source instanceof ArrayBuffer || source instanceof Uint8Array)) return readChunks(source, signal);
+  return chunksOf(source instanceof ArrayBuffer ? new DataView(source) : source).map((chunk) => Buffer.from(chunk));
 }

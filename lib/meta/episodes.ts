@@ -85,6 +85,7 @@ function sampler(draw: (random: Random) => Episode<Shaped>): Sampler {
   return (random = own) => draw(random);
 }
 
+/** How many examples an episode has. */
 export interface EpisodeSizes {
   /** Support rows, of each class if there are classes. */
   shots?: number;
@@ -109,6 +110,7 @@ function sinusoids(options?: EpisodeSizes): Sampler {
   });
 }
 
+/** How episodes are drawn from a series. */
 export interface SeriesEpisodeOptions extends EpisodeSizes {
   /** The earlier values that make a row; 1 by default. */
   lags?: number;
@@ -157,6 +159,7 @@ function fromTasks(tasks: readonly Examples[], options?: EpisodeSizes): Sampler 
   });
 }
 
+/** How episodes are drawn from labelled examples. */
 export interface ClassEpisodeOptions extends EpisodeSizes {
   /** Classes in an episode; 5 by default. */
   ways?: number;

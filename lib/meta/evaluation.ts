@@ -12,6 +12,7 @@ import { type Estimate, estimate } from './estimate.js';
 import type { FewShot, StateLayout } from './few-shot.js';
 import { checkSteps, type Forecast } from './learner.js';
 
+/** How a meta-learned model is evaluated. */
 export interface EvaluateOptions {
   /** Episodes; 600 by default. */
   count?: number;
@@ -36,6 +37,7 @@ export interface Scores {
   readonly coverage?: Estimate;
 }
 
+/** The scores of a meta-learned model over many tasks. */
 export interface Evaluation extends Scores {
   /** The scores after 0, 1, … inner steps. */
   readonly byStep?: readonly Scores[];

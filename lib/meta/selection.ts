@@ -12,6 +12,7 @@ import { checkModel, type MetaModel } from './model.js';
 import type { Adapted, AdaptOptions } from './serving.js';
 import type { Progress } from './train.js';
 
+/** How meta-training validates and selects its weights. */
 export interface ValidationOptions extends EvaluateOptions {
   /** Outer steps between validations; 100 by default. The last step is validated too. */
   every?: number;
@@ -19,6 +20,7 @@ export interface ValidationOptions extends EvaluateOptions {
   keep?: number;
 }
 
+/** The outcome of validating during meta-training. */
 export interface Validation {
   /** Pass this to `metaTrain`, or call it from your own. */
   onProgress(progress: Progress): Promise<void>;

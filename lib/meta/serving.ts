@@ -15,6 +15,7 @@ import { Adaptation } from './engine.js';
 import type { Member } from './evaluation.js';
 import { checkSteps } from './learner.js';
 
+/** The options of `adapt`. */
 export interface AdaptOptions extends RunOptions {
   /** Inner steps, in place of the learner's `testSteps`. */
   steps?: number;

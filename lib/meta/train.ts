@@ -35,6 +35,7 @@ export interface Progress {
   model(): Promise<MetaModel>;
 }
 
+/** The options of `metaTrain`. */
 export interface MetaTrainOptions extends OuterOptions {
   tasks: Tasks;
   /** Needed unless there is a model to `resume`. */

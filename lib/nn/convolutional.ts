@@ -11,6 +11,7 @@ import { checkWidth, type Scope } from './scope.js';
 
 const { relu, leakyRelu } = activations;
 
+/** The options of the convolutional networks. */
 export interface ImageNetworkOptions {
   /** [height, width, channels]. */
   image: readonly number[];

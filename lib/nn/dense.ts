@@ -4,6 +4,7 @@ import { type Activation, activations } from './functional.js';
 import { Network } from './network.js';
 import { checkWidth } from './scope.js';
 
+/** The options of `mlp`. */
 export interface MlpOptions {
   /** Between the layers; `relu` by default. */
   activation?: Activation;

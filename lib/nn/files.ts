@@ -3,8 +3,7 @@
 import { invalidOption, MatheronError, messageOf } from '../errors.js';
 import type { ArrayInput } from '../input/arrays.js';
 import * as check from '../input/options.js';
-import { type Chunks, chunksOf } from '../io/chunks.js';
-import { readChunks } from '../io/files.js';
+import { readSource, type Source } from '../io/files.js';
 import { decodeModel, type ModelRecord } from '../io/model-file.js';
 import { badFile, decodeContainer, encodeContainer } from '../io/safetensors.js';
 import { compile } from '../tensor/compile.js';
@@ -17,14 +16,9 @@ import { checkLoss, type Loss, type LossFunction } from './losses.js';
 import { mapNamed, type Named } from './named.js';
 import { checkNetwork, type Network, type NetworkDescription } from './network.js';
 
-/** A file's path, or its bytes. */
-export type Source = string | URL | Uint8Array | ArrayBuffer;
+export type { Source };
 
-async function bytesOf(source: Source): Promise<Chunks> {
-  const bytes = source instanceof ArrayBuffer ? new Uint8Array(source) : source;
-  return bytes instanceof Uint8Array ? chunksOf(bytes).map((chunk) => Buffer.from(chunk)) : readChunks(bytes);
-}
-
+/** How weights are laid out in a file. */
 export interface WeightFileOptions {
   /** With `pytorch`, the file's `weight`s are [outputs, inputs] and [outputs, inputs, size, size]. */
   layout?: 'matheron' | 'pytorch';
@@ -53,7 +47,7 @@ export async function exportWeights(weights: Named<ArrayInput>, options?: Weight
 /** The arrays of a safetensors file, which must be float32, float64 or int32. */
 export async function importWeights(source: Source, options?: WeightFileOptions): Promise<Record<string, HostArray>> {
   const { layout } = checkFileOptions(options, 'options');
-  const { arrays } = decodeContainer(await bytesOf(source));
+  const { arrays } = decodeContainer(await readSource(source));
   return layout === 'pytorch' ? rearranged(arrays, [2, 3, 1, 0]) : { ...arrays };
 }
 
@@ -102,7 +96,7 @@ export async function openModel<Description, Model>(
   type: string,
   restore: (record: ModelRecord<Description>) => Model,
 ): Promise<Model> {
-  const record = decodeModel(await bytesOf(source));
+  const record = decodeModel(await readSource(source));
   if (record.type !== type) {
     throw new MatheronError('BAD_MODEL_FILE', `The file holds a ${record.type}, not a ${type}. Use that one's loader.`);
   }

@@ -77,6 +77,7 @@ export function averagePool(x: Tensor, size = 2): Tensor {
   return whole.reshape([batch, down, size, across, size, channels]).mean([2, 4]);
 }
 
+/** The options of `attention`. */
 export interface AttentionOptions {
   /** How many heads share out the last axis; 1 by default. */
   heads?: number;

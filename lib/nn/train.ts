@@ -28,6 +28,7 @@ import {
 import { Random } from './random.js';
 import { divergence, TrainedNetwork, TrainingError } from './trained-network.js';
 
+/** The options of `train`. */
 export interface TrainOptions {
   network: Network;
   X: ArrayInput;

@@ -9,6 +9,7 @@ import { activations, attention } from './functional.js';
 import { checkExtents, Network } from './network.js';
 import { checkWidth, type Scope } from './scope.js';
 
+/** The options of `transformer`. */
 export interface TransformerOptions {
   /** [tokens, numbers in a token]. */
   sequence: readonly number[];

@@ -135,4 +135,16 @@ for (const solver of ['cholesky', 'cg']) {
   });
 }
 
+test('loadModel opens the files of networks too', async () => {
+  const files = {
+    'trained-network': 'TrainedNetwork',
+    'meta-model': 'MetaModel',
+    'continual-learner': 'ContinualLearner',
+  };
+  for (const [name, type] of Object.entries(files)) {
+    const model = await loadModel(new URL(`../fixtures/format-1/${name}.safetensors`, import.meta.url));
+    assert.is(model.constructor.name, type);
+  }
+});
+
 test.run();

@@ -3,7 +3,8 @@
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
-import type { Model } from '../../gp/model.js';
+import { invalidInput } from '../../errors.js';
+import { Model } from '../../gp/model.js';
 import type { Shaped } from '../../input/arrays.js';
 import { readChunks } from '../../io/files.js';
 import { decodeModel, type TableSchema } from '../../io/model-file.js';
@@ -32,8 +33,12 @@ export async function isModelFile(path: string): Promise<boolean> {
 }
 
 export async function openModel(path: string): Promise<Saved> {
-  const model = await loadModel<Model>(path);
+  const model = await loadModel<object>(path);
   const { type, arrays } = decodeModel(await readChunks(path));
+  if (!(model instanceof Model))
+    throw invalidInput(
+      `${path} holds a ${type}, but the command line takes Gaussian processes. Open it from a program.`,
+    );
   const X = asShaped(arrays.Z ?? arrays['0.inducing'] ?? arrays.X);
   const Y = asShaped(arrays.Y ?? arrays.y);
   return { model, type, points: X, training: X && Y && X.shape[0] === Y.shape[0] ? { X, Y } : undefined };

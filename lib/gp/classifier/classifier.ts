@@ -8,6 +8,7 @@ import { compile } from '../../tensor/compile.js';
 import type { DeviceArray } from '../../tensor/device-array.js';
 import { blocksFor } from '../exact/plan.js';
 import { type Loader, type MeanPrediction, Model, type Prediction, type PredictOptions } from '../model.js';
+import { owning } from '../owning.js';
 import type { PredictorSettings } from '../predictor.js';
 import { Classification } from './classification.js';
 import { type Label, type LabelInput, readLabels } from './labels.js';
@@ -153,16 +154,8 @@ export class GPClassifier<L extends Label = Label> extends Model {
 }
 
 /** Makes a model that owns `data`, which is freed if that fails. */
-async function build<L extends Label>(
-  data: Classification,
-  solve: () => Promise<ClassifierState>,
-): Promise<GPClassifier<L>> {
-  try {
-    return new GPClassifier(await solve());
-  } catch (error) {
-    data.dispose();
-    throw error;
-  }
+function build<L extends Label>(data: Classification, solve: () => Promise<ClassifierState>): Promise<GPClassifier<L>> {
+  return owning(data, async () => new GPClassifier(await solve()));
 }
 
 export const loadClassifier: Loader = (record, covarianceOf) => {

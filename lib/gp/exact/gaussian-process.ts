@@ -11,12 +11,13 @@ import type { Hyperparameters } from '../hyperparameters.js';
 import { type Loader, Model } from '../model.js';
 import { isPerRow, readVariances } from '../noise.js';
 import { checkFitOptions, type FitOptions } from '../options.js';
+import { owning } from '../owning.js';
 import type { Posterior } from '../posterior.js';
 import type { PredictorSettings } from '../predictor.js';
 import { Regression } from '../regression.js';
 import { blocksFor, planFor, suitedToNoise } from './plan.js';
 import { fromRecord, toRecord } from './record.js';
-import { type ExactState, owning, posteriorOf, restoreState, solveState, withVarianceCache } from './state.js';
+import { type ExactState, posteriorOf, restoreState, solveState, withVarianceCache } from './state.js';
 import { fitHyperparameters } from './training.js';
 
 /** The options of an exact GP's `condition`. */

@@ -6,7 +6,6 @@ import { widthOf } from '../../tensor/dtype.js';
 import { tensor } from '../../tensor/primitives/constants.js';
 import { type Fitted, type Summary, systemOf } from '../fitted.js';
 import type { Posterior } from '../posterior.js';
-import type { Regression } from '../regression.js';
 import type { Report, TrainingReport } from '../report.js';
 import { cgFactors, solveByCg } from './cg-solution.js';
 import { solveByCholesky } from './cholesky-solution.js';
@@ -123,14 +122,4 @@ export function posteriorOf(state: ExactState): Posterior {
   const { regression, factors, weights, report } = state;
   const system = problemOf(state).system(report.jitter / regression.scale ** 2);
   return new ExactPosterior(system, tensor(weights), factors, regression);
-}
-
-/** Makes a state or a model that owns `regression`, which is freed if that fails. */
-export async function owning<T>(regression: Regression, make: () => Promise<T>): Promise<T> {
-  try {
-    return await make();
-  } catch (error) {
-    regression.dispose();
-    throw error;
-  }
 }

@@ -5,10 +5,11 @@ import { matern52 } from '../../kernels/stationary.js';
 import { evaluate } from '../../tensor/compile.js';
 import { fitState, GaussianProcess } from '../exact/gaussian-process.js';
 import { fromRecord } from '../exact/record.js';
-import { type ExactState, owning, restoreState } from '../exact/state.js';
+import { type ExactState, restoreState } from '../exact/state.js';
 import { systemOf } from '../fitted.js';
 import type { Loader } from '../model.js';
 import { FIT_CHECKS, type FitOptions } from '../options.js';
+import { owning } from '../owning.js';
 import { GridKernel } from './grid-kernel.js';
 
 /** The options of `GridGP.fit`. */

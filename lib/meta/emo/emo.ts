@@ -20,6 +20,7 @@ import { aggregators, encoderOf, type Recalled, totals, WIDTH } from './aggregat
 import { type ArmlOptions, HOST_CHECKS, type Hosted, hostedDescent, hosts } from './hosts.js';
 import { controllers, emptyMemory, recall, write } from './memory.js';
 
+/** The options of `learners.emo`. */
 export interface EmoOptions extends ArmlOptions {
   /** The learner that is given a memory; `maml` by default. It sets the next two defaults as in the paper. */
   host?: 'maml' | 'anil' | 'metaSgd' | 'arml';

@@ -23,6 +23,7 @@ export interface Host {
   prepare(task: Task): Hosted;
 }
 
+/** The options of `learners.arml`. */
 export interface ArmlOptions extends DescentOptions {
   /** The vertices of ARML's graph; 4 by default. */
   vertices?: number;

@@ -1,5 +1,6 @@
 import * as check from '../../input/options.js';
 
+/** The options of `learners.hpGp`. */
 export interface HpGpOptions {
   /** The linear and convolution layers whose weights are generated, by name; by default the first. */
   layers?: readonly string[];

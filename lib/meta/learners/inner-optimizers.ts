@@ -7,6 +7,7 @@ import type { Tensor } from '../../tensor/tensor.js';
 import type { InnerRule, Start } from '../engine.js';
 import { type DescentOptions, innerRate, LEARNER_CHECKS, Learner } from '../learner.js';
 
+/** The options of `learners.momentum`. */
 export interface MomentumOptions extends Omit<DescentOptions, 'prior'> {
   /** The share of the past gradients that each step keeps; 0.9 by default. */
   momentum?: number;

@@ -27,6 +27,7 @@ export interface LipschitzConstants {
   caution: number;
 }
 
+/** The options of `learners.metaMida`. */
 export interface MetaMidaOptions extends DescentOptions {
   /** The layers of the convex network; 2 by default. With 0, only the quadratic term is left. */
   depth?: number;

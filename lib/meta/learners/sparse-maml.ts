@@ -16,6 +16,7 @@ import type { Tensor } from '../../tensor/tensor.js';
 import { atRates, descent, gates } from '../descent.js';
 import { DESCENT_CHECKS, type DescentOptions, innerRate, Learner } from '../learner.js';
 
+/** The options of `learners.sparseMaml`. */
 export interface SparseMamlOptions extends DescentOptions {
   /**
    * The inner rates: `binary`, α·1[m ≥ 0], by default; `relu`, max(m, 0); `exp`, eᵐ; or `stochastic`,

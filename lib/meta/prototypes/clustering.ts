@@ -39,6 +39,7 @@ export interface SearchOptions {
   signal?: AbortSignal;
 }
 
+/** The options of `prototypes.cluster`. */
 export interface ClusterOptions extends PrototypeOptions, SearchOptions {
   /** The weight λ of the graph, 1 by default, or several for `labels` to choose from. */
   lambda?: number | readonly number[];

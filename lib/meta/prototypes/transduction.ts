@@ -27,6 +27,7 @@ import {
 } from './options.js';
 import { oneHot, type Solved, solve, weightedMeans } from './solver.js';
 
+/** The options of `prototypes.classify`. */
 export interface TransductionOptions extends PrototypeOptions {
   /** The weight λ of the graph; 0.5 by default. */
   lambda?: number;
@@ -40,6 +41,7 @@ export interface TransductionOptions extends PrototypeOptions {
   biasCorrection?: boolean;
 }
 
+/** The options of `prototypes.evaluate`. */
 export interface TransductionEvaluateOptions extends TransductionOptions {
   /** Episodes; 600 by default. */
   count?: number;
@@ -49,6 +51,7 @@ export interface TransductionEvaluateOptions extends TransductionOptions {
   seed?: number;
 }
 
+/** The options of `prototypes.tune`. */
 export interface TransductionTuneOptions extends Omit<TransductionEvaluateOptions, 'lambda' | 'neighbors'> {
   /** By default 0, 0.1, 0.3, 0.5, 0.7, 0.8 and 1. */
   lambda?: number | readonly number[];

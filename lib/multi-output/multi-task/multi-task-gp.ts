@@ -1,4 +1,5 @@
 import { type Loader, Model } from '../../gp/model.js';
+import { owning } from '../../gp/owning.js';
 import type { ArrayInput, Shaped } from '../../input/arrays.js';
 import type { ModelRecord } from '../../io/model-file.js';
 import type { Kernel } from '../../kernels/kernel.js';
@@ -7,7 +8,6 @@ import { evaluate } from '../../tensor/compile.js';
 import { tensor } from '../../tensor/primitives/constants.js';
 import { type OutputData, type OutputTable, readOutputs } from '../outputs.js';
 import { fittedPrior } from '../tensor/input-prior.js';
-import { owning } from '../tensor/kept.js';
 import { type SeparablePosterior, sumOf } from '../tensor/matheron.js';
 import { type History, precisionWarnings } from '../tensor/report.js';
 import { checkMultiTaskOptions, type MultiTaskOptions, readPerTask, readTerms } from './options.js';

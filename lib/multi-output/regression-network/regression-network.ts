@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { invalidInput } from '../../errors.js';
 import { type Loader, Model } from '../../gp/model.js';
+import { owning } from '../../gp/owning.js';
 import { type ArrayInput, readFinite, readPoints } from '../../input/arrays.js';
 import * as check from '../../input/options.js';
 import type { ModelRecord } from '../../io/model-file.js';
@@ -10,7 +11,7 @@ import { tensor } from '../../tensor/primitives/constants.js';
 import { random } from '../../tensor/primitives/random.js';
 import { sizeOf } from '../../tensor/shape.js';
 import { readFields } from '../tensor/fields.js';
-import { owning, solveOnce } from '../tensor/kept.js';
+import { solveOnce } from '../tensor/kept.js';
 import { LEAST_NOISE } from '../tensor/parameters.js';
 import { directReport } from '../tensor/report.js';
 import { blockRowsFor, scoreFields } from '../tensor/rows.js';

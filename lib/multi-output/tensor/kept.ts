@@ -37,11 +37,3 @@ export async function solveOnce<Solution>(
   dispose();
   throw unsolvable();
 }
-
-/** Disposes of the data if no model comes of it. */
-export function owning<T>(data: { dispose(): void }, make: () => Promise<T>): Promise<T> {
-  return make().catch((error) => {
-    data.dispose();
-    throw error;
-  });
-}

@@ -1,4 +1,5 @@
 import { type Loader, Model } from '../../../gp/model.js';
+import { owning } from '../../../gp/owning.js';
 import { type ArrayInput, readPoints, type Shaped } from '../../../input/arrays.js';
 import * as check from '../../../input/options.js';
 import type { ModelRecord } from '../../../io/model-file.js';
@@ -6,7 +7,6 @@ import type { Kernel } from '../../../kernels/kernel.js';
 import { matern52 } from '../../../kernels/stationary.js';
 import { readFields } from '../fields.js';
 import { foldingOf } from '../folding.js';
-import { owning } from '../kept.js';
 import type { SeparablePosterior } from '../matheron.js';
 import { precisionWarnings } from '../report.js';
 import { checkHighOrderOptions, type HighOrderOptions, readModes } from './options.js';
