@@ -83,11 +83,10 @@ export async function writeAtomically(
   }
 }
 
-/** A file's path, or its bytes. */
-export type Source = string | URL | Uint8Array | ArrayBuffer;
+
 
 /** Bytes are copied, so that the caller may reuse them at once. */
-export async function readSource(source: Source, signal?: AbortSignal): Promise<Chunks> {
+export async function readSource(source: string | URL | Uint8Array | ArrayBuffer, signal?: AbortSignal): Promise<Chunks> {
   if (!(source instanceof ArrayBuffer || source instanceof Uint8Array)) return readChunks(source, signal);
   return chunksOf(source instanceof ArrayBuffer ? new DataView(source) : source).map((chunk) => Buffer.from(chunk));
 }

@@ -3,7 +3,7 @@
 import { invalidOption, MatheronError, messageOf } from '../errors.js';
 import type { ArrayInput } from '../input/arrays.js';
 import * as check from '../input/options.js';
-import { readSource, type Source } from '../io/files.js';
+import { readSource } from '../io/files.js';
 import { decodeModel, type ModelRecord } from '../io/model-file.js';
 import { badFile, decodeContainer, encodeContainer } from '../io/safetensors.js';
 import { compile } from '../tensor/compile.js';
@@ -16,7 +16,8 @@ import { checkLoss, type Loss, type LossFunction } from './losses.js';
 import { mapNamed, type Named } from './named.js';
 import { checkNetwork, type Network, type NetworkDescription } from './network.js';
 
-export type { Source };
+/** A file's path, or its bytes. */
+export type Source = string | URL | Uint8Array | ArrayBuffer;
 
 /** How weights are laid out in a file. */
 export interface WeightFileOptions {

@@ -50,7 +50,8 @@ test('every export has a doc comment, and the API reference is up to date', asyn
 
 test('every link between the pages leads somewhere', () => {
   for (const page of pages) {
-    for (const [, path] of readFileSync(join(root, page), 'utf8').matchAll(/\]\((?!https?:)([^)#]+)/g)) {
+    const prose = readFileSync(join(root, page), 'utf8').replace(/^```.*?^```/gms, '');
+for (const [, path] of prose.matchAll(/\]\((?!https?:)([^)#]+)/g)) {
       assert.ok(existsSync(join(root, dirname(page), path)), `${page} links to ${path}`);
     }
   }
