@@ -83,10 +83,11 @@ export async function writeAtomically(
   }
 }
 
-
-
 /** Bytes are copied, so that the caller may reuse them at once. */
-export async function readSource(source: string | URL | Uint8Array | ArrayBuffer, signal?: AbortSignal): Promise<Chunks> {
+export async function readSource(
+  source: string | URL | Uint8Array | ArrayBuffer,
+  signal?: AbortSignal,
+): Promise<Chunks> {
   if (!(source instanceof ArrayBuffer || source instanceof Uint8Array)) return readChunks(source, signal);
   return chunksOf(source instanceof ArrayBuffer ? new DataView(source) : source).map((chunk) => Buffer.from(chunk));
 }

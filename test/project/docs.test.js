@@ -51,7 +51,7 @@ test('every export has a doc comment, and the API reference is up to date', asyn
 test('every link between the pages leads somewhere', () => {
   for (const page of pages) {
     const prose = readFileSync(join(root, page), 'utf8').replace(/^```.*?^```/gms, '');
-for (const [, path] of prose.matchAll(/\]\((?!https?:)([^)#]+)/g)) {
+    for (const [, path] of prose.matchAll(/\]\((?!https?:)([^)#]+)/g)) {
       assert.ok(existsSync(join(root, dirname(page), path)), `${page} links to ${path}`);
     }
   }

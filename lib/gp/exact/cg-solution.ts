@@ -26,8 +26,10 @@ const LADDER: Partial<Record<DType, readonly number[]>> = {
   float64: [1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4],
 };
 
-/** From how many rows the solve for the mean also uses each row's neighbours, and how many of them. */
-const NEIGHBOURS = { rows: 20_000, count: 48 };
+/** The solve for the mean uses `count` neighbours above these rows, if the factor misses this share of the variance. */
+const NEIGHBOURS = { rows: 20_000, missed: 0.02, count: 48 };
+/** The rows on which that share is measured. */
+const SAMPLE_ROWS = 1024;
 
 export function cgOptions({ tolerance, maxIterations, probes }: CgPlan, preconditioner: Preconditioner): SolverOptions {
   return { method: 'cg', tolerance, maxIterations, probes, preconditioner };
@@ -112,12 +114,28 @@ function solveThenEstimate(operator: LinearOperator, y: Tensor, plan: CgPlan, ne
   return { ...density, weights, iterations, residual: residual.maximum(density.residual) };
 }
 
+/**
+ * Whether the kernel's range is too short for a low-rank factor, so that half the rank is better traded for each
+ * row's neighbours. Variances keep the plain factor, which bounds their error.
+ */
+async function isShortRanged(
+  { system, signal }: Problem,
+  plan: CgPlan,
+  { arrays: [factor] }: CgFactors,
+): Promise<boolean> {
+  if (plan.preconditioner || plan.rank < 2 || factor.shape[1] <= NEIGHBOURS.rows) return false;
+  const explained = () => {
+    const { rest } = system().operator.split();
+    if (!(rest instanceof KernelOperator)) return full([], 1);
+    return tensor(factor).slice(0, SAMPLE_ROWS, 1).square().sum().div(rest.diagonal().slice(0, SAMPLE_ROWS).sum());
+  };
+  return (await evaluate(explained, { signal })).data[0] < 1 - NEIGHBOURS.missed;
+}
+
 /** The likelihood and the weights. */
-function densityOf({ operator, targets }: System, plan: CgPlan, factors: CgFactors, key: Tensor) {
-  const { rank, tolerance, maxIterations, probes } = plan;
-  const many = operator.shape[0] > NEIGHBOURS.rows && operator.split().rest instanceof KernelOperator;
-  // Half the rank and some neighbours take far fewer iterations. Variances keep the plain factor, which bounds their error.
-  if (many && rank > 1 && !plan.preconditioner) {
+function densityOf({ operator, targets }: System, plan: CgPlan, factors: CgFactors, key: Tensor, shortRanged: boolean) {
+  if (shortRanged) {
+    const { rank, tolerance, maxIterations, probes } = plan;
     const sizes = { rank: Math.floor(rank / 2), neighbours: NEIGHBOURS.count };
     return densityByNeighbours(operator, targets, { ...sizes, tolerance, maxIterations, probes, key });
   }
@@ -129,13 +147,14 @@ function densityOf({ operator, targets }: System, plan: CgPlan, factors: CgFacto
 
 async function attempt(problem: Problem, plan: CgPlan, jitter: number, scales: Scales): Promise<Solution> {
   const factors = await cgFactors(problem, plan, jitter, scales);
-  const estimate = () => {
-    const found = densityOf(problem.system(jitter), plan, factors, random.key(problem.seed));
+  const estimate = (shortRanged: boolean) => {
+    const found = densityOf(problem.system(jitter), plan, factors, random.key(problem.seed), shortRanged);
     const { weights, value, standardError, residual, iterations } = found;
     return { weights: keep(weights), scalars: [value, standardError, residual, iterations] };
   };
   try {
-    const { weights, scalars } = await evaluate(estimate, { signal: problem.signal });
+    const shortRanged = await isShortRanged(problem, plan, factors);
+    const { weights, scalars } = await evaluate(() => estimate(shortRanged), { signal: problem.signal });
     const [logDensity, standardError, residual, iterations] = scalars.map(({ data }) => data[0]);
     return {
       factors,
