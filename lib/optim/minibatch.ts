@@ -1,6 +1,7 @@
 // Adam on minibatches that come from the host, for a model that may also update state of its own in each step.
 
 import type { Shaped } from '../input/arrays.js';
+import { mapNamed } from '../nn/named.js';
 import { type Argument, type Compiled, compile } from '../tensor/compile.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import { full, where } from '../tensor/primitives/elementwise.js';
@@ -48,10 +49,6 @@ const [STEADY, LAST_DECAY] = [0.6, 1 / 30];
 /** Runs are short, so Adam must soon forget the size of their first gradients. */
 const BETA2 = 0.99;
 
-export function mapValues<T, U>(values: Values<T>, f: (value: T, name: string) => U): Values<U> {
-  return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, f(value, name)]));
-}
-
 /** Whether the last tenth of the losses is below the tenth before by no more than the plateau and their noise. */
 function isLevel(losses: readonly number[], plateau: number): boolean {
   const width = Math.floor(losses.length / 10);
@@ -66,14 +63,14 @@ export async function descendMinibatches(
   start: Progression<Shaped>,
 ): Promise<Progression<Shaped> & { converged: boolean }> {
   const { bounds, iterations, rate, variants = 1, signal, onIteration } = descent;
-  const zeros = mapValues(start.point, ({ data, shape }) => ({ data: new Float64Array(data.length), shape }));
+  const zeros = mapNamed(start.point, ({ data, shape }) => ({ data: new Float64Array(data.length), shape }));
   const stores = [start.point, zeros, zeros, start.state].map((arrays) =>
-    mapValues(arrays, (array) => new Variable(array)),
+    mapNamed(arrays, (array) => new Variable(array)),
   );
 
   const programFor = (variant: number): Compiled<Tensor> =>
     compile((count, decay, ...batch) => {
-      const [point, first, second, state] = stores.map((store) => mapValues(store, ({ value }) => value));
+      const [point, first, second, state] = stores.map((store) => mapNamed(store, ({ value }) => value));
       const { value, gradient, state: changed = {} } = descent.step({ point, state, batch, count, decay, variant });
       const total = [gradient, changed]
         .flatMap(Object.values<Tensor>)

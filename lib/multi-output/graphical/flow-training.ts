@@ -5,8 +5,9 @@ import { pickPoints } from '../../gp/variational/rows.js';
 import { constants } from '../../gp/variational/state.js';
 import { joinValues, type Shaped } from '../../input/arrays.js';
 import type { Flow } from '../../likelihoods/flows.js';
+import { mapNamed } from '../../nn/named.js';
 import type { Parameter } from '../../optim/hyperparameter.js';
-import { descendMinibatches, mapValues, type Step } from '../../optim/minibatch.js';
+import { descendMinibatches, type Step } from '../../optim/minibatch.js';
 import { ParameterSpace, traceValues, type Values } from '../../optim/parameter-space.js';
 import { along } from '../../optim/vectors.js';
 import { valueAndGrad } from '../../tensor/autodiff.js';
@@ -57,7 +58,7 @@ function startingEvidence(
 ): Promise<Values<Shaped>> {
   const program = compile((x, y, seen): Values<Tensor> => {
     const each = flowedOutputs(structure, traceValues(values)).map((output, i) => {
-      const factors = mapValues(output.linearised(itemOf(y, i)), (part) => part.mul(itemOf(seen, i))) as Natural;
+      const factors = mapNamed(output.linearised(itemOf(y, i)), (part) => part.mul(itemOf(seen, i))) as Natural;
       return namedEvidence(evidenceFrom(output.inducing.whiten(x), factors), i);
     });
     return Object.assign({}, ...each);
@@ -97,7 +98,7 @@ async function settle(
     const next = await pass(
       best.map(
         ({ q, target, rate }) =>
-          mapValues(q, (from, name) => ({
+          mapNamed(q, (from, name) => ({
             ...from,
             data: along(from.data, along(target[name as keyof Natural].data, from.data, -1), rate),
           })) as Natural<Shaped>,

@@ -9,8 +9,8 @@ import type { KernelDescription } from '../../kernels/kernel.js';
 import type { LogDensityFunction } from '../../likelihoods/custom.js';
 import { likelihoodFrom } from '../../likelihoods/index.js';
 import type { LikelihoodDescription } from '../../likelihoods/likelihood.js';
+import { mapNamed } from '../../nn/named.js';
 import { fromPlain, type PlainValue, shapeOfValue, toPlain } from '../../optim/hyperparameter.js';
-import { mapValues } from '../../optim/minibatch.js';
 import type { Values } from '../../optim/parameter-space.js';
 import { readSaved, readScales, readSummary, type Summary } from '../records.js';
 import { readGrouping } from './grouping.js';
@@ -109,7 +109,7 @@ export function fromRecord(
     groups.map(({ inducing }) => inducing.shape[0]),
   );
   const values = Object.assign(
-    mapValues(shapes, (shape, name) => readSaved(record, name, shape)),
+    mapNamed(shapes, (shape, name) => readSaved(record, name, shape)),
     grouping.link === 'linear' && { weights: readPoints(grouping.weights, 'weights') },
     ...groups.map((group, r) => valuesOf(group, `${r}.`)),
     ...likelihoods.map((likelihood, i) => likelihood.values(`likelihood.${i}.`)),

@@ -2,6 +2,7 @@
 
 import { invalidInput } from '../../errors.js';
 import { readFinite } from '../../input/arrays.js';
+import { mapNamed } from '../../nn/named.js';
 import { evaluate } from '../../tensor/compile.js';
 import { DeviceArray, type HostArray } from '../../tensor/device-array.js';
 import { tensor } from '../../tensor/primitives/constants.js';
@@ -10,10 +11,6 @@ import type { Tensor } from '../../tensor/tensor.js';
 import type { KeptSolution } from './kept.js';
 
 type Named<T> = Readonly<Record<string, T>>;
-
-export function mapNamed<From, To>(items: Named<From>, f: (item: From, name: string) => To): Named<To> {
-  return Object.fromEntries(Object.entries(items).map(([name, item]) => [name, f(item, name)]));
-}
 
 export function readStored(solution: KeptSolution<Named<Tensor>>): Promise<Named<HostArray>> {
   return evaluate(() => solution.trace());
