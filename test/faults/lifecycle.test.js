@@ -12,6 +12,7 @@ import { close, fails } from '../support/assert.js';
 import { root, runScript, scratchFolder } from '../support/child.js';
 import { families } from '../support/families.js';
 import { chooser, effort } from '../support/fuzz.js';
+import { readPins } from '../support/pins.js';
 
 const folder = scratchFolder();
 const fixtures = join(root, 'test/fixtures/format-1');
@@ -70,9 +71,14 @@ test('every model predicts the same bits in another process', async () => {
 
 // The tests of each model check its older fixtures against a dense calculation.
 const predictedAtRelease = JSON.parse(readFileSync(join(fixtures, 'predictions.json')));
+const pins = readPins();
 const { below } = chooser(1);
 
-for (const { name, type, fixture, fit, load, predict, model, watch, expected } of fitted) {
+for (const { name, type, fixture, precision, fit, load, predict, model, watch, expected } of fitted) {
+  test(`a seeded fit predicts what is pinned: ${name}`, () => {
+    close(expected, pins[name], precision === 'float64' ? 1e-6 : 1e-3);
+  });
+
   test(`an abort at any moment rejects with its reason, and the next fit is unaffected: ${name}`, async () => {
     const reason = new Error('enough');
     const outcome = (signal) => fit({ signal }).catch((error) => error);
