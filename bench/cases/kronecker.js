@@ -1,12 +1,12 @@
 // Benchmarks of the models with a Kronecker covariance. Likelihoods are timed on the loss that `fit` minimises.
 import { HighOrderGP, kernels, MultiTaskGP } from 'matheron';
-import { readPoints } from '../../dist/input/arrays.js';
-import { tableFor } from '../../dist/multi-output/multi-task/state.js';
-import { createLoss, resolveUnknowns } from '../../dist/multi-output/multi-task/training.js';
-import { readOutputs } from '../../dist/multi-output/outputs.js';
-import { readFields } from '../../dist/multi-output/tensor/fields.js';
-import { dataOf, FIELD_COPIES } from '../../dist/multi-output/tensor/high-order/state.js';
-import { formulate } from '../../dist/multi-output/tensor/high-order/training.js';
+import { readPoints } from '../../dist/data/arrays.js';
+import { readOutputs } from '../../dist/data/outputs.js';
+import { readFields } from '../../dist/models/fields/fields.js';
+import { dataOf, FIELD_COPIES } from '../../dist/models/fields/high-order/state.js';
+import { formulate } from '../../dist/models/fields/high-order/training.js';
+import { tableFor } from '../../dist/models/multi-output/multi-task/state.js';
+import { createLoss, resolveUnknowns } from '../../dist/models/multi-output/multi-task/training.js';
 import { ParameterSpace } from '../../dist/optim/parameter-space.js';
 import { range } from '../../test/support/dense.js';
 import { generator } from '../../test/support/random.js';

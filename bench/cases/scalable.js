@@ -1,10 +1,10 @@
 // Benchmarks of the models for many rows.
 import * as matheron from 'matheron';
-import { createLoss } from '../../dist/gp/exact/objective.js';
-import { planFor } from '../../dist/gp/exact/plan.js';
-import { GridKernel } from '../../dist/gp/grid/grid-kernel.js';
 import { resolveHyperparameters } from '../../dist/gp/hyperparameters.js';
 import { Regression } from '../../dist/gp/regression.js';
+import { createLoss } from '../../dist/gp/solvers/cg-loss.js';
+import { planFor } from '../../dist/gp/solvers/plan.js';
+import { GridKernel } from '../../dist/models/single/grid/grid-kernel.js';
 import { ParameterSpace } from '../../dist/optim/parameter-space.js';
 import { generator, regressionData } from '../../test/support/random.js';
 import { hasData, loadSplit, score } from '../data.js';

@@ -1,7 +1,7 @@
 // One parameter of a search, as a coordinate of the unit cube.
 
+import * as check from '../data/options.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
 
 /** Anything that JSON can hold. */
 export type Choice = string | number | boolean | null | readonly Choice[] | { readonly [key: string]: Choice };

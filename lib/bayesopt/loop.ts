@@ -1,11 +1,11 @@
 // Asks, evaluates and tells, with several evaluations under way at once.
 
+import { type ArrayInput, isList } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { MatheronError, messageOf } from '../errors.js';
-import { checkExecutor, type ExecutorOptions, type Task } from '../executor/executor.js';
-import { inProcess } from '../executor/in-process.js';
-import { Objective } from '../executor/marks.js';
-import { type ArrayInput, isList } from '../input/arrays.js';
-import * as check from '../input/options.js';
+import { checkExecutor, type ExecutorOptions, type Task } from '../jobs/executor.js';
+import { inProcess } from '../jobs/in-process.js';
+import { Objective } from '../jobs/marks.js';
 import type { RunOptions } from '../tensor/compile.js';
 import type { Measurement, Outcome, Trial } from './trials.js';
 

@@ -1,9 +1,9 @@
 // Finds the free point of a region where a traced score is highest: screen many, then climb from the best.
 
+import type { Shape } from '../data/shape.js';
+import type { Stream } from '../data/stream.js';
 import { lbfgsbInStep, type Start } from '../optim/multi-start.js';
 import { type Recipe, recipe, valuesOnly, withFunction, withSlopes } from '../optim/recipe.js';
-import type { Stream } from '../optim/stream.js';
-import type { Shape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Region } from './region.js';
 import type { Point } from './space.js';

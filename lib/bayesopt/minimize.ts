@@ -1,5 +1,5 @@
+import * as check from '../data/options.js';
 import { invalidOption, MatheronError } from '../errors.js';
-import * as check from '../input/options.js';
 import { LOOP_CHECKS, type LoopOptions, type ObjectiveFunction } from './loop.js';
 import { BayesianOptimizer, type Best } from './optimizer.js';
 import { defaultInitial, OPTIMIZER_CHECKS, type OptimizerOptions } from './options.js';

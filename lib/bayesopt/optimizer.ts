@@ -1,6 +1,6 @@
+import { readArray } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { invalidInput, invalidOption } from '../errors.js';
-import { readArray } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { readWhole, writeAtomically } from '../io/files.js';
 import type { RunOptions } from '../tensor/compile.js';
 import { type DeviceOptions, under } from '../tensor/device.js';

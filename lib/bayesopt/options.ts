@@ -1,7 +1,7 @@
+import type { Shaped } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { describe, invalidOption } from '../errors.js';
 import type { Model } from '../gp/model.js';
-import type { Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { checkDevice, currentChoice, type DeviceOptions } from '../tensor/device.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { checkDirection, checkNumbers, type Direction, forEachObjective, signOf } from './pareto.js';

@@ -1,8 +1,8 @@
 // Dominance, hypervolume, and the boxes that tile what a front leaves undominated. Inside, higher is better.
 
+import { type ArrayInput, isList, readPoints } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { invalidOption } from '../errors.js';
-import { type ArrayInput, isList, readPoints } from '../input/arrays.js';
-import * as check from '../input/options.js';
 
 /** Whether low or high values of an objective are good. */
 export type Direction = 'minimize' | 'maximize';

@@ -1,7 +1,7 @@
 // One step of a search, as a pure function of its history: the next trials, or the point to recommend.
 
+import { Stream } from '../data/stream.js';
 import { invalidInput } from '../errors.js';
-import { Stream } from '../optim/stream.js';
 import { expectedHypervolumeImprovement } from './acquisitions/hypervolume.js';
 import { expectedImprovement, parego, upperConfidenceBound } from './acquisitions/improvement.js';
 import { gibbon, hotspotEntropy, integratedVariance } from './acquisitions/information.js';
@@ -12,11 +12,12 @@ import { lookAheadThompson, thompson } from './acquisitions/thompson.js';
 import type { Acquisition, Configuration } from './options.js';
 import { Region } from './region.js';
 import type { Point } from './space.js';
-import { frontOf, type Rated, rank } from './standing.js';
+import { frontOf, rank } from './standing.js';
 import { coversOutputs } from './surrogates/composite.js';
 import type { EarlierRuns } from './surrogates/earlier.js';
-import { fitSurrogate, type Memory, type Surrogate, Workshop } from './surrogates/surrogate.js';
-import { bestOf, type Entry, isComplete, type Pending } from './trials.js';
+import { fitSurrogate } from './surrogates/surrogate.js';
+import { type Memory, type Surrogate, Workshop } from './surrogates/workshop.js';
+import { bestOf, type Entry, isComplete, type Pending, type Rated } from './trials.js';
 import { trustBox, trustState } from './trust-region.js';
 
 /** All that changes in a search. */

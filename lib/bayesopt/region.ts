@@ -1,8 +1,8 @@
 // The part of a space in which the next trial may lie, and points spread over it.
 
+import type { Stream } from '../data/stream.js';
 import { MatheronError } from '../errors.js';
 import type { Box } from '../optim/quasi-newton.js';
-import type { Stream } from '../optim/stream.js';
 import { sobol } from './sobol.js';
 import type { Point, SearchSpace } from './space.js';
 

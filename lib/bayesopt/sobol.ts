@@ -2,8 +2,8 @@
 // first use. As in Joe and Kuo, "Constructing Sobol Sequences with Better Two-Dimensional Projections", the free
 // ones are chosen for how evenly each coordinate pairs with the earlier ones.
 
-import type { Shaped } from '../input/arrays.js';
-import { Stream } from '../optim/stream.js';
+import type { Shaped } from '../data/arrays.js';
+import { Stream } from '../data/stream.js';
 
 const BITS = 32;
 /** So many coordinates each choose among so many sets of free numbers. Later ones take the first. */

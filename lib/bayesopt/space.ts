@@ -1,8 +1,8 @@
 // What is searched: parameters as points of the unit cube, and those points as a surrogate's inputs.
 
+import type { Shaped } from '../data/arrays.js';
+import { isRecord } from '../data/options.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';
-import type { Shaped } from '../input/arrays.js';
-import { isRecord } from '../input/options.js';
 import { type Recipe, recipe } from '../optim/recipe.js';
 import { where } from '../tensor/primitives/elementwise.js';
 import type { Tensor } from '../tensor/tensor.js';

@@ -1,29 +1,15 @@
 // How the trials so far rank, in the surrogate's eyes.
 
+import { Stream } from '../data/stream.js';
+import { pad } from '../gp/process.js';
 import { compute, recipe } from '../optim/recipe.js';
-import { Stream } from '../optim/stream.js';
 import type { Tensor } from '../tensor/tensor.js';
-import { pad } from '../transfer/process.js';
 import { type Base, type Belief, type Goals, mapGoals, type Process } from './acquisitions/belief.js';
 import { baseFor } from './acquisitions/situation.js';
 import { undominated } from './pareto.js';
 import type { Region } from './region.js';
-import type { Point } from './space.js';
-import type { Surrogate } from './surrogates/surrogate.js';
-import { type Entry, violationOf } from './trials.js';
-
-/** A trial, as the surrogate sees it. */
-export interface Rated {
-  readonly point: Point;
-  /** The trial, unless given parameters moved its point. */
-  readonly entry?: Entry;
-  /** The posterior mean of each objective, on its scale. */
-  readonly means: readonly number[];
-  /** 0 if it is feasible. */
-  readonly violation: number;
-  /** Whether any of its objectives or constraints is still in doubt. */
-  readonly unsure: boolean;
-}
+import type { Surrogate } from './surrogates/workshop.js';
+import { type Entry, type Rated, violationOf } from './trials.js';
 
 /** A standardised value with less posterior variance than this is as good as known. */
 const SURE = 1e-4;

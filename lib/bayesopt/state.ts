@@ -1,7 +1,7 @@
 // A search as JSON.
 
+import * as check from '../data/options.js';
 import { MatheronError, messageOf } from '../errors.js';
-import * as check from '../input/options.js';
 import { checkDevice } from '../tensor/device.js';
 import type { Configuration, FunctionOptions } from './options.js';
 import { checkNumbers } from './pareto.js';

@@ -1,10 +1,10 @@
 // What an objective reports, and the record that is kept of it.
 
+import { type ArrayInput, isList, type Numbers, readArray, type Shaped } from '../data/arrays.js';
+import { isRecord } from '../data/options.js';
+import type { OutputTable } from '../data/outputs.js';
+import { formatShape, sameShape } from '../data/shape.js';
 import { describe, invalidInput, messageOf } from '../errors.js';
-import { type ArrayInput, isList, type Numbers, readArray, type Shaped } from '../input/arrays.js';
-import { isRecord } from '../input/options.js';
-import type { OutputTable } from '../multi-output/outputs.js';
-import { formatShape, sameShape } from '../tensor/shape.js';
 import type { Point, Settings } from './space.js';
 
 /** The result of a trial, in full. */
@@ -154,4 +154,17 @@ export function bestOf(entries: readonly Entry[], sign: number): Entry | undefin
     violationOf(a.constraints) - violationOf(b.constraints) || sign * ((b.value as number) - (a.value as number));
   const valued = entries.filter(({ result }) => result.value !== undefined);
   return valued.reduce((best, entry) => (order(entry, best) < 0 ? entry : best), valued[0]);
+}
+
+/** A trial, as the surrogate sees it. */
+export interface Rated {
+  readonly point: Point;
+  /** The trial, unless given parameters moved its point. */
+  readonly entry?: Entry;
+  /** The posterior mean of each objective, on its scale. */
+  readonly means: readonly number[];
+  /** 0 if it is feasible. */
+  readonly violation: number;
+  /** Whether any of its objectives or constraints is still in doubt. */
+  readonly unsure: boolean;
 }

@@ -1,6 +1,6 @@
 // Bounded samples of a stream.
 
-import type { Random } from '../nn/random.js';
+import type { Random } from '../data/random.js';
 import type { Row } from './rows.js';
 
 /** `reservoir` keeps each row with the same probability; `balanced` keeps as many of each class as it can. */

@@ -1,16 +1,17 @@
 // A learner's state at the start, and to and from a model file. Random numbers are a function of the seed and
 // the number of the batch, so the generator's state is those two.
 
+import { type HostArray, readArray, type Shaped } from '../data/arrays.js';
+import { ARRAY_TYPES, widthOf } from '../data/dtype.js';
+import { requireMemory } from '../data/memory.js';
+import { joinGroups, mapNamed, type Named, splitGroups } from '../data/named.js';
+import * as check from '../data/options.js';
+import { Random } from '../data/random.js';
+import { sameShape } from '../data/shape.js';
 import { invalidInput, invalidOption } from '../errors.js';
-import { readArray, type Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import type { Objective } from '../nn/examples.js';
-import { joinGroups, mapNamed, type Named, readNamed, splitGroups, tabulate } from '../nn/named.js';
-import { Random } from '../nn/random.js';
-import { requireMemory } from '../tensor/addon.js';
-import { DeviceArray, type HostArray } from '../tensor/device-array.js';
-import { ARRAY_TYPES, widthOf } from '../tensor/dtype.js';
-import { sameShape } from '../tensor/shape.js';
+import { readNamed, tabulate } from '../nn/named.js';
+import { DeviceArray } from '../tensor/device-array.js';
 import { ReplayBuffer, type Tally } from './buffer.js';
 import { emptyHistory, type History } from './history.js';
 import type { Definition } from './method.js';

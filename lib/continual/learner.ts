@@ -1,13 +1,15 @@
+import { type ArrayInput, type HostArray, isList } from '../data/arrays.js';
+import type { Precision } from '../data/dtype.js';
+import { filterNamed, type Named } from '../data/named.js';
+import * as check from '../data/options.js';
 import { disposed, MatheronError } from '../errors.js';
-import { type ArrayInput, isList } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { writeAtomically } from '../io/files.js';
 import { encodeModel, type ModelRecord } from '../io/model-file.js';
 import type { Sparsity } from '../meta/model.js';
 import { type Examples, type Prediction, readExamples, readInputs } from '../nn/examples.js';
 import { describeObjective, type ObjectiveDescription, openModel, restoreObjective, type Source } from '../nn/files.js';
 import { losses } from '../nn/losses.js';
-import { filterNamed, type Named, readNamed } from '../nn/named.js';
+import { readNamed } from '../nn/named.js';
 import { checkNetwork, type Network } from '../nn/network.js';
 import type { Device } from '../tensor/addon.js';
 import type { RunOptions } from '../tensor/compile.js';
@@ -20,8 +22,6 @@ import {
   keepsDevice,
   takesDevice,
 } from '../tensor/device.js';
-import type { HostArray } from '../tensor/device-array.js';
-import type { Precision } from '../tensor/dtype.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
 import { checkpointOf, download, initialState, type Progress, restore } from './checkpoint.js';
 import { itemsOf } from './iteration.js';

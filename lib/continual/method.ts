@@ -1,8 +1,9 @@
-import type { Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
+import type { Shaped } from '../data/arrays.js';
+import type { Named } from '../data/named.js';
+import * as check from '../data/options.js';
+import type { Random } from '../data/random.js';
 import type { Objective } from '../nn/examples.js';
-import type { Named, Weights } from '../nn/named.js';
-import type { Random } from '../nn/random.js';
+import type { Weights } from '../nn/named.js';
 import type { Sampling } from './buffer.js';
 import type { Row } from './rows.js';
 import type { Groups, State } from './state.js';

@@ -1,8 +1,8 @@
 // Scoring a classifier as it goes through a stream.
 
+import { readFinite } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { invalidInput, invalidOption } from '../errors.js';
-import { readFinite } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { type Estimate, estimate } from '../meta/estimate.js';
 import type { Examples } from '../nn/examples.js';
 import type { RunOptions } from '../tensor/compile.js';

@@ -1,7 +1,7 @@
 // The loop that most methods share: for each glance, shuffle the batch, draw from the buffer and take a
 // traced step; then offer the batch to the buffer.
 
-import * as check from '../input/options.js';
+import * as check from '../data/options.js';
 import type { Weights } from '../nn/named.js';
 import { arange } from '../tensor/primitives/elementwise.js';
 import { scan } from '../tensor/primitives/loops.js';

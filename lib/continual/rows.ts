@@ -1,11 +1,11 @@
 // The rows of a stream: as a learner holds them, and as a traced update sees them.
 
-import type { Shaped } from '../input/arrays.js';
+import type { HostArray, Shaped } from '../data/arrays.js';
+import { ARRAY_TYPES, type Precision, type TypedArray } from '../data/dtype.js';
+import { mapNamed } from '../data/named.js';
 import type { Examples, Objective } from '../nn/examples.js';
 import { type LossFunction, losses } from '../nn/losses.js';
-import { mapNamed, type Weights } from '../nn/named.js';
-import type { HostArray } from '../tensor/device-array.js';
-import { ARRAY_TYPES, type Precision, type TypedArray } from '../tensor/dtype.js';
+import type { Weights } from '../nn/named.js';
 import { concat } from '../tensor/primitives/layout.js';
 import type { Tensor } from '../tensor/tensor.js';
 

@@ -1,10 +1,12 @@
 // All that a learner knows. An update works on a fork, which replaces the original only if it succeeds.
 
+import type { HostArray } from '../data/arrays.js';
+import { joinGroups, mapNamed, type Named, splitGroups } from '../data/named.js';
 import { MatheronError } from '../errors.js';
 import type { Objective } from '../nn/examples.js';
-import { joinGroups, mapNamed, type Named, splitGroups, type Weights } from '../nn/named.js';
+import type { Weights } from '../nn/named.js';
 import { compile, keep } from '../tensor/compile.js';
-import type { DeviceArray, HostArray } from '../tensor/device-array.js';
+import type { DeviceArray } from '../tensor/device-array.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { ReplayBuffer } from './buffer.js';
 import { classesOf, type History } from './history.js';

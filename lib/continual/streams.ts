@@ -1,11 +1,11 @@
 // The standard ways to make a stream from a labelled data set.
 
+import { readColumn, readFinite, type Shaped } from '../data/arrays.js';
+import * as check from '../data/options.js';
+import { Random } from '../data/random.js';
 import { invalidInput, invalidOption } from '../errors.js';
-import { readColumn, readFinite, type Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import type { Examples } from '../nn/examples.js';
 import { checkExtents } from '../nn/network.js';
-import { Random } from '../nn/random.js';
 import { sample } from './buffer.js';
 import { checkShare } from './method.js';
 import { permutation, type RowMap, rotation } from './transforms.js';

@@ -1,15 +1,15 @@
 // A method joined to a network: what a batch does to a state, and what can be read from one.
 
-import type { Shaped } from '../input/arrays.js';
+import type { Shaped } from '../data/arrays.js';
+import { mapNamed, type Named } from '../data/named.js';
+import { Random } from '../data/random.js';
+import { sizeOf } from '../data/shape.js';
 import type { Sparsity } from '../meta/model.js';
 import { interpret, type Objective, type Prediction, toPrediction } from '../nn/examples.js';
-import { mapNamed, type Named } from '../nn/named.js';
-import { Random } from '../nn/random.js';
 import { inBlocks } from '../nn/trained-network.js';
 import { compile, type RunOptions } from '../tensor/compile.js';
 import { DeviceArray } from '../tensor/device-array.js';
 import { full, where } from '../tensor/primitives/elementwise.js';
-import { sizeOf } from '../tensor/shape.js';
 import { sample } from './buffer.js';
 import { extended, seenClasses } from './history.js';
 import type { Definition, Observation } from './method.js';

@@ -1,8 +1,9 @@
 // A network's arrays, taken together as one vector.
 
-import type { Shaped } from '../input/arrays.js';
-import { mapNamed, type Named, type Weights } from '../nn/named.js';
-import { type Shape, sizeOf } from '../tensor/shape.js';
+import type { Shaped } from '../data/arrays.js';
+import { mapNamed, type Named } from '../data/named.js';
+import { type Shape, sizeOf } from '../data/shape.js';
+import type { Weights } from '../nn/named.js';
 import { type Operand, Tensor } from '../tensor/tensor.js';
 
 export function dot(a: Weights, b: Weights): Tensor {

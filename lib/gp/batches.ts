@@ -1,17 +1,21 @@
 // Batch prediction: each worker loads the model once, and answers for some of the points.
 
-import type { Executor, Task } from '../executor/executor.js';
-import { gather, runsOf } from '../executor/gather.js';
-import { passing } from '../executor/marks.js';
-import { type Shaped, sliceRows } from '../input/arrays.js';
-import type { Model } from './model.js';
+import { type Shaped, sliceRows } from '../data/arrays.js';
+import type { Executor, Task } from '../jobs/executor.js';
+import { gather, runsOf } from '../jobs/gather.js';
+import { passing } from '../jobs/marks.js';
 import { type Answer, joinAnswers, type Predictor } from './predictor.js';
 
 /** The questions that `predict` asks. */
 export type Forecaster = Pick<Predictor, 'mean' | 'marginals' | 'joint'>;
 
+/** A model, as a worker asks it. */
+interface Source {
+  predictor(cached: boolean, signal?: AbortSignal): Predictor | Promise<Predictor>;
+}
+
 interface Batch {
-  readonly model: Model;
+  readonly model: Source;
   readonly points: Shaped;
   readonly question: 'mean' | 'marginals';
   readonly cached: boolean;
@@ -27,7 +31,7 @@ export const batchTask: Task<Batch, Answer<'mean'>> = {
 };
 
 /** A joint covariance does not divide by points, so it is computed here. */
-export function inBatches(executor: Executor, model: Model, cached: boolean): Forecaster {
+export function inBatches(executor: Executor, model: Source, cached: boolean): Forecaster {
   const ask = (question: Batch['question']) => async (all: Shaped, signal?: AbortSignal) => {
     const [m] = all.shape;
     const runs = runsOf(m, Math.max(await executor.shards(signal), Math.ceil(m / BATCH_ROWS)));

@@ -1,14 +1,14 @@
 // What the regression models share around their algebra: the data with its hyperparameters, grown or saved.
 
+import { joinValues, readColumn, readPoints, type Shaped } from '../data/arrays.js';
+import type { Precision } from '../data/dtype.js';
+import * as check from '../data/options.js';
 import { invalidOption } from '../errors.js';
-import { joinValues, readColumn, readPoints, type Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import type { ModelRecord } from '../io/model-file.js';
-import type { CovarianceFunction } from '../kernels/custom.js';
 import { readKernel } from '../kernels/index.js';
 import type { Kernel, KernelDescription } from '../kernels/kernel.js';
+import type { CovarianceFunction } from '../kernels/terms.js';
 import { traceValues } from '../optim/parameter-space.js';
-import type { Precision } from '../tensor/dtype.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import type { Hyperparameters } from './hyperparameters.js';
 import { readVariances } from './noise.js';

@@ -1,11 +1,11 @@
 // The hyperparameters of any regression: a kernel's, and the noise.
 
-import type { Shaped } from '../input/arrays.js';
+import type { Shaped } from '../data/arrays.js';
+import { amplitudeOf, columnsOf } from '../data/statistics.js';
 import type { Kernel } from '../kernels/kernel.js';
-import { columnsOf } from '../kernels/scales.js';
 import { type Parameter, resolveParameter, type Spec, withValue } from '../optim/hyperparameter.js';
 import type { Values } from '../optim/parameter-space.js';
-import { amplitudeOf, type Regression } from './regression.js';
+import type { Regression } from './regression.js';
 
 /** Fitted values, which are also valid options for another fit. */
 export interface Hyperparameters {

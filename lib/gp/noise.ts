@@ -1,6 +1,6 @@
+import { isList, readColumn, readFinite } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { invalidOption, MatheronError } from '../errors.js';
-import { isList, readColumn, readFinite } from '../input/arrays.js';
-import * as check from '../input/options.js';
 
 const NAME = 'options.noise';
 

@@ -1,11 +1,11 @@
-import type { ArrayInput } from '../input/arrays.js';
-import * as check from '../input/options.js';
+import type { ArrayInput } from '../data/arrays.js';
+import type { Precision } from '../data/dtype.js';
+import * as check from '../data/options.js';
 import { checkKernel, type Kernel } from '../kernels/kernel.js';
 import { PRECONDITIONER_NAMES, type PreconditionerName } from '../linalg/preconditioner.js';
 import type { Hyperparameter } from '../optim/hyperparameter.js';
 import type { OptimizerOptions } from '../optim/learn.js';
 import { checkDevice } from '../tensor/device.js';
-import type { Precision } from '../tensor/dtype.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
 import type { Progress } from './report.js';
 

@@ -1,12 +1,11 @@
 // Predictions, samples and gradients from any traced posterior, a block of points at a time.
 
+import { type HostArray, joinValues, type Shaped } from '../data/arrays.js';
+import { type Shape, sizeOf } from '../data/shape.js';
 import { MatheronError } from '../errors.js';
-import { joinValues, type Shaped } from '../input/arrays.js';
 import { type Argument, compile } from '../tensor/compile.js';
-import type { HostArray } from '../tensor/device-array.js';
 import { stack } from '../tensor/primitives/layout.js';
 import { keyData, random } from '../tensor/primitives/random.js';
-import { type Shape, sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { JointPosterior } from './joint-posterior.js';
 import type { Posterior } from './posterior.js';

@@ -1,12 +1,12 @@
-import { pickRows, type Shaped } from '../input/arrays.js';
+import { pickRows, type Shaped } from '../data/arrays.js';
+import type { Precision } from '../data/dtype.js';
+import { amplitudeOf } from '../data/statistics.js';
 import type { Kernel } from '../kernels/kernel.js';
-import { amplitudeOf } from '../kernels/scales.js';
 import { type Covariance, kernelOperator } from '../linalg/kernel-operator.js';
 import type { LinearOperator } from '../linalg/operator.js';
 import { operators } from '../linalg/operators.js';
 import type { Values } from '../optim/parameter-space.js';
 import { DeviceArray } from '../tensor/device-array.js';
-import type { Precision } from '../tensor/dtype.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import type { Tensor } from '../tensor/tensor.js';
 
@@ -27,8 +27,6 @@ export interface System {
   /** The targets less the prior mean, [n, 1]. */
   readonly targets: Tensor;
 }
-
-export { amplitudeOf };
 
 /** Observations y = f(x) + noise, in native memory, with a constant prior mean. */
 export class Regression {

@@ -1,7 +1,7 @@
 // Training on many rows: most iterations go to a subset, whose optimum is then refined.
 
 import type { Optimum } from '../optim/learn.js';
-import type { Settings } from './exact/plan.js';
+import type { Settings } from './solvers/plan.js';
 
 /** Well above this many rows, most iterations are spent on a subset of this size. */
 const SUBSET_ROWS = 2000;

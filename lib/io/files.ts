@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { createReadStream, rmSync } from 'node:fs';
 import { open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
+import { requireMemory } from '../data/memory.js';
 import { describe, invalidInput, MatheronError, messageOf } from '../errors.js';
-import { requireMemory } from '../tensor/addon.js';
 import { CHUNK_BYTES, type Chunks, chunksOf } from './chunks.js';
 
 const REASONS: Readonly<Record<string, string>> = {

@@ -1,9 +1,9 @@
 // A model as a safetensors file. docs/model-files.md describes the format.
 
 import { createHash } from 'node:crypto';
+import type { HostArray } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { MatheronError } from '../errors.js';
-import * as check from '../input/options.js';
-import type { HostArray } from '../tensor/device-array.js';
 import { type Chunks, chunksOf, subchunks } from './chunks.js';
 import { restoring } from './restoring.js';
 import { badFile, decodeContainer, encodeContainer } from './safetensors.js';

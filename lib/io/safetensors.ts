@@ -1,10 +1,10 @@
 // The safetensors container: a little-endian header length, a JSON header, then the arrays' bytes.
 
+import type { HostArray } from '../data/arrays.js';
+import { ARRAY_TYPES, DTYPES, type DType, dtypeOf, widthOf } from '../data/dtype.js';
+import { isRecord } from '../data/options.js';
+import { sizeOf } from '../data/shape.js';
 import { MatheronError } from '../errors.js';
-import { isRecord } from '../input/options.js';
-import { dtypeOf, type HostArray } from '../tensor/device-array.js';
-import { ARRAY_TYPES, DTYPES, type DType, widthOf } from '../tensor/dtype.js';
-import { sizeOf } from '../tensor/shape.js';
 import { type Chunks, chunksOf, copyInto, lengthOf, subchunks } from './chunks.js';
 
 const TYPE_NAMES = { float32: 'F32', float64: 'F64', int32: 'I32' } as const;

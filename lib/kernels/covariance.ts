@@ -1,45 +1,17 @@
 // A kernel, multiplied out into a sum of products, as traced matrices and products. Built-in factors
 // share one fused native call; terms with a custom factor are evaluated in blocks of rows.
 
+import type { DType } from '../data/dtype.js';
+import { broadcastShapes, sizeOf } from '../data/shape.js';
 import type { Covariance } from '../linalg/kernel-operator.js';
-import type { DType } from '../tensor/dtype.js';
 import { arange, full } from '../tensor/primitives/elementwise.js';
-import {
-  type FusedKernel,
-  kernelMatrix,
-  kernelProduct,
-  kernelTriangle,
-  type Profile,
-} from '../tensor/primitives/kernel.js';
+import { type FusedKernel, kernelMatrix, kernelProduct, kernelTriangle } from '../tensor/primitives/kernel.js';
 import { concat, stack } from '../tensor/primitives/layout.js';
 import { map, scan } from '../tensor/primitives/loops.js';
 import { batchOf, withBatch } from '../tensor/primitives/matmul.js';
-import { broadcastShapes, sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { fourierFeatures } from './fourier-features.js';
-
-/** A native profile of some features of the points, with the lengthscales folded into those. */
-export interface BuiltInFactor {
-  readonly profile: Profile;
-  /** float64 [..., n, d] → [..., n, width]. */
-  features(x: Tensor): Tensor;
-  /** The exponent of the `power` profile. */
-  readonly degree?: number;
-  /** The exponent of the rational quadratic. */
-  readonly shape?: Tensor;
-}
-
-export interface CustomFactor {
-  /** float64 [n, d] and [m, d] → [n, m]. */
-  evaluate(a: Tensor, b: Tensor): Tensor;
-}
-
-/** weight × the product of the factors and, if `white`, of the identity matrix. */
-export interface Term {
-  readonly weight: Tensor;
-  readonly factors: readonly (BuiltInFactor | CustomFactor)[];
-  readonly white?: boolean;
-}
+import type { BuiltInFactor, CustomFactor, Term } from './terms.js';
 
 /** Entries in one block of a custom kernel's rows. */
 const BLOCK_ENTRIES = 2 ** 19;

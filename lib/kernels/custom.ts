@@ -1,5 +1,6 @@
+import * as check from '../data/options.js';
+import type { Shape } from '../data/shape.js';
 import { invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
 import {
   type Domain,
   fromPlain,
@@ -10,20 +11,13 @@ import {
 } from '../optim/hyperparameter.js';
 import { full } from '../tensor/primitives/elementwise.js';
 import { checkTypes } from '../tensor/primitives/loops.js';
-import type { Shape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Kernel } from './kernel.js';
 import { Leaf } from './leaf.js';
 import { checkColumns, OwnParameters, type ParameterRule } from './own-parameters.js';
 import { suggestVariance } from './scales.js';
 import type { ColumnOptions } from './stationary.js';
-
-/** A traced, positive semidefinite function: float64 points [n, d] and [m, d] → [n, m]. */
-export type CovarianceFunction<Name extends string = string> = (
-  a: Tensor,
-  b: Tensor,
-  parameters: Readonly<Record<Name, Tensor>>,
-) => Tensor;
+import type { CovarianceFunction } from './terms.js';
 
 export interface CustomOptions<Name extends string = string> extends ColumnOptions {
   /** A saved model records this in place of the function, and `loadModel` asks for it back. */

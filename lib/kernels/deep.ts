@@ -1,8 +1,8 @@
 // Wilson, Hu, Salakhutdinov and Xing, "Deep Kernel Learning".
 
+import type { Shaped } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { invalidOption } from '../errors.js';
-import type { Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { checkNetwork, type Network } from '../nn/network.js';
 import {
   type Hyperparameter,
@@ -15,11 +15,11 @@ import {
 import type { Values } from '../optim/parameter-space.js';
 import { stopGradient } from '../tensor/primitives/aliases.js';
 import type { Tensor } from '../tensor/tensor.js';
-import type { Term } from './covariance.js';
 import { type Complexity, checkKernel, Kernel, type KernelDescription } from './kernel.js';
 import { checkColumns, OwnParameters, type ParameterRule } from './own-parameters.js';
 import type { Scales } from './scales.js';
 import { type ColumnOptions, rbf } from './stationary.js';
+import type { Term } from './terms.js';
 
 export interface DeepOptions extends ColumnOptions {
   /** From `matheron/nn`. It sees the columns standardised by the training data. */

@@ -1,11 +1,12 @@
-import * as check from '../input/options.js';
+import * as check from '../data/options.js';
+import { spreadAbout } from '../data/statistics.js';
 import type { Hyperparameter } from '../optim/hyperparameter.js';
 import { full } from '../tensor/primitives/elementwise.js';
 import { concat } from '../tensor/primitives/layout.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Kernel } from './kernel.js';
 import { leaf } from './leaf.js';
-import { type Scales, spreadAbout, suggestVariance } from './scales.js';
+import { type Scales, suggestVariance } from './scales.js';
 import { type ColumnOptions, perColumn } from './stationary.js';
 
 export interface LinearOptions extends ColumnOptions {

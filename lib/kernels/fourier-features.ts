@@ -5,7 +5,7 @@ import type { Profile } from '../tensor/primitives/kernel.js';
 import { concat } from '../tensor/primitives/layout.js';
 import { random } from '../tensor/primitives/random.js';
 import type { Tensor } from '../tensor/tensor.js';
-import type { BuiltInFactor, CustomFactor, Term } from './covariance.js';
+import type { BuiltInFactor, CustomFactor, Term } from './terms.js';
 
 /** A Matérn profile's spectrum is Student's t with 2ν degrees of freedom, and the RBF's is normal. */
 const FREEDOM: Partial<Record<Profile, number>> = { matern12: 1, matern32: 3, matern52: 5, rbf: Infinity };

@@ -1,12 +1,13 @@
-import * as check from '../input/options.js';
+import * as check from '../data/options.js';
 import { networkFrom } from '../nn/catalogue.js';
 import type { NetworkDescription } from '../nn/network.js';
-import { type CovarianceFunction, type CustomOptions, custom } from './custom.js';
+import { type CustomOptions, custom } from './custom.js';
 import { deep } from './deep.js';
 import { linear, polynomial } from './dot-product.js';
 import { combine, type Kernel, type KernelDescription } from './kernel.js';
 import { periodic, spectralMixture } from './periodic.js';
 import { constant, matern12, matern32, matern52, rationalQuadratic, rbf, white } from './stationary.js';
+import type { CovarianceFunction } from './terms.js';
 
 /** The kernels' constructors. Formulas follow Rasmussen and Williams. */
 export const kernels = Object.freeze({

@@ -1,21 +1,21 @@
+import { type ArrayInput, readPoints, type Shaped } from '../data/arrays.js';
+import type { DType, Precision } from '../data/dtype.js';
+import * as check from '../data/options.js';
+import { formatShape } from '../data/shape.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';
-import { type ArrayInput, readPoints, type Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { type Covariance, kernelOperator } from '../linalg/kernel-operator.js';
 import type { LinearOperator } from '../linalg/operator.js';
 import type { Parameter, PlainValue } from '../optim/hyperparameter.js';
 import { traceValues, type Values } from '../optim/parameter-space.js';
 import { compile } from '../tensor/compile.js';
-import type { DType, Precision } from '../tensor/dtype.js';
 import { checkTensor } from '../tensor/graph.js';
 import { stopGradient } from '../tensor/primitives/aliases.js';
 import { MAX_FACTORS, MAX_TERMS } from '../tensor/primitives/kernel.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
-import { formatShape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
-import { ExpandedCovariance, type Term } from './covariance.js';
-import type { CovarianceFunction } from './custom.js';
+import { ExpandedCovariance } from './covariance.js';
 import type { Scales } from './scales.js';
+import type { CovarianceFunction, Term } from './terms.js';
 
 /** A kernel as plain data: its type, and the options that make it again or its parts. */
 export interface KernelDescription {

@@ -1,15 +1,14 @@
 // A kernel that has no parts. Each family supplies only its formula and its defaults.
 
-import type { Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
+import type { Shaped } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { hyperparameter, type Parameter, type PlainValue, type Spec } from '../optim/hyperparameter.js';
 import type { Values } from '../optim/parameter-space.js';
 import type { Tensor } from '../tensor/tensor.js';
-import type { Term } from './covariance.js';
-import type { CovarianceFunction } from './custom.js';
 import { type Complexity, Kernel, type KernelDescription } from './kernel.js';
 import { type Columns, checkColumns, OwnParameters, type ParameterRule } from './own-parameters.js';
 import type { Scales } from './scales.js';
+import type { CovarianceFunction, Term } from './terms.js';
 
 export type { ParameterRule };
 

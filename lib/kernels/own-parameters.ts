@@ -1,6 +1,7 @@
+import { isList, type Shaped } from '../data/arrays.js';
+import * as check from '../data/options.js';
+import { type Shape, sizeOf } from '../data/shape.js';
 import { invalidOption } from '../errors.js';
-import { isList, type Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import {
   type Domain,
   type Parameter,
@@ -13,7 +14,6 @@ import {
 import type { Values } from '../optim/parameter-space.js';
 import { Specs } from '../optim/specs.js';
 import { tensor } from '../tensor/primitives/constants.js';
-import { type Shape, sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Scales } from './scales.js';
 

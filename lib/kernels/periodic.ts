@@ -1,18 +1,18 @@
 // Kernels of a phase. Mapping it to a point on the unit circle makes them positive semidefinite in
 // any dimension, and lets the native profiles evaluate them with no trigonometry for each pair.
 
-import { isList, type Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
+import { isList, type Shaped } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import type { Hyperparameter, Suggestion } from '../optim/hyperparameter.js';
 import { MAX_FACTORS } from '../tensor/primitives/kernel.js';
 import { concat } from '../tensor/primitives/layout.js';
 import type { Tensor } from '../tensor/tensor.js';
-import type { Term } from './covariance.js';
 import type { Kernel } from './kernel.js';
 import { leaf } from './leaf.js';
 import { type Scales, SUGGEST_ONE, suggestLengthscale, suggestVariance, typicalLengthscales } from './scales.js';
 import { spectralPeaks } from './spectrum.js';
 import { type ColumnOptions, perColumn, type VarianceOptions, variance } from './stationary.js';
+import type { Term } from './terms.js';
 
 type PerColumn = Hyperparameter<number | ArrayLike<number>>;
 /** A row for each component with a value for each column or, for one column, a flat list. */

@@ -1,8 +1,8 @@
 // A periodogram for unevenly spaced points. The likelihood has a narrow peak at each frequency that
 // fits, so an optimiser finds the right one only if it starts there.
 
+import type { Column } from '../data/statistics.js';
 import { along, dot } from '../optim/vectors.js';
-import type { Column } from './scales.js';
 
 const MAX_ROWS = 1024;
 const MAX_CYCLES = 2048;

@@ -1,6 +1,7 @@
 // Likelihoods of real numbers.
 
-import { amplitudeOf, meanOf, SUGGEST_ONE } from '../kernels/scales.js';
+import { amplitudeOf, meanOf } from '../data/statistics.js';
+import { SUGGEST_ONE } from '../kernels/scales.js';
 import type { Hyperparameter, Suggestion } from '../optim/hyperparameter.js';
 import { where } from '../tensor/primitives/elementwise.js';
 import { LOG_2PI, lgamma, softplus } from '../tensor/special.js';

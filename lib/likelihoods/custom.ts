@@ -1,18 +1,11 @@
+import * as check from '../data/options.js';
+import { broadcastShapes } from '../data/shape.js';
 import { invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
 import { readParameter } from '../kernels/custom.js';
 import type { Hyperparameter, Spec } from '../optim/hyperparameter.js';
 import { checkTypes } from '../tensor/primitives/loops.js';
-import { broadcastShapes } from '../tensor/shape.js';
-import type { Tensor } from '../tensor/tensor.js';
+import type { LogDensityFunction } from './density.js';
 import { Likelihood, type LikelihoodRule } from './likelihood.js';
-
-/** log p(y | f), traced and elementwise: float64 targets [n] and latent values [..., n] → [..., n]. */
-export type LogDensityFunction<Name extends string = string> = (
-  y: Tensor,
-  f: Tensor,
-  parameters: Readonly<Record<Name, Tensor>>,
-) => Tensor;
 
 export interface CustomLikelihoodOptions<Name extends string = string> {
   /** A saved model records this in place of the function, and `loadModel` asks for it back. */

@@ -12,6 +12,13 @@ export interface Targets<T = Tensor> {
   readonly known?: T;
 }
 
+/** log p(y | f), traced and elementwise: float64 targets [n] and latent values [..., n] → [..., n]. */
+export type LogDensityFunction<Name extends string = string> = (
+  y: Tensor,
+  f: Tensor,
+  parameters: Readonly<Record<Name, Tensor>>,
+) => Tensor;
+
 /** All in float64. Latent values are [..., n], or [..., c, n] where an observation depends on c functions. */
 export interface Formulas {
   /** log p(y | f), [..., n]. */

@@ -1,9 +1,10 @@
 // Likelihoods of labels, counts and comparisons.
 
+import { readColumn, readFinite, type Shaped } from '../data/arrays.js';
+import * as check from '../data/options.js';
+import { meanOf, spreadAbout } from '../data/statistics.js';
 import { invalidInput } from '../errors.js';
-import { readColumn, readFinite, type Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
-import { meanOf, SUGGEST_ONE, spreadAbout } from '../kernels/scales.js';
+import { SUGGEST_ONE } from '../kernels/scales.js';
 import type { Hyperparameter } from '../optim/hyperparameter.js';
 import { arange, full } from '../tensor/primitives/elementwise.js';
 import { lgamma, logNormalCdf, logSumExp, normalCdf, sigmoid, softplus } from '../tensor/special.js';

@@ -1,9 +1,9 @@
 // Increasing maps of a latent function, which stack into a flow: Rios and Tobar, "Compositionally-Warped
 // Gaussian Processes". A flow transforms the function and not the observations, so it adds no Jacobian.
 
+import type { Shaped } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { invalidOption } from '../errors.js';
-import type { Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import {
   type Hyperparameter,
   hyperparameter,

@@ -1,6 +1,7 @@
-import * as check from '../input/options.js';
+import * as check from '../data/options.js';
 import { gaussian, studentT, volatility } from './continuous.js';
-import { type CustomLikelihoodOptions, custom, type LogDensityFunction } from './custom.js';
+import { type CustomLikelihoodOptions, custom } from './custom.js';
+import type { LogDensityFunction } from './density.js';
 import { bernoulli, binomial, poisson, preference, softmax } from './discrete.js';
 import type { Likelihood, LikelihoodDescription } from './likelihood.js';
 

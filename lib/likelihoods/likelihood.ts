@@ -1,8 +1,9 @@
 // How observations depend on a latent function. Each family supplies only its formulas and its defaults.
 
+import { readColumn, type Shaped } from '../data/arrays.js';
+import * as check from '../data/options.js';
+import type { Shape } from '../data/shape.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';
-import { readColumn, type Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import {
   type Domain,
   hyperparameter,
@@ -14,10 +15,8 @@ import {
 } from '../optim/hyperparameter.js';
 import { traceValues, type Values } from '../optim/parameter-space.js';
 import { Specs } from '../optim/specs.js';
-import type { Shape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
-import type { LogDensityFunction } from './custom.js';
-import { completeDensity, type Density, type Formulas, type Targets } from './density.js';
+import { completeDensity, type Density, type Formulas, type LogDensityFunction, type Targets } from './density.js';
 
 /** A likelihood as plain data: its type, and the options that make it again. */
 export interface LikelihoodDescription {

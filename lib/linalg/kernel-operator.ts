@@ -1,4 +1,4 @@
-import type { DType } from '../tensor/dtype.js';
+import type { DType } from '../data/dtype.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { LinearOperator } from './operator.js';
 import { operators } from './operators.js';

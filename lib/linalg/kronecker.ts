@@ -2,6 +2,7 @@
 // Rakitsch et al., "It is all in the noise: Efficient multi-task Gaussian process inference with
 // structured residuals". Derivatives are closed forms, so repeated eigenvalues do no harm.
 
+import { sizeOf } from '../data/shape.js';
 import { stopGradient, withGradientOf } from '../tensor/primitives/aliases.js';
 import { cholesky, logDeterminantFactored, solveTriangular } from '../tensor/primitives/cholesky.js';
 import { full } from '../tensor/primitives/elementwise.js';
@@ -9,7 +10,6 @@ import { divideBySpectrum, modeGram, modeProducts } from '../tensor/primitives/k
 import { implicitSolve } from '../tensor/primitives/krylov.js';
 import { diag } from '../tensor/primitives/layout.js';
 import { eigh } from '../tensor/primitives/orthogonal.js';
-import { sizeOf } from '../tensor/shape.js';
 import { LOG_2PI } from '../tensor/special.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { outerRows } from './operators-structured.js';

@@ -1,11 +1,11 @@
+import type { DType } from '../data/dtype.js';
+import { formatShape } from '../data/shape.js';
 import { invalidInput } from '../errors.js';
 import { vjp } from '../tensor/autodiff.js';
-import type { DType } from '../tensor/dtype.js';
 import { checkTensor } from '../tensor/graph.js';
 import { arange, full } from '../tensor/primitives/elementwise.js';
 import { eye } from '../tensor/primitives/layout.js';
 import { map } from '../tensor/primitives/loops.js';
-import { formatShape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 
 /** An operator as a sum of a diagonal matrix and the rest; either may be missing. */

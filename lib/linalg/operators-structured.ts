@@ -1,6 +1,6 @@
+import { sizeOf } from '../data/shape.js';
 import { scatter, sparseProduct } from '../tensor/primitives/indexing.js';
 import { eye } from '../tensor/primitives/layout.js';
-import { sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { LinearOperator } from './operator.js';
 

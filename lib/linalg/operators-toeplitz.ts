@@ -1,10 +1,10 @@
 // Symmetric Toeplitz matrices on a grid of any dimension, multiplied through a circulant embedding.
 
+import { type Shape, sizeOf } from '../data/shape.js';
 import { invalidInput } from '../errors.js';
 import { arange, full, where } from '../tensor/primitives/elementwise.js';
 import { type Complex, fft, MAX_FOURIER_LENGTH } from '../tensor/primitives/fourier.js';
 import { concat } from '../tensor/primitives/layout.js';
-import { type Shape, sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { LinearOperator } from './operator.js';
 import { outerRows, unravel } from './operators-structured.js';

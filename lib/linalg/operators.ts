@@ -1,11 +1,11 @@
+import type { Precision } from '../data/dtype.js';
+import * as check from '../data/options.js';
+import { checkShape, formatShape, sameShape } from '../data/shape.js';
 import { invalidInput, invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
-import type { Precision } from '../tensor/dtype.js';
 import { cholesky, solveTriangular } from '../tensor/primitives/cholesky.js';
 import { arange, realType, where } from '../tensor/primitives/elementwise.js';
 import { checkTypes } from '../tensor/primitives/loops.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
-import { checkShape, formatShape, sameShape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { checkOperator, type DiagonalSplit, LinearOperator } from './operator.js';
 import {

@@ -1,13 +1,13 @@
 // Every preconditioner, with its options checked. All but pivoted Cholesky are from Cutajar, Osborne,
 // Cunningham and Filippone, "Preconditioning Kernel Matrices".
 
+import * as check from '../data/options.js';
+import { formatShape } from '../data/shape.js';
 import { invalidInput, invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
 import { checkTensor } from '../tensor/graph.js';
 import { full } from '../tensor/primitives/elementwise.js';
 import type { PivotedCholeskyOptions } from '../tensor/primitives/pivoted-cholesky.js';
 import { checkKey, random } from '../tensor/primitives/random.js';
-import { formatShape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { checkOperator, type LinearOperator } from './operator.js';
 import { BlockPreconditioner, blockJacobi, pitc } from './preconditioners/blocks.js';

@@ -1,12 +1,12 @@
 // The options and the result that solves, log-determinants and densities have in common.
 
+import * as check from '../data/options.js';
+import { formatShape } from '../data/shape.js';
 import { invalidInput, invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
 import { stopGradient } from '../tensor/primitives/aliases.js';
 import { full } from '../tensor/primitives/elementwise.js';
 import { checkFlexible, type PcgResult, pcg } from '../tensor/primitives/krylov.js';
 import { checkKey, random } from '../tensor/primitives/random.js';
-import { formatShape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { checkOperator, type LinearOperator } from './operator.js';
 import { type Preconditioner, preconditioners } from './preconditioner.js';

@@ -1,8 +1,9 @@
 // The recurrence of `pcg`, stepped from TypeScript, for a product that has to be awaited from other machines. The
 // vectors stay in native memory, and only each column's scalars come back.
 
+import type { HostArray } from '../data/arrays.js';
 import { compile, keep } from '../tensor/compile.js';
-import type { DeviceArray, HostArray } from '../tensor/device-array.js';
+import type { DeviceArray } from '../tensor/device-array.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import { full, where } from '../tensor/primitives/elementwise.js';
 import {

@@ -1,7 +1,7 @@
 // Starting values that depend on the data.
 
-import { joinGroups } from '../nn/named.js';
-import { Random } from '../nn/random.js';
+import { joinGroups } from '../data/named.js';
+import { Random } from '../data/random.js';
 import { compile, keep } from '../tensor/compile.js';
 import { concat } from '../tensor/primitives/layout.js';
 import { random } from '../tensor/primitives/random.js';

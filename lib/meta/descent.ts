@@ -1,7 +1,8 @@
 // The one rule behind MAML and its relatives. Its state is the sum S of the gradients so far, and
 // they differ only in the read-out: θ - αS, θ - s(m)∘S, θ - αPS, or F(θ - αS).
 
-import { mapNamed, type Weights } from '../nn/named.js';
+import { mapNamed } from '../data/named.js';
+import type { Weights } from '../nn/named.js';
 import { zerosLike } from '../tensor/autodiff.js';
 import { stopGradient } from '../tensor/primitives/aliases.js';
 import { where } from '../tensor/primitives/elementwise.js';

@@ -1,7 +1,8 @@
 // The inner loop of every gradient-based meta-learner, as traced functions. A rule says how a state
 // moves and which weights it stands for. The engine owns the schedule and the order of derivatives.
 
-import { filterNamed, mapNamed, type Named, type Weights } from '../nn/named.js';
+import { filterNamed, mapNamed, type Named } from '../data/named.js';
+import type { Weights } from '../nn/named.js';
 import { tensorsOf, valueAndGrad, zerosLike } from '../tensor/autodiff.js';
 import { nodesBehind } from '../tensor/graph.js';
 import { stopGradient } from '../tensor/primitives/aliases.js';

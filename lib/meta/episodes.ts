@@ -1,14 +1,14 @@
 // Episodes: the samplers that draw them, and the checks that make a batch of them.
 
+import { type ArrayInput, isList, pickRows, readFinite, type Shaped } from '../data/arrays.js';
+import type { Precision } from '../data/dtype.js';
+import * as check from '../data/options.js';
+import { Random } from '../data/random.js';
+import { formatShape, sameShape, sizeOf } from '../data/shape.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';
-import { type ArrayInput, isList, pickRows, readFinite, type Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { type Examples, type Objective, readExamples } from '../nn/examples.js';
 import { tabulate } from '../nn/named.js';
 import { checkExtents } from '../nn/network.js';
-import { Random } from '../nn/random.js';
-import type { Precision } from '../tensor/dtype.js';
-import { formatShape, sameShape, sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 
 /** One task: rows to adapt to, and rows to be judged on. */

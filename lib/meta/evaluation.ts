@@ -1,5 +1,6 @@
-import * as check from '../input/options.js';
-import { mapNamed, type Named, type Weights } from '../nn/named.js';
+import { mapNamed, type Named } from '../data/named.js';
+import * as check from '../data/options.js';
+import type { Weights } from '../nn/named.js';
 import { type Compiled, compile } from '../tensor/compile.js';
 import type { DeviceArray } from '../tensor/device-array.js';
 import { where } from '../tensor/primitives/elementwise.js';

@@ -1,23 +1,16 @@
 // A learner, a network and a loss, joined into the inner loop of a few-shot task.
 
+import type { HostArray, Shaped } from '../data/arrays.js';
+import { dtypeOf } from '../data/dtype.js';
+import { filterNamed, joinGroups, mapNamed, type Named, splitGroups } from '../data/named.js';
+import * as check from '../data/options.js';
+import { Random } from '../data/random.js';
+import { sizeOf } from '../data/shape.js';
 import { invalidOption } from '../errors.js';
-import type { Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import type { Examples, Objective } from '../nn/examples.js';
 import { meanLoss } from '../nn/losses.js';
-import {
-  filterNamed,
-  joinGroups,
-  mapNamed,
-  type Named,
-  Packing,
-  splitGroups,
-  tabulate,
-  type Weights,
-} from '../nn/named.js';
-import { Random } from '../nn/random.js';
-import { dtypeOf, type HostArray, toHost } from '../tensor/device-array.js';
-import { sizeOf } from '../tensor/shape.js';
+import { Packing, tabulate, type Weights } from '../nn/named.js';
+import { toHost } from '../tensor/device-array.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Tree } from '../tensor/tree.js';
 import type { InnerLoop, MetaParameters, Start } from './engine.js';

@@ -1,6 +1,6 @@
 /** Few-shot meta-learning: learn from many small tasks how to adapt to the next. */
 
-export { Random } from '../nn/random.js';
+export { Random } from '../data/random.js';
 export { TrainingError } from '../nn/trained-network.js';
 export type { EmoOptions } from './emo/emo.js';
 export type { ArmlOptions } from './emo/hosts.js';
@@ -27,7 +27,8 @@ export { type MetaLoadOptions, MetaModel, type Sparsity } from './model.js';
 export type { Labels } from './prototypes/agreement.js';
 export type { Clustering, ClusterOptions, SearchOptions } from './prototypes/clustering.js';
 export { prototypes } from './prototypes/index.js';
-export type { Partition, PrototypeOptions } from './prototypes/options.js';
+export type { PrototypeOptions } from './prototypes/options.js';
+export type { Partition } from './prototypes/solver.js';
 export type {
   TransductionEvaluateOptions,
   TransductionOptions,

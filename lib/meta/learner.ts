@@ -1,11 +1,11 @@
-import type { Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
+import type { HostArray, Shaped } from '../data/arrays.js';
+import type { Named } from '../data/named.js';
+import * as check from '../data/options.js';
+import type { Random } from '../data/random.js';
 import type { Examples, Objective } from '../nn/examples.js';
-import type { Named, Weights } from '../nn/named.js';
+import type { Weights } from '../nn/named.js';
 import type { Network } from '../nn/network.js';
 import type { Optimizer } from '../nn/optimizers.js';
-import type { Random } from '../nn/random.js';
-import type { HostArray } from '../tensor/device-array.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Tree } from '../tensor/tree.js';
 import type { InnerRule, MetaParameters, Start } from './engine.js';

@@ -1,6 +1,9 @@
+import type { ArrayInput, HostArray } from '../data/arrays.js';
+import { dtypeOf } from '../data/dtype.js';
+import { mapNamed, type Named, splitGroups } from '../data/named.js';
+import * as check from '../data/options.js';
+import { sizeOf } from '../data/shape.js';
 import { disposed, invalidInput } from '../errors.js';
-import type { ArrayInput } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { writeAtomically } from '../io/files.js';
 import { encodeModel, type ModelRecord } from '../io/model-file.js';
 import {
@@ -13,7 +16,7 @@ import {
   type Source,
   supplied,
 } from '../nn/files.js';
-import { mapNamed, type Named, readNamed, splitGroups } from '../nn/named.js';
+import { readNamed } from '../nn/named.js';
 import type { Network } from '../nn/network.js';
 import { MOMENT_COUNTS } from '../nn/optimizers.js';
 import type { Device } from '../tensor/addon.js';
@@ -26,10 +29,9 @@ import {
   keepsDevice,
   takesDevice,
 } from '../tensor/device.js';
-import { DeviceArray, dtypeOf, type HostArray } from '../tensor/device-array.js';
+import { DeviceArray } from '../tensor/device-array.js';
 import { full } from '../tensor/primitives/elementwise.js';
 import { random } from '../tensor/primitives/random.js';
-import { sizeOf } from '../tensor/shape.js';
 import type { Tasks } from './episodes.js';
 import { type EvaluateOptions, type Evaluation, evaluateOn, type Member } from './evaluation.js';
 import { checkNormalization, FewShot, type Normalization, StateLayout } from './few-shot.js';

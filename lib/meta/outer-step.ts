@@ -1,7 +1,8 @@
 // One outer step as one program: every task's inner loop, spread over threads, then the update.
 
+import { joinGroups, mapNamed } from '../data/named.js';
 import { meanLoss } from '../nn/losses.js';
-import { joinGroups, mapNamed, type Weights } from '../nn/named.js';
+import type { Weights } from '../nn/named.js';
 import { clipped, propose } from '../nn/optimizers.js';
 import { vjp } from '../tensor/autodiff.js';
 import { compile, keep } from '../tensor/compile.js';

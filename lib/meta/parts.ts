@@ -1,10 +1,11 @@
 // What the networks that learners own share: their weights, and their view of the support rows.
 
-import type { Shaped } from '../input/arrays.js';
+import type { Shaped } from '../data/arrays.js';
+import { mapNamed, type Named } from '../data/named.js';
+import type { Random } from '../data/random.js';
 import type { Objective } from '../nn/examples.js';
-import { mapNamed, type Named, type Weights } from '../nn/named.js';
+import type { Weights } from '../nn/named.js';
 import { declare, drawWeights, withWeights } from '../nn/network.js';
-import type { Random } from '../nn/random.js';
 import type { Scope } from '../nn/scope.js';
 import { stopGradient } from '../tensor/primitives/aliases.js';
 import { full } from '../tensor/primitives/elementwise.js';

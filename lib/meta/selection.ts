@@ -1,9 +1,9 @@
 // Choosing among the models that meta-training passes through, and combining them.
 
 import { isDeepStrictEqual } from 'node:util';
+import type { ArrayInput } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { invalidOption } from '../errors.js';
-import type { ArrayInput } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { interpret, toPrediction } from '../nn/examples.js';
 import { compile } from '../tensor/compile.js';
 import type { Tasks } from './episodes.js';

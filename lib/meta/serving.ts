@@ -1,14 +1,14 @@
 // Adapting to one task and predicting for it. Nothing is kept for a derivative.
 
+import type { ArrayInput, HostArray, Shaped } from '../data/arrays.js';
+import * as check from '../data/options.js';
 import { MatheronError } from '../errors.js';
-import type { ArrayInput, Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { interpret, type Prediction, readExamples, readInputs, toPrediction } from '../nn/examples.js';
 import { Packing } from '../nn/named.js';
 import { inBlocks, packingOf } from '../nn/trained-network.js';
 import { type Argument, type Compiled, compile, keep, type RunOptions } from '../tensor/compile.js';
 import { currentChoice, under } from '../tensor/device.js';
-import type { DeviceArray, HostArray } from '../tensor/device-array.js';
+import type { DeviceArray } from '../tensor/device-array.js';
 import { keyData, random } from '../tensor/primitives/random.js';
 import type { Kept } from '../tensor/program.js';
 import type { Tensor } from '../tensor/tensor.js';

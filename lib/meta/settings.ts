@@ -1,8 +1,8 @@
 // The settings of the outer loop. A model keeps them, so that it can be resumed.
 
+import { mapNamed, type Named } from '../data/named.js';
+import * as check from '../data/options.js';
 import { invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
-import { mapNamed, type Named } from '../nn/named.js';
 import { checkDecay, checkOptimizer, type Decay, type Optimizer } from '../nn/optimizers.js';
 
 export interface OuterOptions {

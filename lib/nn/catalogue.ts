@@ -1,5 +1,5 @@
+import * as check from '../data/options.js';
 import { invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
 import { conv4, pcCnn, resNet12, resNet18 } from './convolutional.js';
 import { linear, mlp } from './dense.js';
 import type { Network, NetworkDescription } from './network.js';

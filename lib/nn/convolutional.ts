@@ -1,7 +1,7 @@
 // Networks for images. A convolution that is normalised has no bias, since centring would remove it.
 
+import * as check from '../data/options.js';
 import { invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
 import { where } from '../tensor/primitives/elementwise.js';
 import { conv2d, maxPool } from '../tensor/primitives/windows.js';
 import type { Tensor } from '../tensor/tensor.js';

@@ -1,5 +1,5 @@
+import * as check from '../data/options.js';
 import { invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
 import { type Activation, activations } from './functional.js';
 import { Network } from './network.js';
 import { checkWidth } from './scope.js';

@@ -1,11 +1,10 @@
 // Checking the rows that a network is given, and presenting what it gives back.
 
+import { type ArrayInput, type HostArray, place, readFinite, type Shaped } from '../data/arrays.js';
+import type { Precision } from '../data/dtype.js';
+import { isRecord } from '../data/options.js';
+import { formatShape, sameShape, sizeOf } from '../data/shape.js';
 import { invalidInput } from '../errors.js';
-import { type ArrayInput, place, readFinite, type Shaped } from '../input/arrays.js';
-import { isRecord } from '../input/options.js';
-import type { HostArray } from '../tensor/device-array.js';
-import type { Precision } from '../tensor/dtype.js';
-import { formatShape, sameShape, sizeOf } from '../tensor/shape.js';
 import { sigmoid } from '../tensor/special.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { softmax } from './functional.js';

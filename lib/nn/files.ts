@@ -1,21 +1,21 @@
 // Weights as plain safetensors files, and what the model files of networks share.
 
+import type { ArrayInput, HostArray } from '../data/arrays.js';
+import type { Precision } from '../data/dtype.js';
+import { mapNamed, type Named } from '../data/named.js';
+import * as check from '../data/options.js';
+import { type Shape, sizeOf } from '../data/shape.js';
 import { invalidInput, MatheronError } from '../errors.js';
-import type { ArrayInput } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { readSource } from '../io/files.js';
 import { decodeModel, type ModelRecord } from '../io/model-file.js';
 import { missingPart, restoring } from '../io/restoring.js';
 import { decodeContainer, encodeContainer } from '../io/safetensors.js';
 import { compile } from '../tensor/compile.js';
-import { type HostArray, toHost } from '../tensor/device-array.js';
-import type { Precision } from '../tensor/dtype.js';
+import { toHost } from '../tensor/device-array.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
-import { type Shape, sizeOf } from '../tensor/shape.js';
 import { networkFrom } from './catalogue.js';
 import type { Objective } from './examples.js';
 import { checkLoss, type Loss, type LossFunction } from './losses.js';
-import { mapNamed, type Named } from './named.js';
 import { checkNetwork, type Network, type NetworkDescription } from './network.js';
 
 /** A file's path, or its bytes. */

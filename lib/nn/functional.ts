@@ -1,11 +1,11 @@
 // Layers as functions of tensors. Images are [batch, height, width, channels].
 
+import { formatShape } from '../data/shape.js';
 import { invalidInput } from '../errors.js';
 import { checkTensor } from '../tensor/graph.js';
 import { stopGradient } from '../tensor/primitives/aliases.js';
 import { where } from '../tensor/primitives/elementwise.js';
 import { checkImages, checkWindow } from '../tensor/primitives/windows.js';
-import { formatShape } from '../tensor/shape.js';
 import { logSumExp, normalCdf, sigmoid, softplus } from '../tensor/special.js';
 import type { Tensor } from '../tensor/tensor.js';
 

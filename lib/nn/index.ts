@@ -1,5 +1,6 @@
 /** Neural networks as functions of their weights, over traced tensors. */
 
+export type { Named } from '../data/named.js';
 export { type ConvolutionOptions, conv2d, maxPool } from '../tensor/primitives/windows.js';
 export { conv4, type ImageNetworkOptions, pcCnn, resNet12, resNet18 } from './convolutional.js';
 export { linear, type MlpOptions, mlp } from './dense.js';
@@ -19,7 +20,7 @@ export {
   softmax,
 } from './functional.js';
 export { type Loss, type LossFunction, losses } from './losses.js';
-export type { Named, Weights } from './named.js';
+export type { Weights } from './named.js';
 export { defineNetwork, type Forward, type Network, type Outputs } from './network.js';
 export type { Decay, Optimizer } from './optimizers.js';
 export type { PassOptions, Scope } from './scope.js';

@@ -1,4 +1,4 @@
-import * as check from '../input/options.js';
+import * as check from '../data/options.js';
 import { checkTensor } from '../tensor/graph.js';
 import { arange, where } from '../tensor/primitives/elementwise.js';
 import { logSumExp, softplus } from '../tensor/special.js';

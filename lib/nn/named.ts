@@ -1,45 +1,18 @@
-// Arrays by name, and their packing into the one vector that optimisers update and programs pass.
+// A network's arrays, and their packing into the one vector that optimisers update and programs pass.
 
+import { type ArrayInput, type HostArray, readFinite, type Shaped } from '../data/arrays.js';
+import type { Precision } from '../data/dtype.js';
+import { requireMemory } from '../data/memory.js';
+import { mapNamed, type Named } from '../data/named.js';
+import { isRecord } from '../data/options.js';
+import { formatShape, type Shape, sameShape, sizeOf } from '../data/shape.js';
 import { invalidInput } from '../errors.js';
-import { type ArrayInput, readFinite, type Shaped } from '../input/arrays.js';
-import { isRecord } from '../input/options.js';
-import { requireMemory } from '../tensor/addon.js';
-import { DeviceArray, type HostArray } from '../tensor/device-array.js';
-import type { Precision } from '../tensor/dtype.js';
+import { DeviceArray } from '../tensor/device-array.js';
 import { concat } from '../tensor/primitives/layout.js';
-import { formatShape, type Shape, sameShape, sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 
-/** Values by name. */
-export type Named<T> = Readonly<Record<string, T>>;
 /** A network's traced weights, or anything else with a tensor for each name. */
 export type Weights = Named<Tensor>;
-
-export function mapNamed<T, U>(named: Named<T>, f: (value: T, name: string) => U): Record<string, U> {
-  return Object.fromEntries(Object.entries(named).map(([name, value]) => [name, f(value, name)]));
-}
-
-export function filterNamed<T>(named: Named<T>, test: (name: string, value: T) => boolean): Record<string, T> {
-  return Object.fromEntries(Object.entries(named).filter(([name, value]) => test(name, value)));
-}
-
-/** `{ a: { b } }` as `{ 'a/b' }`. */
-export function joinGroups<T>(groups: Named<Named<T>>): Record<string, T> {
-  const entries = Object.entries(groups).flatMap(([group, named]) =>
-    Object.entries(named).map(([name, value]) => [`${group}/${name}`, value]),
-  );
-  return Object.fromEntries(entries);
-}
-
-/** The inverse of `joinGroups`. */
-export function splitGroups<T>(named: Named<T>): Record<string, Record<string, T>> {
-  const groups = new Map<string, [string, T][]>();
-  for (const [path, value] of Object.entries(named)) {
-    const [group, ...rest] = path.split('/');
-    groups.set(group, [...(groups.get(group) ?? []), [rest.join('/'), value]]);
-  }
-  return mapNamed(Object.fromEntries(groups), (entries) => Object.fromEntries(entries));
-}
 
 /** An array whose element at each row-major position is `value(position)`. */
 export function tabulate(shape: Shape, value: (position: number) => number): Shaped {

@@ -1,13 +1,14 @@
+import type { Shaped } from '../data/arrays.js';
+import { mapNamed, type Named } from '../data/named.js';
+import * as check from '../data/options.js';
+import { Random } from '../data/random.js';
+import { formatShape, type Shape, sameShape, sizeOf } from '../data/shape.js';
 import { invalidInput, invalidOption } from '../errors.js';
-import type { Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { checkTensor } from '../tensor/graph.js';
 import { full } from '../tensor/primitives/elementwise.js';
 import { checkTypes } from '../tensor/primitives/loops.js';
-import { formatShape, type Shape, sameShape, sizeOf } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
-import { mapNamed, type Named, tabulate, type Weights } from './named.js';
-import { Random } from './random.js';
+import { tabulate, type Weights } from './named.js';
 import { type PassOptions, Scope, type WeightRule } from './scope.js';
 
 /** A network as plain data: its type, and the arguments that make it again. */

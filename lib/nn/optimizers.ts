@@ -1,6 +1,6 @@
 // The optimisers of networks, as traced updates of one packed vector.
 
-import * as check from '../input/options.js';
+import * as check from '../data/options.js';
 import { adamUpdate } from '../optim/adam.js';
 import { zerosLike } from '../tensor/autodiff.js';
 import type { Operand, Tensor } from '../tensor/tensor.js';

@@ -1,7 +1,7 @@
+import * as check from '../data/options.js';
+import { checkShape, type Shape } from '../data/shape.js';
 import { invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
 import { type ConvolutionOptions, checkImages, checkWindow, conv2d } from '../tensor/primitives/windows.js';
-import { checkShape, type Shape } from '../tensor/shape.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { batchNorm, channelMoments, layerNorm, type Moments } from './functional.js';
 import type { Weights } from './named.js';

@@ -1,12 +1,14 @@
 // Plain supervised training by minibatches. It runs natively, a block of steps at a time.
 
-import type { ArrayInput } from '../input/arrays.js';
-import * as check from '../input/options.js';
+import type { ArrayInput } from '../data/arrays.js';
+import type { Precision } from '../data/dtype.js';
+import { filterNamed, mapNamed, type Named } from '../data/named.js';
+import * as check from '../data/options.js';
+import { Random } from '../data/random.js';
 import { valueAndGrad } from '../tensor/autodiff.js';
 import { compile, keep } from '../tensor/compile.js';
 import { checkDevice, type DeviceOptions, placed } from '../tensor/device.js';
 import { DeviceArray } from '../tensor/device-array.js';
-import type { Precision } from '../tensor/dtype.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import { concat } from '../tensor/primitives/layout.js';
 import { map, scan } from '../tensor/primitives/loops.js';
@@ -14,7 +16,7 @@ import { checkPrecision } from '../tensor/primitives/random.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { type Objective, readExamples } from './examples.js';
 import { checkLoss, type Loss, meanLoss } from './losses.js';
-import { filterNamed, mapNamed, type Named, Packing, readNamed } from './named.js';
+import { Packing, readNamed } from './named.js';
 import { checkNetwork, type Network } from './network.js';
 import {
   checkDecay,
@@ -26,7 +28,6 @@ import {
   type Optimizer,
   propose,
 } from './optimizers.js';
-import { Random } from './random.js';
 import { divergence, TrainedNetwork, TrainingError } from './trained-network.js';
 
 /** The options of `train`. */

@@ -1,6 +1,8 @@
+import type { ArrayInput, HostArray, Shaped } from '../data/arrays.js';
+import type { Precision } from '../data/dtype.js';
+import type { Named } from '../data/named.js';
+import * as check from '../data/options.js';
 import { disposed, MatheronError } from '../errors.js';
-import type { ArrayInput, Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
 import { writeAtomically } from '../io/files.js';
 import { encodeModel, type ModelRecord } from '../io/model-file.js';
 import type { Device } from '../tensor/addon.js';
@@ -13,8 +15,7 @@ import {
   keepsDevice,
   takesDevice,
 } from '../tensor/device.js';
-import type { DeviceArray, HostArray } from '../tensor/device-array.js';
-import type { Precision } from '../tensor/dtype.js';
+import type { DeviceArray } from '../tensor/device-array.js';
 import { concat } from '../tensor/primitives/layout.js';
 import { map } from '../tensor/primitives/loops.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
@@ -30,7 +31,7 @@ import {
   type Source,
 } from './files.js';
 import { checkLoss, type Loss } from './losses.js';
-import { type Named, Packing, readNamed } from './named.js';
+import { Packing, readNamed } from './named.js';
 import { checkNetwork, type Network } from './network.js';
 
 /** The numbers in the inputs of one block of rows. */

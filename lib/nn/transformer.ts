@@ -1,7 +1,7 @@
 // Vaswani et al., "Attention Is All You Need", with normalisation before each branch and a class token.
 
+import * as check from '../data/options.js';
 import { invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
 import { concat } from '../tensor/primitives/layout.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { withHead } from './convolutional.js';

@@ -24,3 +24,14 @@ export async function shuffled(n: number, seed: number, stream: number): Promise
   }
   return order;
 }
+
+/** Up to `count` of n rows, in random order: a shuffle that is cut short and remembers only its swaps. */
+export async function someOf(n: number, count: number, seed: number): Promise<Int32Array> {
+  const swapped = new Map<number, number>();
+  return Int32Array.from(await draw('uniform', seed, 5, Math.min(n, count)), (uniform, i) => {
+    const j = i + Math.floor(uniform * (n - i));
+    const row = swapped.get(j) ?? j;
+    swapped.set(j, swapped.get(i) ?? i);
+    return row;
+  });
+}

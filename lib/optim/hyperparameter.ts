@@ -1,9 +1,9 @@
 // What a user says of a hyperparameter, what the data suggest, and the two combined.
 
+import { isList, readArray, type Shaped } from '../data/arrays.js';
+import * as check from '../data/options.js';
+import { formatShape, type Shape, sameShape, sizeOf } from '../data/shape.js';
 import { invalidOption, messageOf } from '../errors.js';
-import { isList, readArray, type Shaped } from '../input/arrays.js';
-import * as check from '../input/options.js';
-import { formatShape, type Shape, sameShape, sizeOf } from '../tensor/shape.js';
 import { checkPrior, type Prior } from './priors.js';
 
 /** A number, or numbers in the hyperparameter's shape. */

@@ -1,7 +1,7 @@
 // Adam on minibatches that come from the host, for a model that may also update state of its own in each step.
 
-import type { Shaped } from '../input/arrays.js';
-import { mapNamed } from '../nn/named.js';
+import type { Shaped } from '../data/arrays.js';
+import { mapNamed } from '../data/named.js';
 import { type Argument, type Compiled, compile } from '../tensor/compile.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import { full, where } from '../tensor/primitives/elementwise.js';

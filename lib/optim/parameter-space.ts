@@ -1,4 +1,4 @@
-import type { Shaped } from '../input/arrays.js';
+import type { Shaped } from '../data/arrays.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Parameter } from './hyperparameter.js';

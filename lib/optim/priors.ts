@@ -1,5 +1,5 @@
+import * as check from '../data/options.js';
 import { invalidOption } from '../errors.js';
-import * as check from '../input/options.js';
 import type { Tensor } from '../tensor/tensor.js';
 
 /** A density over a hyperparameter's value, in its own units. Priors are plain data. */

@@ -1,13 +1,13 @@
 // Programs that outlive their data. A search asks the same questions of new numbers at every step, so a
 // traced value is described by a function and its inputs, and whatever is compiled is kept by function.
 
-import type { Shaped } from '../input/arrays.js';
+import type { HostArray, Shaped } from '../data/arrays.js';
+import { dtypeOf, type TypedArray } from '../data/dtype.js';
+import type { Shape } from '../data/shape.js';
 import { vjp } from '../tensor/autodiff.js';
 import { type Compiled, compile, type Evaluated, keep } from '../tensor/compile.js';
-import { type DeviceArray, dtypeOf, type HostArray } from '../tensor/device-array.js';
-import type { TypedArray } from '../tensor/dtype.js';
+import type { DeviceArray } from '../tensor/device-array.js';
 import { full } from '../tensor/primitives/elementwise.js';
-import type { Shape } from '../tensor/shape.js';
 import { inline, trace } from '../tensor/subgraph.js';
 import type { Tensor } from '../tensor/tensor.js';
 

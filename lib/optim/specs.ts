@@ -1,4 +1,4 @@
-import type { Shaped } from '../input/arrays.js';
+import type { Shaped } from '../data/arrays.js';
 import { fromPlain, type PlainValue, type Spec, withValue } from './hyperparameter.js';
 import type { Values } from './parameter-space.js';
 

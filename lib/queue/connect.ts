@@ -1,9 +1,9 @@
 // The executor on BullMQ.
 
 import { randomUUID } from 'node:crypto';
+import * as check from '../data/options.js';
 import { MatheronError, messageOf } from '../errors.js';
-import { Executor, type JobContext, type Task } from '../executor/executor.js';
-import * as check from '../input/options.js';
+import { Executor, type JobContext, type Task } from '../jobs/executor.js';
 import { ChunkStore, Lost } from './chunk-store.js';
 import { abortable, Dispatcher } from './dispatcher.js';
 import { Packer, type Parcel, unpack } from './parcel.js';

@@ -1,16 +1,16 @@
 // Many independent fits.
 
+import type { ArrayInput } from '../data/arrays.js';
+import type { LabelInput } from '../data/labels.js';
+import { snapshot } from '../data/nested.js';
+import * as check from '../data/options.js';
+import type { OutputData, OutputTable } from '../data/outputs.js';
 import { describe, invalidInput } from '../errors.js';
-import { checkExecutor, type ExecutorOptions, type Task } from '../executor/executor.js';
-import { gather } from '../executor/gather.js';
-import { inProcess } from '../executor/in-process.js';
-import type { LabelInput } from '../gp/classifier/labels.js';
 import type { Model } from '../gp/model.js';
 import type { Progress } from '../gp/report.js';
-import type { ArrayInput } from '../input/arrays.js';
-import * as check from '../input/options.js';
-import type { OutputData, OutputTable } from '../multi-output/outputs.js';
-import type { RunOptions } from '../tensor/compile.js';
+import { checkExecutor, type ExecutorOptions, type Task } from '../jobs/executor.js';
+import { gather } from '../jobs/gather.js';
+import { inProcess } from '../jobs/in-process.js';
 import {
   blaming,
   checkOwnOptions,
@@ -19,8 +19,8 @@ import {
   type ModelOf,
   nameOf,
   type OptionsOf,
-} from './classes.js';
-import { snapshot } from './tables.js';
+} from '../models/classes.js';
+import type { RunOptions } from '../tensor/compile.js';
 
 /** The arguments of one `fit`: `X` and `y`, or as `data` the list of outputs or tasks that some classes take. */
 export type Fit<Class extends ModelClass = ModelClass> = (

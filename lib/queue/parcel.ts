@@ -2,18 +2,18 @@
 // No code is ever packed: a custom kernel, a likelihood or an objective goes by name.
 
 import { createHash } from 'node:crypto';
+import { fromTable, toTable } from '../data/nested.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';
-import { markOf, Objective } from '../executor/marks.js';
 import { Model } from '../gp/model.js';
 import { copyInto, lengthOf } from '../io/chunks.js';
-import type { CovarianceFunction } from '../kernels/custom.js';
+import { markOf, Objective } from '../jobs/marks.js';
 import { kernelFrom } from '../kernels/index.js';
 import { Kernel, type KernelDescription } from '../kernels/kernel.js';
-import type { LogDensityFunction } from '../likelihoods/custom.js';
+import type { CovarianceFunction } from '../kernels/terms.js';
+import type { LogDensityFunction } from '../likelihoods/density.js';
 import { likelihoodFrom } from '../likelihoods/index.js';
 import { Likelihood, type LikelihoodDescription } from '../likelihoods/likelihood.js';
-import { loadModel } from '../load-model.js';
-import { fromTable, toTable } from './tables.js';
+import { loadModel } from '../models/load-model.js';
 
 /** Redis serves one command at a time, so no chunk should hold it for long. */
 const CHUNK_BYTES = 2 ** 22;

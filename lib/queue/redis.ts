@@ -2,8 +2,8 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Redis } from 'ioredis';
+import * as check from '../data/options.js';
 import { invalidOption, MatheronError, messageOf } from '../errors.js';
-import * as check from '../input/options.js';
 
 export const DEFAULT_QUEUE = 'matheron';
 const CONNECT_TIMEOUT = 5000;

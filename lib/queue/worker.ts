@@ -1,9 +1,9 @@
 import type { Job } from 'bullmq';
 import type { ObjectiveFunction } from '../bayesopt/loop.js';
+import * as check from '../data/options.js';
 import { invalidOption, messageOf } from '../errors.js';
-import * as check from '../input/options.js';
-import type { CovarianceFunction } from '../kernels/custom.js';
-import type { LogDensityFunction } from '../likelihoods/custom.js';
+import type { CovarianceFunction } from '../kernels/terms.js';
+import type { LogDensityFunction } from '../likelihoods/density.js';
 import { runtime } from '../tensor/addon.js';
 import { attempt } from './attempt.js';
 import { ChunkStore } from './chunk-store.js';

@@ -1,9 +1,10 @@
 // The one place where the native addons are started and called.
 
-import { type ErrorCode, formatBytes, MatheronError, messageOf } from '../errors.js';
+import { countPool } from '../data/memory.js';
+import { type ErrorCode, MatheronError, messageOf } from '../errors.js';
 import { loadCpuAddon } from './load-cpu.js';
 import { loadCudaAddon } from './load-cuda.js';
-import { freeMemory, wantedThreads } from './machine.js';
+import { wantedThreads } from './machine.js';
 import { paced } from './pacing.js';
 
 /** Where a computation runs. */
@@ -34,6 +35,7 @@ function start(device: Device): Loaded {
       pending.delete(id);
     });
   });
+  if (device === 'cpu') countPool(() => exports.pooledBytes());
   return { exports, machine, pending };
 }
 
@@ -67,22 +69,6 @@ export function runNative(
       else resolve(outputs);
     });
   });
-}
-
-/** Bytes that a run could use now, counting those pooled from earlier runs. */
-export function availableMemory(): number {
-  return freeMemory() + withAddon((addon) => addon.pooledBytes());
-}
-
-/** Refuses work that cannot fit. The system would grant the memory, then kill the process. */
-export function requireMemory(bytes: number, work: string, remedy: string): void {
-  if (bytes < 64e6) return;
-  const available = availableMemory();
-  if (bytes <= available) return;
-  throw new MatheronError(
-    'OUT_OF_MEMORY',
-    `${work} needs ${formatBytes(bytes)} of memory, but only ${formatBytes(available)} is free. ${remedy}`,
-  );
 }
 
 /** What the native core is running on. */

@@ -1,19 +1,12 @@
 // Reverse-mode differentiation, as a transform from graph to graph.
 
-import { invalidInput, MatheronError } from '../errors.js';
-import { type Cotangents, checkTensor, type Node, nodesBehind } from './graph.js';
+import { formatShape, sameShape } from '../data/shape.js';
+import { invalidInput } from '../errors.js';
+import { type Cotangents, checkTensor, type Node, nodesBehind, notDifferentiable } from './graph.js';
 import { identity } from './primitives/aliases.js';
 import { full } from './primitives/elementwise.js';
-import { formatShape, sameShape } from './shape.js';
 import type { Tensor } from './tensor.js';
 import { leavesOf, type Tree, withLeaves } from './tree.js';
-
-export function notDifferentiable(name: string): MatheronError {
-  return new MatheronError(
-    'NOT_DIFFERENTIABLE',
-    `${name} has no derivative of this order. Wrap its result in stopGradient(), or use an operation that has one.`,
-  );
-}
 
 /** The tensors of a tree, which must hold nothing else. */
 export function tensorsOf(tree: unknown, operation: string): Tensor[] {

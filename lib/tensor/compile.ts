@@ -1,6 +1,7 @@
-import type { ArrayInput } from '../input/arrays.js';
-import * as check from '../input/options.js';
-import { DeviceArray, dtypeOf, type HostArray, toHost } from './device-array.js';
+import type { ArrayInput, HostArray } from '../data/arrays.js';
+import { dtypeOf } from '../data/dtype.js';
+import * as check from '../data/options.js';
+import { DeviceArray, toHost } from './device-array.js';
 import { Kept, Program } from './program.js';
 import type { Tensor } from './tensor.js';
 

@@ -1,19 +1,12 @@
+import { type ArrayInput, type HostArray, readArray, type Shaped } from '../data/arrays.js';
+import { ARRAY_TYPES, DTYPES, type DType, dtypeOf, type TypedArray } from '../data/dtype.js';
+import { oneOf } from '../data/options.js';
+import type { Shape } from '../data/shape.js';
 import { MatheronError } from '../errors.js';
-import { type ArrayInput, readArray, type Shaped } from '../input/arrays.js';
-import { oneOf } from '../input/options.js';
 import { type Device, withAddon } from './addon.js';
 import { currentChoice, deviceOf, retreats } from './device.js';
-import { ARRAY_TYPES, DTYPES, type DType, type TypedArray } from './dtype.js';
-import type { Shape } from './shape.js';
-
-/** An array in JavaScript's memory. */
-export type HostArray = Shaped<TypedArray>;
 
 export const checkDType = oneOf(...DTYPES);
-
-export function dtypeOf(data: unknown): DType {
-  return data instanceof Float32Array ? 'float32' : data instanceof Int32Array ? 'int32' : 'float64';
-}
 
 /** A copy of any input. Unless told otherwise, float32 and int32 arrays keep their type. */
 export function toHost(input: ArrayInput | number, name: string, dtype?: DType): HostArray {

@@ -2,8 +2,8 @@
 // code never names one, and an array moves to the device of the program that reads it.
 
 import { AsyncLocalStorage } from 'node:async_hooks';
+import * as check from '../data/options.js';
 import { MatheronError, messageOf } from '../errors.js';
-import * as check from '../input/options.js';
 import { type Device, withAddon } from './addon.js';
 
 /** A device, or `auto`: the GPU if there is one and the work fits in its memory, and the CPU otherwise. */

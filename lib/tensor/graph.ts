@@ -1,8 +1,8 @@
 // The traced graph. Nodes are immutable and numbered as they are made, so that order is topological.
 
-import { describe, invalidInput } from '../errors.js';
-import type { DType } from './dtype.js';
-import type { Shape } from './shape.js';
+import type { DType } from '../data/dtype.js';
+import type { Shape } from '../data/shape.js';
+import { describe, invalidInput, MatheronError } from '../errors.js';
 import { Tensor } from './tensor.js';
 
 /** What is known of a tensor while tracing. */
@@ -90,4 +90,11 @@ export function nodesBehind(
     for (const input of inputsOf(tensor.node)) stack.push(input);
   }
   return [...found].sort((a, b) => a.id - b.id);
+}
+
+export function notDifferentiable(name: string): MatheronError {
+  return new MatheronError(
+    'NOT_DIFFERENTIABLE',
+    `${name} has no derivative of this order. Wrap its result in stopGradient(), or use an operation that has one.`,
+  );
 }

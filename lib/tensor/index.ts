@@ -1,12 +1,13 @@
 /** Traced tensors: write a function, differentiate it, compile it and run it natively. */
 
-export type { ArrayInput, Shaped } from '../input/arrays.js';
+export type { ArrayInput, HostArray, Shaped } from '../data/arrays.js';
+export type { DType, Precision } from '../data/dtype.js';
+export type { Shape } from '../data/shape.js';
 export { type Device, type Runtime, runtime } from './addon.js';
 export { grad, valueAndGrad, vjp } from './autodiff.js';
 export { type Argument, type Compiled, compile, type Evaluated, evaluate, keep, type RunOptions } from './compile.js';
 export { type DeviceChoice, type DeviceOptions, type Gpu, gpu, withDevice } from './device.js';
-export { DeviceArray, type HostArray } from './device-array.js';
-export type { DType, Precision } from './dtype.js';
+export { DeviceArray } from './device-array.js';
 export { stopGradient } from './primitives/aliases.js';
 export { type CholeskyResult, cholesky, solveTriangular } from './primitives/cholesky.js';
 export { tensor } from './primitives/constants.js';
@@ -22,7 +23,6 @@ export {
 } from './primitives/pivoted-cholesky.js';
 export { random } from './primitives/random.js';
 export { type Selection, smallest } from './primitives/select.js';
-export type { Shape } from './shape.js';
 export { lgamma, logNormalCdf, logSumExp, sigmoid, softplus } from './special.js';
 export type { Tensor } from './tensor.js';
 export type { Tree } from './tree.js';

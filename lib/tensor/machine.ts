@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
-import { availableParallelism, freemem, totalmem } from 'node:os';
-import { integer } from '../input/options.js';
+import { availableParallelism } from 'node:os';
+import { integer } from '../data/options.js';
 
 function readNumbers(path: string): number[] {
   try {
@@ -23,14 +23,4 @@ export function wantedThreads(): number {
   const setting = process.env.MATHERON_THREADS;
   if (!setting) return Math.min(availableParallelism(), cpuQuota());
   return integer(1)(/^\d+$/.test(setting) ? Number(setting) : setting, 'MATHERON_THREADS');
-}
-
-/**
- * Bytes that this process could still use. A control group's own count of its usage includes the
- * file cache, and only Linux counts reclaimable pages as free, so neither is relied on.
- */
-export function freeMemory(): number {
-  const used = process.memoryUsage.rss();
-  const system = process.platform === 'linux' ? freemem() : totalmem() - used;
-  return Math.max(0, Math.min(system, (process.constrainedMemory() || Infinity) - used));
 }

@@ -1,12 +1,14 @@
-import { type Device, requireMemory, runNative, withAddon } from './addon.js';
+import type { HostArray } from '../data/arrays.js';
+import { ARRAY_TYPES, widthOf } from '../data/dtype.js';
+import { requireMemory } from '../data/memory.js';
+import { sizeOf } from '../data/shape.js';
+import { type Device, runNative, withAddon } from './addon.js';
 import { encode } from './compiler/encode.js';
 import { neededInputs } from './compiler/lower.js';
 import { currentChoice, type DeviceChoice, deviceOf, retreats } from './device.js';
-import { DeviceArray, type HostArray } from './device-array.js';
-import { ARRAY_TYPES, widthOf } from './dtype.js';
+import { DeviceArray } from './device-array.js';
 import { checkTensor, nodeOf, nodesBehind, type TensorType } from './graph.js';
 import { external, identityOf, type Source } from './primitives/constants.js';
-import { sizeOf } from './shape.js';
 import { placeholders } from './subgraph.js';
 import type { Tensor } from './tensor.js';
 import { leavesOf, withLeaves } from './tree.js';

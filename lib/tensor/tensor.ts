@@ -1,11 +1,11 @@
-import type { DType } from './dtype.js';
+import type { DType } from '../data/dtype.js';
+import { resolveAxis, type Shape, sizeOf } from '../data/shape.js';
 import type { Node } from './graph.js';
 import { cast, elementwise } from './primitives/elementwise.js';
 import { take } from './primitives/indexing.js';
 import { broadcastTo, diagonalOf, reshape, slice, transpose } from './primitives/layout.js';
 import { matmul } from './primitives/matmul.js';
 import { argmax, max, sum } from './primitives/reduce.js';
-import { resolveAxis, type Shape, sizeOf } from './shape.js';
 
 /** A number takes the type of the tensor beside it. */
 export type Operand = Tensor | number;

@@ -1,7 +1,7 @@
+import type { ArrayInput, HostArray } from '../data/arrays.js';
+import type { DType } from '../data/dtype.js';
 import { invalidInput } from '../errors.js';
-import type { ArrayInput } from '../input/arrays.js';
-import { DeviceArray, type HostArray } from './device-array.js';
-import type { DType } from './dtype.js';
+import { DeviceArray } from './device-array.js';
 import { apply } from './graph.js';
 import { external } from './primitives/constants.js';
 import { checkTypes } from './primitives/loops.js';

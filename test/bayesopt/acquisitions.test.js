@@ -18,7 +18,7 @@ import { discreteValue, oneShotValue } from '../../dist/bayesopt/acquisitions/kn
 import { rollOut } from '../../dist/bayesopt/acquisitions/thompson.js';
 import { undominatedCells } from '../../dist/bayesopt/pareto.js';
 import { sobol } from '../../dist/bayesopt/sobol.js';
-import { Stream } from '../../dist/optim/stream.js';
+import { Stream } from '../../dist/data/stream.js';
 import { close, flat } from '../support/assert.js';
 import {
   add,

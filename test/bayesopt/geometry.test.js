@@ -5,7 +5,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { undominatedCells } from '../../dist/bayesopt/pareto.js';
 import { sobol } from '../../dist/bayesopt/sobol.js';
-import { Stream } from '../../dist/optim/stream.js';
+import { Stream } from '../../dist/data/stream.js';
 import { close, fails } from '../support/assert.js';
 import { range, sum, toRows } from '../support/dense.js';
 

@@ -2,12 +2,12 @@
 import { kernels, likelihoods } from 'matheron';
 import { compile, tensor } from 'matheron/tensor';
 import { test } from 'uvu';
-import { carry } from '../../dist/gp/variational/carry.js';
-import { slope } from '../../dist/gp/variational/descent.js';
-import { inducingParameter } from '../../dist/gp/variational/inducing.js';
-import { LIKELIHOOD, Objective } from '../../dist/gp/variational/objective.js';
-import { readPoints } from '../../dist/input/arrays.js';
-import { columnsOf } from '../../dist/kernels/scales.js';
+import { readPoints } from '../../dist/data/arrays.js';
+import { columnsOf } from '../../dist/data/statistics.js';
+import { carry } from '../../dist/gp/inducing/carry.js';
+import { inducingParameter } from '../../dist/gp/inducing/selection.js';
+import { slope } from '../../dist/models/single/variational/descent.js';
+import { LIKELIHOOD, Objective } from '../../dist/models/single/variational/objective.js';
 import { ParameterSpace } from '../../dist/optim/parameter-space.js';
 import { close } from '../support/assert.js';
 import * as dense from '../support/dense.js';

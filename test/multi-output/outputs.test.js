@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { fromArrays, isComplete, readOutputs, tableOf, toArrays } from '../../dist/multi-output/outputs.js';
-import { batchAt, sampleOf } from '../../dist/multi-output/table.js';
+import { fromArrays, isComplete, readOutputs, tableOf, toArrays } from '../../dist/data/outputs.js';
+import { batchAt, sampleOf } from '../../dist/models/multi-output/table.js';
 import { fails } from '../support/assert.js';
 import { range } from '../support/dense.js';
 

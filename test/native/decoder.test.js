@@ -3,9 +3,9 @@
 
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { ARRAY_TYPES, DTYPES } from '../../dist/data/dtype.js';
 import { runNative, withAddon } from '../../dist/tensor/addon.js';
 import { currentDevice } from '../../dist/tensor/device.js';
-import { ARRAY_TYPES, DTYPES } from '../../dist/tensor/dtype.js';
 import { fails } from '../support/assert.js';
 import { corpusOfPrograms } from '../support/corpus.js';
 import { range } from '../support/dense.js';

@@ -1,7 +1,7 @@
 // Expected hypervolume improvement: Daulton, Balandat and Bakshy, "Differentiable Expected Hypervolume Improvement
 // for Parallel Multi-Objective Bayesian Optimization", and their noisy form, which partitions each sampled front.
 
-import type { Shaped } from '../../input/arrays.js';
+import type { Shaped } from '../../data/arrays.js';
 import { compute, type Recipe, recipe } from '../../optim/recipe.js';
 import { full } from '../../tensor/primitives/elementwise.js';
 import { concat } from '../../tensor/primitives/layout.js';

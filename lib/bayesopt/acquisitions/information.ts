@@ -1,8 +1,8 @@
 // Acquisitions that value what a trial would teach.
 
-import type { Shaped } from '../../input/arrays.js';
+import type { Shaped } from '../../data/arrays.js';
+import { Stream } from '../../data/stream.js';
 import { compute, recipe } from '../../optim/recipe.js';
-import { Stream } from '../../optim/stream.js';
 import { where } from '../../tensor/primitives/elementwise.js';
 import { logNormalCdf, normalCdf } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';

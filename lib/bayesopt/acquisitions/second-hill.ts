@@ -2,10 +2,10 @@
 // improvement then polishes the summit for ever. Once little is left to gain there, trials go to the next hill: a second
 // model sees the first hill levelled, and its own expected improvement competes at a discount.
 
+import { pad } from '../../gp/process.js';
 import { compute, recipe } from '../../optim/recipe.js';
 import { arange } from '../../tensor/primitives/elementwise.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import { pad } from '../../transfer/process.js';
 import { quantile } from '../surrogates/scales.js';
 import { gaussianBelief, momentsAt, type Process } from './belief.js';
 import { improvementScore } from './improvement.js';

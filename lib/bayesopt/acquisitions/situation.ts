@@ -1,15 +1,15 @@
 // What every way of choosing trials starts from, and the steps that they share.
 
-import type { Shaped } from '../../input/arrays.js';
+import type { Shaped } from '../../data/arrays.js';
+import type { Stream } from '../../data/stream.js';
 import { type Recipe, recipe } from '../../optim/recipe.js';
-import type { Stream } from '../../optim/stream.js';
 import { type Effort, maximise, type Score, type Scored } from '../maximise.js';
 import type { Configuration } from '../options.js';
 import type { Region } from '../region.js';
 import { sobol } from '../sobol.js';
 import type { Point } from '../space.js';
-import type { Rated } from '../standing.js';
-import type { Surrogate, Workshop } from '../surrogates/surrogate.js';
+import type { Surrogate, Workshop } from '../surrogates/workshop.js';
+import type { Rated } from '../trials.js';
 import { type Base, frozenBase, type Goals, type Process } from './belief.js';
 
 /** A search at the moment of choosing. */

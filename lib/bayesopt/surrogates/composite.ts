@@ -1,16 +1,16 @@
 // Objectives and constraints that are known functions of many outputs: Maddox, Balandat, Wilson and Bakshy,
 // "Bayesian Optimization with High-Dimensional Outputs". The function is applied to each sample, in the user's units.
 
+import { pickRows, type Shaped } from '../../data/arrays.js';
+import { formatShape, type Shape, sizeOf } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
 import { JointPosterior } from '../../gp/joint-posterior.js';
 import type { Model } from '../../gp/model.js';
-import { pickRows, type Shaped } from '../../input/arrays.js';
-import { MultiTaskGP } from '../../multi-output/multi-task/multi-task-gp.js';
-import { HighOrderGP } from '../../multi-output/tensor/high-order/high-order-gp.js';
+import { HighOrderGP } from '../../models/fields/high-order/high-order-gp.js';
+import { MultiTaskGP } from '../../models/multi-output/multi-task/multi-task-gp.js';
 import { compute, type Recipe, recipe } from '../../optim/recipe.js';
 import { stack } from '../../tensor/primitives/layout.js';
 import { eigh } from '../../tensor/primitives/orthogonal.js';
-import { formatShape, type Shape, sizeOf } from '../../tensor/shape.js';
 import { Tensor } from '../../tensor/tensor.js';
 import {
   type Belief,
@@ -27,7 +27,7 @@ import type { Composite, Configuration } from '../options.js';
 import type { Entry, Measurement } from '../trials.js';
 import { checkModel } from './models.js';
 import { linearScale, momentsOf, sizeOfConstraint } from './scales.js';
-import type { Surrogate, Workshop } from './surrogate.js';
+import type { Surrogate, Workshop } from './workshop.js';
 
 /** Principal components are kept up to this count, while they have this share of the greatest one's variance. */
 const COMPONENTS = { most: 24, share: 1e-10 };

@@ -3,14 +3,9 @@
 // Only where a task is best matters to a search, not its level. So each run is standardised on its own, and the target
 // has a free offset: otherwise the first few trials would spend the weights on matching its level.
 
+import { observe, type Padded } from '../../gp/process.js';
 import { constant, matern52 } from '../../kernels/stationary.js';
-import { minimiseFrom } from '../../optim/multi-start.js';
-import { ParameterSpace } from '../../optim/parameter-space.js';
-import { priors } from '../../optim/priors.js';
-import { recipe } from '../../optim/recipe.js';
-import type { Tensor } from '../../tensor/tensor.js';
-import { pooled } from '../../transfer/options.js';
-import { observe, type Padded } from '../../transfer/process.js';
+import { pooled } from '../../models/transfer/scaml/options.js';
 import {
   noiseOf,
   residualOf,
@@ -18,14 +13,19 @@ import {
   TransferPrior,
   transferLoss,
   transferParameters,
-} from '../../transfer/scaml.js';
-import { Sources } from '../../transfer/sources.js';
-import { rowsOf, transferOf } from '../../transfer/state.js';
+} from '../../models/transfer/scaml/scaml.js';
+import { Sources } from '../../models/transfer/scaml/sources.js';
+import { rowsOf, transferOf } from '../../models/transfer/scaml/state.js';
+import { minimiseFrom } from '../../optim/multi-start.js';
+import { ParameterSpace } from '../../optim/parameter-space.js';
+import { priors } from '../../optim/priors.js';
+import { recipe } from '../../optim/recipe.js';
+import type { Tensor } from '../../tensor/tensor.js';
 import type { Process } from '../acquisitions/belief.js';
 import type { Configuration } from '../options.js';
 import { fencedScale, linearScale, quantile, type Scale } from './scales.js';
 import { type Evidence, type Fitted, SEARCH } from './standard.js';
-import { rescaled, type Workshop } from './surrogate.js';
+import { rescaled, type Workshop } from './workshop.js';
 
 /** A start, and a prior that peaks there and is normal in the logarithm. */
 const about = (value: number, sd: number) => ({ value, prior: priors.logNormal(Math.log(value) + sd ** 2, sd) });

@@ -1,17 +1,17 @@
 // Any fitted GP as a surrogate. Fantasies condition its posterior exactly, which for a sparse one is
 // Maddox, Stanton and Wilson, "Conditioning Sparse Variational Gaussian Processes for Online Decision-making".
 
+import { sameShape } from '../../data/shape.js';
 import { describe, invalidOption } from '../../errors.js';
 import { Model } from '../../gp/model.js';
 import { Posterior } from '../../gp/posterior.js';
-import { VariationalGP } from '../../gp/variational/variational-gp.js';
+import { AffineProcess } from '../../gp/process.js';
 import type { Likelihood } from '../../likelihoods/likelihood.js';
+import { VariationalGP } from '../../models/single/variational/variational-gp.js';
 import { type Recipe, recipe } from '../../optim/recipe.js';
 import { grad } from '../../tensor/autodiff.js';
 import { full } from '../../tensor/primitives/elementwise.js';
-import { sameShape } from '../../tensor/shape.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import { AffineProcess } from '../../transfer/process.js';
 import type { Process } from '../acquisitions/belief.js';
 import { momentsOf, type Scale } from './scales.js';
 import type { Evidence } from './standard.js';

@@ -1,6 +1,6 @@
 // Maps from the user's values to a surrogate's, where higher is better and the spread is about 1.
 
-import { meanOf, spreadAbout } from '../../kernels/scales.js';
+import { meanOf, spreadAbout } from '../../data/statistics.js';
 
 /** A monotone map and its inverse. */
 export interface Scale {

@@ -1,11 +1,6 @@
 // The default surrogate: a Matérn-5/2 GP on the unit cube, whose programs serve every trial of every search.
 
-import type { Shaped } from '../../input/arrays.js';
-import { matern52 } from '../../kernels/stationary.js';
-import { minimiseFrom } from '../../optim/multi-start.js';
-import { type Recipe, recipe } from '../../optim/recipe.js';
-import { full, where } from '../../tensor/primitives/elementwise.js';
-import type { Tensor } from '../../tensor/tensor.js';
+import type { Shaped } from '../../data/arrays.js';
 import {
   AffineProcess,
   knownNoise,
@@ -14,7 +9,12 @@ import {
   PriorProcess,
   pad,
   paddedLogDensity,
-} from '../../transfer/process.js';
+} from '../../gp/process.js';
+import { matern52 } from '../../kernels/stationary.js';
+import { minimiseFrom } from '../../optim/multi-start.js';
+import { type Recipe, recipe } from '../../optim/recipe.js';
+import { full, where } from '../../tensor/primitives/elementwise.js';
+import type { Tensor } from '../../tensor/tensor.js';
 import type { Process } from '../acquisitions/belief.js';
 import { momentsOf } from './scales.js';
 

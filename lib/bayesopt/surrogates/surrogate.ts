@@ -1,11 +1,9 @@
 // From trials to a belief about their objectives and constraints.
 
-import type { Model } from '../../gp/model.js';
-import { SparseGP } from '../../gp/sparse/sparse-gp.js';
-import { compute, type Recipe, recipe } from '../../optim/recipe.js';
+import { compute, recipe } from '../../optim/recipe.js';
 import { logNormalCdf } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import { type Belief, type Goals, gaussianBelief, normalQuantile, type Process } from '../acquisitions/belief.js';
+import { gaussianBelief, normalQuantile, type Process } from '../acquisitions/belief.js';
 import type { Score } from '../maximise.js';
 import type { Configuration } from '../options.js';
 import { type Entry, isComplete, valuesOf } from '../trials.js';
@@ -13,82 +11,11 @@ import { fitComposite } from './composite.js';
 import type { EarlierRuns } from './earlier.js';
 import { checkModel, linkOf, processOf } from './models.js';
 import { fencedScale, linearScale, ranksOf, type Scale, scaledConstraint, scaleThrough, shortfalls } from './scales.js';
-import { type Evidence, type Fitted, type Fitting, fitBent, fitStandard } from './standard.js';
+import { type Evidence, type Fitted, fitBent } from './standard.js';
+import { allKnown, rescaled, type Surrogate, type Workshop } from './workshop.js';
 
-/** The hyperparameters of each fit, by name, from which the next one starts. */
-export type Memory = Readonly<Record<string, readonly number[]>>;
-
-/** What is believed of a search's objectives and constraints. */
-export interface Surrogate {
-  readonly belief: Recipe<Belief>;
-  /** Present if each objective and constraint is a Gaussian process of its own. */
-  readonly processes?: Goals<Recipe<Process>>;
-  /** How many independent processes a sample draws on. */
-  readonly width: number;
-  /** Of each objective. */
-  readonly scales: readonly Scale[];
-  readonly lengthscales?: Float64Array;
-  /** The log probability that a trial does not fail, if any has. */
-  readonly success?: Recipe<Score>;
-}
-
-/** Beyond this many trials, the default surrogate is sparse. */
-const EXACT_ROWS = 1500;
-const SPARSE_FIT = { method: 'sgpr', inducing: 128, optimize: { iterations: 50, restarts: 0 } } as const;
 /** These describe the function everywhere, in its own units, so its poor values are not compressed. */
 const ACTIVE_LEARNING: readonly string[] = ['integratedVariance', 'hotspotEntropy'];
-
-/** The fits behind one suggestion. It gathers their hyperparameters, and owns the models that it made. */
-export class Workshop {
-  readonly configuration: Configuration;
-  readonly signal?: AbortSignal;
-  readonly memory: Record<string, readonly number[]>;
-  readonly #models: Model[] = [];
-
-  constructor(configuration: Configuration, memory: Memory, signal?: AbortSignal) {
-    this.configuration = configuration;
-    this.memory = { ...memory };
-    this.signal = signal;
-  }
-
-  /** Runs a fit from where the last of this name ended. */
-  async resume<F extends Fitted>(name: string, fit: (fitting: Fitting) => Promise<F>): Promise<F> {
-    const fitted = await fit({
-      sources: this.configuration.space.sources,
-      warm: this.memory[name],
-      signal: this.signal,
-    });
-    if (fitted.theta) this.memory[name] = fitted.theta;
-    return fitted;
-  }
-
-  isSparse({ y }: Evidence): boolean {
-    const { surrogate } = this.configuration;
-    return surrogate === 'sparse' || (surrogate === 'auto' && y.length > EXACT_ROWS);
-  }
-
-  /** A built-in model of some targets, in their units. */
-  async fit(name: string, evidence: Evidence): Promise<Fitted> {
-    if (!this.isSparse(evidence)) return this.resume(name, (fitting) => fitStandard(evidence, fitting));
-    const noise = allKnown(evidence.noise);
-    const options = { ...SPARSE_FIT, noise, seed: this.configuration.seed, signal: this.signal };
-    const model = this.own(await SparseGP.fit(evidence.x, evidence.y, options));
-    return { process: await processOf(model, { ...evidence, noise }, linearScale(Float64Array.of(0), 1)) };
-  }
-
-  own<M extends Model>(model: M): M {
-    this.#models.push(model);
-    return model;
-  }
-
-  dispose(): void {
-    for (const model of this.#models) model.dispose();
-  }
-}
-
-function allKnown(noise?: Float64Array): Float64Array | undefined {
-  return noise?.some(Number.isNaN) ? undefined : noise;
-}
 
 async function fitUsers(workshop: Workshop, evidence: Evidence, sign: number): Promise<Fitted & { scale: Scale }> {
   const { configuration, signal } = workshop;
@@ -99,12 +26,6 @@ async function fitUsers(workshop: Workshop, evidence: Evidence, sign: number): P
   // Behind a link, the latent function has units of its own.
   const scale = linearScale(linkOf(model) ? Float64Array.of(0) : evidence.y, sign);
   return { process: await processOf(model, { ...evidence, noise }, scale), scale };
-}
-
-/** The evidence on a scale. Known noise follows the scale's slope at each value. */
-export function rescaled({ x, y, noise }: Evidence, { forward }: Scale): Evidence {
-  const across = (value: number, sd: number) => (forward(value + sd) - forward(value - sd)) / 2;
-  return { x, y: y.map(forward), noise: noise?.map((variance, i) => across(y[i], Math.sqrt(variance)) ** 2) };
 }
 
 const quantiles = ({ p }: { p: Tensor }): Tensor => normalQuantile(p);

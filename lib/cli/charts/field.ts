@@ -1,7 +1,7 @@
 // One row's field as heat maps: observed, predicted, the error and the standard deviation.
 
+import { sizeOf } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
-import { sizeOf } from '../../tensor/shape.js';
 import type { Study } from '../models/study.js';
 import { extent, panel, quantity, type Spec } from './chart.js';
 

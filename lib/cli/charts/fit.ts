@@ -1,7 +1,7 @@
 // The fit along one column, with the others held at typical values.
 
+import { joinValues, type Shaped } from '../../data/arrays.js';
 import type { Model } from '../../gp/model.js';
-import { joinValues, type Shaped } from '../../input/arrays.js';
 import type { TableSchema } from '../../io/model-file.js';
 import { type Examples, selectRows } from '../data/dataset.js';
 import { type Input, inputsOf, medianOf, targetsOf } from '../data/encode.js';

@@ -1,7 +1,8 @@
+import { availableMemory } from '../../data/memory.js';
 import { formatBytes, MatheronError } from '../../errors.js';
-import { GaussianProcess } from '../../gp/exact/gaussian-process.js';
 import { kernels } from '../../kernels/index.js';
-import { availableMemory, type Device, runtime } from '../../tensor/addon.js';
+import { GaussianProcess } from '../../models/single/exact/gaussian-process.js';
+import { type Device, runtime } from '../../tensor/addon.js';
 import { gpu as findGpu, type Gpu } from '../../tensor/device.js';
 import { cpuAddonPath } from '../../tensor/load-cpu.js';
 import { type OutputFlags, printResult } from '../output.js';

@@ -1,9 +1,9 @@
+import type { Shaped } from '../../data/arrays.js';
+import { sizeOf } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
 import type { Model } from '../../gp/model.js';
-import type { Shaped } from '../../input/arrays.js';
 import type { TableSchema } from '../../io/model-file.js';
-import { loadModel } from '../../load-model.js';
-import { sizeOf } from '../../tensor/shape.js';
+import { loadModel } from '../../models/load-model.js';
 import { CellReader } from '../data/cell-reader.js';
 import { selectRows } from '../data/dataset.js';
 import { featuresOf, inputsOf, type MissingPolicy, readColumns, rowsWithGaps } from '../data/encode.js';

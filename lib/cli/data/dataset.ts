@@ -1,8 +1,8 @@
 // A file as examples: to learn from, which decides its schema, or to score a model on, under that model's.
 
 import { basename } from 'node:path';
+import { pickRows, type Shaped } from '../../data/arrays.js';
 import { describe, invalidInput, invalidOption } from '../../errors.js';
-import { pickRows, type Shaped } from '../../input/arrays.js';
 import type { TableSchema } from '../../io/model-file.js';
 import { NPY_EXTENSION, readNpy } from '../read/npy.js';
 import type { ReadSettings } from '../read/settings.js';

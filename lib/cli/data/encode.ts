@@ -1,9 +1,9 @@
 // A table's columns as a model's arrays.
 
+import type { Shaped } from '../../data/arrays.js';
+import { requireMemory } from '../../data/memory.js';
 import { describe } from '../../errors.js';
-import type { Shaped } from '../../input/arrays.js';
 import type { ColumnEncoding, TableSchema } from '../../io/model-file.js';
-import { requireMemory } from '../../tensor/addon.js';
 import { foldLabel, isMissing } from '../read/names.js';
 import type { Table } from '../read/table.js';
 import { some } from '../words.js';

@@ -1,17 +1,17 @@
 // Which model suits a data set, and how to fit it. The sizes follow docs/choosing.md.
 
+import { sizeOf } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
-import { GPClassifier } from '../../gp/classifier/classifier.js';
-import { GaussianProcess } from '../../gp/exact/gaussian-process.js';
-import { GridGP } from '../../gp/grid/grid-gp.js';
 import type { Model } from '../../gp/model.js';
 import type { FitOptions, SolverSettings } from '../../gp/options.js';
-import { SparseGP } from '../../gp/sparse/sparse-gp.js';
-import { VariationalGP } from '../../gp/variational/variational-gp.js';
 import { likelihoods } from '../../likelihoods/index.js';
-import { CollaborativeGP } from '../../multi-output/index.js';
-import { HighOrderGP, MultiTaskGP } from '../../multi-output/multi-task/index.js';
-import { sizeOf } from '../../tensor/shape.js';
+import { CollaborativeGP } from '../../models/multi-output/index.js';
+import { HighOrderGP, MultiTaskGP } from '../../models/multi-output/multi-task/index.js';
+import { GPClassifier } from '../../models/single/classifier/classifier.js';
+import { GaussianProcess } from '../../models/single/exact/gaussian-process.js';
+import { GridGP } from '../../models/single/grid/grid-gp.js';
+import { SparseGP } from '../../models/single/sparse/sparse-gp.js';
+import { VariationalGP } from '../../models/single/variational/variational-gp.js';
 import type { Dataset } from '../data/dataset.js';
 import { inputsOf } from '../data/encode.js';
 import { count } from '../words.js';

@@ -1,11 +1,11 @@
 // What any model expects of new observations.
 
+import type { Shaped } from '../../data/arrays.js';
 import { MatheronError } from '../../errors.js';
-import { GPClassifier } from '../../gp/classifier/classifier.js';
-import { GridGP } from '../../gp/grid/grid-gp.js';
 import type { Model, Prediction } from '../../gp/model.js';
-import { VariationalGP } from '../../gp/variational/variational-gp.js';
-import type { Shaped } from '../../input/arrays.js';
+import { GPClassifier } from '../../models/single/classifier/classifier.js';
+import { GridGP } from '../../models/single/grid/grid-gp.js';
+import { VariationalGP } from '../../models/single/variational/variational-gp.js';
 
 /** For classes, `mean` holds their probabilities [rows, classes]. */
 export type Forecast = Pick<Prediction, 'mean' | 'variance' | 'shape'>;

@@ -1,9 +1,9 @@
 // How much a model's predictions depend on each column.
 
+import type { Shaped } from '../../data/arrays.js';
+import { Random } from '../../data/random.js';
 import type { Model } from '../../gp/model.js';
-import type { Shaped } from '../../input/arrays.js';
 import type { TableSchema } from '../../io/model-file.js';
-import { Random } from '../../nn/random.js';
 import { selectRows } from '../data/dataset.js';
 import { inputsOf } from '../data/encode.js';
 

@@ -3,13 +3,12 @@
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
+import type { HostArray, Shaped } from '../../data/arrays.js';
 import { invalidInput } from '../../errors.js';
 import { Model } from '../../gp/model.js';
-import type { Shaped } from '../../input/arrays.js';
 import { readChunks } from '../../io/files.js';
 import { decodeModel, type TableSchema } from '../../io/model-file.js';
-import { loadModel } from '../../load-model.js';
-import type { HostArray } from '../../tensor/device-array.js';
+import { loadModel } from '../../models/load-model.js';
 import type { Examples } from '../data/dataset.js';
 import { classesOf } from './forecast.js';
 

@@ -1,11 +1,11 @@
 // Forecasts of rows that a model has not seen, and their scores beside those of ignoring the inputs.
 
+import type { Shaped } from '../../data/arrays.js';
+import { amplitudeOf, meanOf } from '../../data/statistics.js';
 import { describe, invalidInput } from '../../errors.js';
-import { dealFolds } from '../../gp/folds.js';
-import type { Shaped } from '../../input/arrays.js';
+import { dealFolds } from '../../gp/cross-validation.js';
+import { metrics } from '../../gp/metrics.js';
 import type { TableSchema } from '../../io/model-file.js';
-import { amplitudeOf, meanOf } from '../../kernels/scales.js';
-import { metrics } from '../../multi-output/metrics.js';
 import { type Dataset, selectRows } from '../data/dataset.js';
 import { targetsOf } from '../data/encode.js';
 import { type Reporter, statusOf, warn } from '../terminal.js';

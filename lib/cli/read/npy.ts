@@ -1,10 +1,10 @@
 // NumPy's .npy format: a header that is a Python literal, then the values.
 
+import type { Shaped } from '../../data/arrays.js';
+import { requireMemory } from '../../data/memory.js';
+import { sizeOf } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
-import type { Shaped } from '../../input/arrays.js';
 import { chunksOf } from '../../io/chunks.js';
-import { requireMemory } from '../../tensor/addon.js';
-import { sizeOf } from '../../tensor/shape.js';
 import { readBytes } from './bytes.js';
 
 const MAGIC = '\x93NUMPY';

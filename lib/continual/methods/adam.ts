@@ -1,7 +1,8 @@
 // Adam on one group of a learner's state. Its moments are the groups `NAME.first` and `NAME.second`.
 
-import type { Shaped } from '../../input/arrays.js';
-import { mapNamed, type Named, type Weights } from '../../nn/named.js';
+import type { Shaped } from '../../data/arrays.js';
+import { mapNamed, type Named } from '../../data/named.js';
+import type { Weights } from '../../nn/named.js';
 import { type AdamState, adamUpdate } from '../../optim/adam.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { Groups } from '../state.js';

@@ -1,6 +1,6 @@
 // Methods without an inner loop: plain online learning, and three uses of a buffer.
 
-import * as check from '../../input/options.js';
+import * as check from '../../data/options.js';
 import type { Objective } from '../../nn/examples.js';
 import { losses } from '../../nn/losses.js';
 import type { Weights } from '../../nn/named.js';

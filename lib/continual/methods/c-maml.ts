@@ -6,16 +6,17 @@
 //
 // Then θ and the rates take an outer step on the ended task's rows, weighted by 1 - exp(-λL), and φ starts again.
 
+import type { Shaped } from '../../data/arrays.js';
+import { mapNamed } from '../../data/named.js';
+import * as check from '../../data/options.js';
+import type { Random } from '../../data/random.js';
+import type { Shape } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
-import type { Shaped } from '../../input/arrays.js';
-import * as check from '../../input/options.js';
 import { atRates, descent, gates } from '../../meta/descent.js';
 import { Adaptation, metaGradient } from '../../meta/engine.js';
 import { binaryMask } from '../../meta/learners/sparse-maml.js';
-import { mapNamed, tabulate, type Weights } from '../../nn/named.js';
-import type { Random } from '../../nn/random.js';
+import { tabulate, type Weights } from '../../nn/named.js';
 import { valueAndGrad, vjp } from '../../tensor/autodiff.js';
-import type { Shape } from '../../tensor/shape.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { sample } from '../buffer.js';
 import { checkRows, checkShare, Method } from '../method.js';

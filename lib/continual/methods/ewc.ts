@@ -1,9 +1,10 @@
 // Online elastic weight consolidation, from Schwarz et al., "Progress & Compress". The loss gains
 // λ/2·ΣF(θ - θ*)², and when a task ends F ← γF + its diagonal Fisher information, and θ* ← θ.
 
-import * as check from '../../input/options.js';
+import { mapNamed } from '../../data/named.js';
+import * as check from '../../data/options.js';
 import type { Objective } from '../../nn/examples.js';
-import { mapNamed, type Weights } from '../../nn/named.js';
+import type { Weights } from '../../nn/named.js';
 import { grad, valueAndGrad, zerosLike } from '../../tensor/autodiff.js';
 import { arange } from '../../tensor/primitives/elementwise.js';
 import { scan } from '../../tensor/primitives/loops.js';

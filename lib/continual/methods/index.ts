@@ -1,4 +1,4 @@
-import * as check from '../../input/options.js';
+import * as check from '../../data/options.js';
 import type { Method, MethodDescription } from '../method.js';
 import { adam, aGem, derPlusPlus, replay, sgd } from './baselines.js';
 import { cMaml, sparseCMaml } from './c-maml.js';

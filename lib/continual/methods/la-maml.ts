@@ -6,10 +6,11 @@
 //
 // The outer step uses the new rates, so a weight whose rate has reached zero stays exactly where it is.
 
-import * as check from '../../input/options.js';
+import { mapNamed } from '../../data/named.js';
+import * as check from '../../data/options.js';
 import { atRates, descent, gates } from '../../meta/descent.js';
 import { type InnerRule, metaGradient, type Start } from '../../meta/engine.js';
-import { mapNamed, type Weights } from '../../nn/named.js';
+import type { Weights } from '../../nn/named.js';
 import { vjp, zerosLike } from '../../tensor/autodiff.js';
 import { stopGradient, withGradientOf } from '../../tensor/primitives/aliases.js';
 import type { Tensor } from '../../tensor/tensor.js';

@@ -4,10 +4,11 @@
 //
 //   u ← G(θ) + r·(u - G(θ_previous)),    θ_previous ← θ,    θ ← θ - αu
 
-import * as check from '../../input/options.js';
+import { mapNamed } from '../../data/named.js';
+import * as check from '../../data/options.js';
 import { type InnerRule, metaGradient } from '../../meta/engine.js';
 import type { Objective } from '../../nn/examples.js';
-import { mapNamed, type Weights } from '../../nn/named.js';
+import type { Weights } from '../../nn/named.js';
 import { tensorsOf } from '../../tensor/autodiff.js';
 import { concat, stack } from '../../tensor/primitives/layout.js';
 import { map } from '../../tensor/primitives/loops.js';

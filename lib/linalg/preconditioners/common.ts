@@ -1,7 +1,7 @@
 // The interface of a preconditioner, and what every kind needs to know of its operator.
 
+import { epsilonOf } from '../../data/dtype.js';
 import { invalidInput } from '../../errors.js';
-import { epsilonOf } from '../../tensor/dtype.js';
 import { stopGradient } from '../../tensor/primitives/aliases.js';
 import { full, where } from '../../tensor/primitives/elementwise.js';
 import type { InnerSolve } from '../../tensor/primitives/krylov.js';

@@ -1,7 +1,7 @@
 // A low-rank factor holds a kernel's long range, and what it leaves out is local. That rest has a sparse inverse
 // root: Zhao et al., "An Adaptive Factorized Nyström Preconditioner for Regularized Kernel Matrices".
 
-import type { Precision } from '../../tensor/dtype.js';
+import type { Precision } from '../../data/dtype.js';
 import { cholesky, solveTriangular } from '../../tensor/primitives/cholesky.js';
 import { arange, full, where } from '../../tensor/primitives/elementwise.js';
 import { pcg } from '../../tensor/primitives/krylov.js';

@@ -1,6 +1,7 @@
 // How a gradient g is combined with recalled ones V. With nothing recalled, each gives g.
 
-import { mapNamed, type Named, Packing, type Weights } from '../../nn/named.js';
+import { mapNamed, type Named } from '../../data/named.js';
+import { Packing, type Weights } from '../../nn/named.js';
 import type { Scope } from '../../nn/scope.js';
 import { summarise } from '../../nn/transformer.js';
 import { full } from '../../tensor/primitives/elementwise.js';

@@ -1,14 +1,15 @@
 // Du et al., "EMO: Episodic Memory Optimization for Few-Shot Meta-Learning". A task's key recalls the
 // gradients V that similar tasks started with, and each inner step is φ ← φ - α·Aggregate(g, V).
 
+import type { Shaped } from '../../data/arrays.js';
+import { requireMemory } from '../../data/memory.js';
+import { filterNamed, mapNamed, type Named } from '../../data/named.js';
+import * as check from '../../data/options.js';
 import { invalidOption } from '../../errors.js';
-import type { Shaped } from '../../input/arrays.js';
-import * as check from '../../input/options.js';
 import type { Objective } from '../../nn/examples.js';
-import { filterNamed, mapNamed, type Named, Packing, type Weights } from '../../nn/named.js';
+import { Packing, type Weights } from '../../nn/named.js';
 import type { Scope } from '../../nn/scope.js';
 import { summarise } from '../../nn/transformer.js';
-import { requireMemory } from '../../tensor/addon.js';
 import { grad } from '../../tensor/autodiff.js';
 import { stopGradient } from '../../tensor/primitives/aliases.js';
 import { full } from '../../tensor/primitives/elementwise.js';

@@ -1,10 +1,11 @@
 // The learners that a memory can be added to. Each gives a task's φ₀ and α, for φ = φ₀ - α∘S.
 
-import type { Shaped } from '../../input/arrays.js';
-import * as check from '../../input/options.js';
+import type { Shaped } from '../../data/arrays.js';
+import { mapNamed, type Named } from '../../data/named.js';
+import * as check from '../../data/options.js';
+import type { Random } from '../../data/random.js';
 import type { Objective } from '../../nn/examples.js';
-import { mapNamed, type Named, Packing, tabulate, type Weights } from '../../nn/named.js';
-import type { Random } from '../../nn/random.js';
+import { Packing, tabulate, type Weights } from '../../nn/named.js';
 import { full } from '../../tensor/primitives/elementwise.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { atRates, descent } from '../descent.js';

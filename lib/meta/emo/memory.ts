@@ -1,8 +1,9 @@
 // A bounded memory of keys and values, traced. Its arrays are all that a checkpoint needs to keep.
 
+import type { HostArray } from '../../data/arrays.js';
+import { mapNamed, type Named } from '../../data/named.js';
 import { softmax } from '../../nn/functional.js';
-import { mapNamed, type Named, tabulate, type Weights } from '../../nn/named.js';
-import type { HostArray } from '../../tensor/device-array.js';
+import { tabulate, type Weights } from '../../nn/named.js';
 import { stopGradient } from '../../tensor/primitives/aliases.js';
 import { arange, where } from '../../tensor/primitives/elementwise.js';
 import { scan } from '../../tensor/primitives/loops.js';

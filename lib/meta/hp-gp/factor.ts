@@ -1,8 +1,9 @@
 // One factor of a layer's weights: independent sparse variational GPs, one for each coordinate, that
 // share a kernel and inducing points.
 
-import { divergence, InducingPoints, marginals } from '../../gp/variational/block.js';
-import { ExpandedCovariance, type Term } from '../../kernels/covariance.js';
+import { divergence, InducingPoints, marginals } from '../../gp/inducing/block.js';
+import { ExpandedCovariance } from '../../kernels/covariance.js';
+import type { Term } from '../../kernels/terms.js';
 import type { Moments } from '../../likelihoods/quadrature.js';
 import type { Scope } from '../../nn/scope.js';
 import { zerosLike } from '../../tensor/autodiff.js';

@@ -3,19 +3,20 @@
 //
 //   Σₜ E log p(Dₜ | θₜ) - Σ KL(q(u) ‖ p(u)).
 
+import { requireMemory } from '../../data/memory.js';
+import { filterNamed } from '../../data/named.js';
+import { sizeOf } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
 import type { Objective } from '../../nn/examples.js';
 import { logSoftmax } from '../../nn/functional.js';
 import { meanLoss } from '../../nn/losses.js';
-import { filterNamed, tabulate, type Weights } from '../../nn/named.js';
+import { tabulate, type Weights } from '../../nn/named.js';
 import { declare, drawWeights } from '../../nn/network.js';
 import type { Scope } from '../../nn/scope.js';
-import { requireMemory } from '../../tensor/addon.js';
 import { arange } from '../../tensor/primitives/elementwise.js';
 import { concat } from '../../tensor/primitives/layout.js';
 import { map } from '../../tensor/primitives/loops.js';
 import { random } from '../../tensor/primitives/random.js';
-import { sizeOf } from '../../tensor/shape.js';
 import { LOG_2PI, logSumExp, softplus } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { MetaParameters } from '../engine.js';

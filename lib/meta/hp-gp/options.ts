@@ -1,4 +1,4 @@
-import * as check from '../../input/options.js';
+import * as check from '../../data/options.js';
 
 /** The options of `learners.hpGp`. */
 export interface HpGpOptions {

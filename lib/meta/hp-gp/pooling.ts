@@ -1,8 +1,8 @@
 // One Gaussian for a whole episode's weights, with the first two moments of the mixture over its n
 // inputs. It is drawn exactly from standard normal noise, and its covariance is never formed.
 
+import type { Shape } from '../../data/shape.js';
 import type { Moments } from '../../likelihoods/quadrature.js';
-import type { Shape } from '../../tensor/shape.js';
 import type { Tensor } from '../../tensor/tensor.js';
 
 /** Gives fresh standard normal noise at each call. */

@@ -1,9 +1,10 @@
 // Linear maps of a network's weights that cost less than a matrix of all of them.
 
+import type { Shaped } from '../../data/arrays.js';
+import { mapNamed, type Named } from '../../data/named.js';
+import { type Shape, sizeOf } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
-import type { Shaped } from '../../input/arrays.js';
-import { mapNamed, type Named, Packing, tabulate, type Weights } from '../../nn/named.js';
-import { type Shape, sizeOf } from '../../tensor/shape.js';
+import { Packing, tabulate, type Weights } from '../../nn/named.js';
 import type { Tensor } from '../../tensor/tensor.js';
 
 /** `kronecker` treats each array of weights apart, with a small matrix for each mode. `dense` couples them all. */

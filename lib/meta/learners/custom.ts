@@ -1,4 +1,4 @@
-import * as check from '../../input/options.js';
+import * as check from '../../data/options.js';
 import type { Weights } from '../../nn/named.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { Tree } from '../../tensor/tree.js';

@@ -1,4 +1,4 @@
-import * as check from '../../input/options.js';
+import * as check from '../../data/options.js';
 import { emo } from '../emo/emo.js';
 import { arml } from '../emo/hosts.js';
 import { hpGp } from '../hp-gp/hp-gp.js';

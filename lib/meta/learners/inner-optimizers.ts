@@ -1,7 +1,8 @@
 // MAML with another optimiser inside. Both can be differentiated through.
 
-import * as check from '../../input/options.js';
-import { mapNamed, type Weights } from '../../nn/named.js';
+import { mapNamed } from '../../data/named.js';
+import * as check from '../../data/options.js';
+import type { Weights } from '../../nn/named.js';
 import { zerosLike } from '../../tensor/autodiff.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { InnerRule, Start } from '../engine.js';

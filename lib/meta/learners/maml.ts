@@ -1,7 +1,8 @@
 // MAML, and the learners that put a learned matrix before its gradients: φ ← φ - αP∇L(φ).
 
-import * as check from '../../input/options.js';
-import { mapNamed, tabulate } from '../../nn/named.js';
+import { mapNamed } from '../../data/named.js';
+import * as check from '../../data/options.js';
+import { tabulate } from '../../nn/named.js';
 import { atRates, descent } from '../descent.js';
 import { DESCENT_CHECKS, type DescentOptions, innerRate, Learner, type LearnerDefinition } from '../learner.js';
 import { alongModes, factorsOf, identityFactors, modesOf, overBlocks, type Structure } from './blocks.js';

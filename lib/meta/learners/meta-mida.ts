@@ -3,7 +3,7 @@
 //
 //   z₀ = θ_z,    φₖ = ∇h*(zₖ),    zₖ₊₁ = zₖ - α∇L(φₖ)
 
-import * as check from '../../input/options.js';
+import * as check from '../../data/options.js';
 import type { Weights } from '../../nn/named.js';
 import { grad } from '../../tensor/autodiff.js';
 import type { Tensor } from '../../tensor/tensor.js';

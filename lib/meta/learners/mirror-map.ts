@@ -4,11 +4,12 @@
 //
 // where each of Wᵢ ≥ 0, Mᵢ and P is a Kronecker product with a factor for each mode of z.
 
-import type { Shaped } from '../../input/arrays.js';
+import type { Shaped } from '../../data/arrays.js';
+import { mapNamed } from '../../data/named.js';
+import type { Random } from '../../data/random.js';
+import type { Shape } from '../../data/shape.js';
 import { activations } from '../../nn/functional.js';
-import { mapNamed, tabulate, type Weights } from '../../nn/named.js';
-import type { Random } from '../../nn/random.js';
-import type { Shape } from '../../tensor/shape.js';
+import { tabulate, type Weights } from '../../nn/named.js';
 import { sigmoid } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { alongModes, factorsOf, identityFactors, type Structure } from './blocks.js';

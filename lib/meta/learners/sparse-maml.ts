@@ -4,14 +4,15 @@
 //
 // The sum is of unmasked gradients, so a weight that is frozen can thaw.
 
+import type { Shaped } from '../../data/arrays.js';
+import { requireMemory } from '../../data/memory.js';
+import { filterNamed, mapNamed, type Named } from '../../data/named.js';
+import * as check from '../../data/options.js';
+import type { Random } from '../../data/random.js';
+import { type Shape, sizeOf } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
-import type { Shaped } from '../../input/arrays.js';
-import * as check from '../../input/options.js';
-import { filterNamed, mapNamed, type Named, tabulate, type Weights } from '../../nn/named.js';
-import type { Random } from '../../nn/random.js';
-import { requireMemory } from '../../tensor/addon.js';
+import { tabulate, type Weights } from '../../nn/named.js';
 import { random as traced } from '../../tensor/primitives/random.js';
-import { type Shape, sizeOf } from '../../tensor/shape.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { atRates, descent, gates } from '../descent.js';
 import { DESCENT_CHECKS, type DescentOptions, innerRate, Learner } from '../learner.js';

@@ -1,7 +1,7 @@
 // How well two labellings agree, whatever their labels are called.
 
+import { isList } from '../../data/arrays.js';
 import { describe, invalidInput } from '../../errors.js';
-import { isList } from '../../input/arrays.js';
 
 /** A label for each row. */
 export type Labels = ArrayLike<number | string>;

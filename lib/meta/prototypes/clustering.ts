@@ -1,30 +1,20 @@
 // Laplacian K-prototypes of a large set of rows.
 
+import { type ArrayInput, type HostArray, isList, type Shaped } from '../../data/arrays.js';
+import type { Precision } from '../../data/dtype.js';
+import * as check from '../../data/options.js';
+import { formatShape, sameShape } from '../../data/shape.js';
 import { invalidInput, invalidOption } from '../../errors.js';
-import { type ArrayInput, isList, type Shaped } from '../../input/arrays.js';
-import * as check from '../../input/options.js';
 import { compile, keep } from '../../tensor/compile.js';
 import type { DeviceOptions } from '../../tensor/device.js';
-import type { DeviceArray, HostArray } from '../../tensor/device-array.js';
-import type { Precision } from '../../tensor/dtype.js';
+import type { DeviceArray } from '../../tensor/device-array.js';
 import { keyData, random } from '../../tensor/primitives/random.js';
-import { formatShape, sameShape } from '../../tensor/shape.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { matchedAccuracy } from './agreement.js';
 import { Graph } from './graph.js';
 import { approximateNeighbors, exactNeighbors, type Neighbors } from './neighbors.js';
-import {
-  CHECKS,
-  candidates,
-  checkNeighbors,
-  DEFAULTS,
-  type Partition,
-  type PrototypeOptions,
-  readRows,
-  toPartition,
-  unitRows,
-} from './options.js';
-import { drawSeeds, solve } from './solver.js';
+import { CHECKS, candidates, checkNeighbors, DEFAULTS, type PrototypeOptions, readRows, unitRows } from './options.js';
+import { drawSeeds, type Partition, solve, toPartition } from './solver.js';
 
 /** How neighbours are found. */
 export interface SearchOptions extends DeviceOptions {

@@ -1,18 +1,15 @@
 // What clustering and few-shot inference share: their options, their rows and their results.
 
+import { place, readFinite, type Shaped } from '../../data/arrays.js';
+import type { Precision } from '../../data/dtype.js';
+import * as check from '../../data/options.js';
+import { sizeOf } from '../../data/shape.js';
 import { invalidInput, invalidOption } from '../../errors.js';
-import { place, readFinite, type Shaped } from '../../input/arrays.js';
-import * as check from '../../input/options.js';
-import type { Evaluated } from '../../tensor/compile.js';
 import { checkDevice, type DeviceOptions } from '../../tensor/device.js';
-import type { HostArray } from '../../tensor/device-array.js';
-import type { Precision } from '../../tensor/dtype.js';
 import { where } from '../../tensor/primitives/elementwise.js';
 import { checkPrecision } from '../../tensor/primitives/random.js';
-import { sizeOf } from '../../tensor/shape.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { GraphForm } from './graph.js';
-import type { Solved } from './solver.js';
 
 /** How Laplacian K-prototypes are found. */
 export interface PrototypeOptions extends DeviceOptions {
@@ -89,36 +86,4 @@ export function readRows(input: unknown, name: string, precision: Precision): Sh
 export function unitRows(x: Tensor): Tensor {
   const lengths = x.square().sum(1).sqrt().expand(1);
   return x.div(where(lengths, lengths, 1));
-}
-
-/** Rows shared out among prototypes. */
-export interface Partition {
-  /** Each row's likeliest prototype. */
-  readonly labels: Int32Array;
-  /** [rows, prototypes], each row summing to 1. */
-  readonly assignments: HostArray;
-  /** [prototypes, columns], among the rows as they were after any normalisation. */
-  readonly prototypes: HostArray;
-  /** The objective that is minimised, and the one that it relaxes. */
-  readonly objective: { readonly relaxed: number; readonly discrete: number };
-  /** The relaxed objective at the start and after each pass. */
-  readonly history: Float64Array;
-  /** Whether the passes ended by the tolerance. */
-  readonly converged: boolean;
-  /** The kernel's σ. */
-  readonly width: number;
-}
-
-export function toPartition(found: Evaluated<Solved>): Partition {
-  const { labels, assignments, prototypes, discrete, moving, count, width } = found;
-  const history = (found.history.data as Float64Array).slice(0, count.data[0] + 1);
-  return {
-    labels: labels.data as Int32Array,
-    assignments,
-    prototypes,
-    objective: { relaxed: history[history.length - 1], discrete: discrete.data[0] },
-    history,
-    converged: moving.data[0] === 0,
-    width: Math.sqrt(width.data[0]),
-  };
 }

@@ -5,7 +5,9 @@
 //
 // which relaxes the discrete objective E = -Σ s∘a + (λ/2) Σ W_pq |s_p - s_q|².
 
+import type { HostArray } from '../../data/arrays.js';
 import { softmax } from '../../nn/functional.js';
+import type { Evaluated } from '../../tensor/compile.js';
 import { arange, full, where } from '../../tensor/primitives/elementwise.js';
 import { concat } from '../../tensor/primitives/layout.js';
 import { scan, whileLoop } from '../../tensor/primitives/loops.js';
@@ -143,3 +145,35 @@ export function solve({ x, graph, lambda, known }: Problem, start: Tensor, setti
 }
 
 export type Solved = ReturnType<typeof solve>;
+
+/** Rows shared out among prototypes. */
+export interface Partition {
+  /** Each row's likeliest prototype. */
+  readonly labels: Int32Array;
+  /** [rows, prototypes], each row summing to 1. */
+  readonly assignments: HostArray;
+  /** [prototypes, columns], among the rows as they were after any normalisation. */
+  readonly prototypes: HostArray;
+  /** The objective that is minimised, and the one that it relaxes. */
+  readonly objective: { readonly relaxed: number; readonly discrete: number };
+  /** The relaxed objective at the start and after each pass. */
+  readonly history: Float64Array;
+  /** Whether the passes ended by the tolerance. */
+  readonly converged: boolean;
+  /** The kernel's σ. */
+  readonly width: number;
+}
+
+export function toPartition(found: Evaluated<Solved>): Partition {
+  const { labels, assignments, prototypes, discrete, moving, count, width } = found;
+  const history = (found.history.data as Float64Array).slice(0, count.data[0] + 1);
+  return {
+    labels: labels.data as Int32Array,
+    assignments,
+    prototypes,
+    objective: { relaxed: history[history.length - 1], discrete: discrete.data[0] },
+    history,
+    converged: moving.data[0] === 0,
+    width: Math.sqrt(width.data[0]),
+  };
+}

@@ -1,11 +1,11 @@
 // Few-shot classification of all of a task's query rows together, on features from a frozen encoder.
 
+import { type ArrayInput, readColumn, readFinite, type Shaped } from '../../data/arrays.js';
+import type { Precision } from '../../data/dtype.js';
+import * as check from '../../data/options.js';
 import { invalidInput, invalidOption } from '../../errors.js';
-import { type ArrayInput, readColumn, readFinite, type Shaped } from '../../input/arrays.js';
-import * as check from '../../input/options.js';
 import type { Examples } from '../../nn/examples.js';
 import { compile } from '../../tensor/compile.js';
-import type { Precision } from '../../tensor/dtype.js';
 import { tensor } from '../../tensor/primitives/constants.js';
 import { concat } from '../../tensor/primitives/layout.js';
 import { map } from '../../tensor/primitives/loops.js';
@@ -14,18 +14,8 @@ import { evaluationBatches, stackEpisodes, type Tasks } from '../episodes.js';
 import { type Estimate, estimate } from '../estimate.js';
 import { Graph } from './graph.js';
 import { exactNeighbors } from './neighbors.js';
-import {
-  CHECKS,
-  candidates,
-  checkNeighbors,
-  DEFAULTS,
-  type Partition,
-  type PrototypeOptions,
-  readRows,
-  toPartition,
-  unitRows,
-} from './options.js';
-import { oneHot, type Solved, solve, weightedMeans } from './solver.js';
+import { CHECKS, candidates, checkNeighbors, DEFAULTS, type PrototypeOptions, readRows, unitRows } from './options.js';
+import { oneHot, type Partition, type Solved, solve, toPartition, weightedMeans } from './solver.js';
 
 /** The options of `prototypes.classify`. */
 export interface TransductionOptions extends PrototypeOptions {

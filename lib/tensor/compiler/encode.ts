@@ -1,7 +1,7 @@
 // From listing to the words that native/core/program.h decodes.
 
+import { dtypeCode } from '../../data/dtype.js';
 import { withAddon } from '../addon.js';
-import { dtypeCode } from '../dtype.js';
 import type { Subgraph } from '../graph.js';
 import { OPCODES } from '../primitives/elementwise.js';
 import type { Tensor } from '../tensor.js';

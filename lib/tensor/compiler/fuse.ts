@@ -1,6 +1,6 @@
 // Elementwise fusion: a formula that only one expression reads is computed inside it, and never stored.
 
-import { sameShape, stridesOf } from '../shape.js';
+import { sameShape, stridesOf } from '../../data/shape.js';
 import { type Access, type Formula, type Instruction, isAccess, type Listing, type Value, valuesRead } from './ir.js';
 
 /** `Elementwise::kMaxRegisters` in native/core/primitives.h. */

@@ -1,10 +1,10 @@
 // What the compiler's passes hand to one another: flat values, and the instructions that make them.
 
-import type { DType } from '../dtype.js';
+import type { DType } from '../../data/dtype.js';
+import type { Shape } from '../../data/shape.js';
 import type { Node } from '../graph.js';
 import type { Opcode } from '../primitives/elementwise.js';
 import type { Window } from '../primitives/layout.js';
-import type { Shape } from '../shape.js';
 
 /** A flat array. Tensors that differ only in shape share one. */
 export interface Value {

@@ -1,11 +1,11 @@
 // From graph to listing: resolves aliases, reads views and literals in place, merges repeated work
 // and drops dead work.
 
+import { broadcastStrides, type Shape, sizeOf, stridesOf } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
 import { type Node, nodesBehind, type TensorType } from '../graph.js';
 import { type Expression, literalOf } from '../primitives/elementwise.js';
 import type { View } from '../primitives/layout.js';
-import { broadcastStrides, type Shape, sizeOf, stridesOf } from '../shape.js';
 import type { Tensor } from '../tensor.js';
 import { type Access, type Formula, type Instruction, type Listing, type Value, valuesRead } from './ir.js';
 

@@ -1,7 +1,6 @@
 // Primitives that leave a value alone and change only how it is differentiated.
 
-import { notDifferentiable } from '../autodiff.js';
-import { apply, checkTensor, type Primitive } from '../graph.js';
+import { apply, checkTensor, notDifferentiable, type Primitive } from '../graph.js';
 import type { Tensor } from '../tensor.js';
 
 const same: Primitive<undefined> = { name: 'identity', kind: 'alias', vjp: (_, cotangents) => cotangents };

@@ -1,9 +1,8 @@
+import { dtypeCode } from '../../data/dtype.js';
+import * as check from '../../data/options.js';
+import { broadcastShapes, formatShape, sizeOf } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
-import * as check from '../../input/options.js';
-import { notDifferentiable } from '../autodiff.js';
-import { dtypeCode } from '../dtype.js';
-import { apply, type Primitive } from '../graph.js';
-import { broadcastShapes, formatShape, sizeOf } from '../shape.js';
+import { apply, notDifferentiable, type Primitive } from '../graph.js';
 import type { Tensor } from '../tensor.js';
 import { realType } from './elementwise.js';
 import { diag, orderOf, tril } from './layout.js';

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
-import type { ArrayInput } from '../../input/arrays.js';
+import type { ArrayInput } from '../../data/arrays.js';
+import type { DType } from '../../data/dtype.js';
 import { DeviceArray, toHost } from '../device-array.js';
-import type { DType } from '../dtype.js';
 import { apply, type Primitive } from '../graph.js';
 import type { Tensor } from '../tensor.js';
 import { full } from './elementwise.js';

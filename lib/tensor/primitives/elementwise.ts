@@ -1,8 +1,8 @@
+import type { DType } from '../../data/dtype.js';
+import { broadcastShapes, checkShape, type Shape } from '../../data/shape.js';
 import { describe, invalidInput } from '../../errors.js';
 import { checkDType } from '../device-array.js';
-import type { DType } from '../dtype.js';
 import { apply, checkTensor, nodeOf, type Primitive } from '../graph.js';
-import { broadcastShapes, checkShape, type Shape } from '../shape.js';
 import type { Operand, Tensor } from '../tensor.js';
 import { sumTo } from './reduce.js';
 

@@ -1,7 +1,7 @@
+import { dtypeCode } from '../../data/dtype.js';
+import { around } from '../../data/shape.js';
 import { zerosLike } from '../autodiff.js';
-import { dtypeCode } from '../dtype.js';
 import { apply, type Primitive } from '../graph.js';
-import { around } from '../shape.js';
 import type { Tensor } from '../tensor.js';
 
 /** The real and the imaginary part. */

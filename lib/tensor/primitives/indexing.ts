@@ -1,7 +1,7 @@
+import { dtypeCode } from '../../data/dtype.js';
+import { around, resolveAxis, type Shape } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
-import { dtypeCode } from '../dtype.js';
 import { apply, checkTensor, type Primitive } from '../graph.js';
-import { around, resolveAxis, type Shape } from '../shape.js';
 import type { Tensor } from '../tensor.js';
 
 /** `whole` is the shape indexed into. The adjoint sums the picked items back into zeros. */

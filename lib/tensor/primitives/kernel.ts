@@ -1,8 +1,8 @@
 // Fused kernel matrices and products. native/math/kernel_form.h defines the family of kernels.
 
-import { dtypeCode } from '../dtype.js';
+import { dtypeCode } from '../../data/dtype.js';
+import { broadcastShapes, sizeOf } from '../../data/shape.js';
 import { apply, type Node, type Primitive } from '../graph.js';
-import { broadcastShapes, sizeOf } from '../shape.js';
 import type { Tensor } from '../tensor.js';
 import { concat } from './layout.js';
 import { batchOf, withBatch } from './matmul.js';

@@ -1,8 +1,8 @@
 // Operations along one mode of a tensor, which read it in place, and the spectrum of a Kronecker product.
 
-import { dtypeCode } from '../dtype.js';
+import { dtypeCode } from '../../data/dtype.js';
+import { around, resolveAxis } from '../../data/shape.js';
 import { apply, type Primitive } from '../graph.js';
-import { around, resolveAxis } from '../shape.js';
 import type { Tensor } from '../tensor.js';
 import { full, realType } from './elementwise.js';
 

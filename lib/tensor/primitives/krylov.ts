@@ -1,12 +1,12 @@
 // Iterative methods that see a matrix only through a traced product. None has a derivative of its
 // own: `implicitSolve` differentiates the equation that was solved, never the iterations.
 
+import { type DType, dtypeCode } from '../../data/dtype.js';
+import * as check from '../../data/options.js';
+import { formatShape } from '../../data/shape.js';
 import { invalidInput, invalidOption } from '../../errors.js';
-import * as check from '../../input/options.js';
 import { pullBack } from '../autodiff.js';
-import { type DType, dtypeCode } from '../dtype.js';
 import { apply, type Primitive, type Subgraph, type TensorType } from '../graph.js';
-import { formatShape } from '../shape.js';
 import { inline, trace } from '../subgraph.js';
 import type { Tensor } from '../tensor.js';
 import { identity } from './aliases.js';

@@ -1,8 +1,6 @@
 // Rearrangements. Most are a strided view, which fuses into elementwise work, or its adjoint.
 
-import { invalidInput } from '../../errors.js';
-import { type DType, dtypeCode } from '../dtype.js';
-import { apply, checkTensor, nodeOf, type Primitive } from '../graph.js';
+import { type DType, dtypeCode } from '../../data/dtype.js';
 import {
   broadcastShapes,
   broadcastStrides,
@@ -13,7 +11,9 @@ import {
   sameShape,
   sizeOf,
   stridesOf,
-} from '../shape.js';
+} from '../../data/shape.js';
+import { invalidInput } from '../../errors.js';
+import { apply, checkTensor, nodeOf, type Primitive } from '../graph.js';
 import type { Tensor } from '../tensor.js';
 import { arange, commonType, where } from './elementwise.js';
 import { sumTo } from './reduce.js';

@@ -1,10 +1,10 @@
 // Loops whose bodies are traced once and run natively.
 
+import * as check from '../../data/options.js';
+import { formatShape, sameShape } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
-import * as check from '../../input/options.js';
 import { pullBack, tensorsOf, zerosLike } from '../autodiff.js';
 import { apply, type Cotangents, checkTensor, type Node, type Primitive, type TensorType } from '../graph.js';
-import { formatShape, sameShape } from '../shape.js';
 import { inline, trace } from '../subgraph.js';
 import type { Tensor } from '../tensor.js';
 import { type Tree, withLeaves } from '../tree.js';

@@ -1,7 +1,7 @@
+import { dtypeCode } from '../../data/dtype.js';
+import { broadcastShapes, formatShape, type Shape, sizeOf } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
-import { dtypeCode } from '../dtype.js';
 import { apply, type Primitive } from '../graph.js';
-import { broadcastShapes, formatShape, type Shape, sizeOf } from '../shape.js';
 import type { Tensor } from '../tensor.js';
 import { realType } from './elementwise.js';
 import { transposeSource } from './layout.js';

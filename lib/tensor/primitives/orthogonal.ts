@@ -1,9 +1,9 @@
 // Orthogonal decompositions. They have no derivatives, which would be infinite at repeated values.
 
+import { dtypeCode } from '../../data/dtype.js';
+import { formatShape, sizeOf } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
-import { dtypeCode } from '../dtype.js';
 import { apply, type Primitive } from '../graph.js';
-import { formatShape, sizeOf } from '../shape.js';
 import type { Tensor } from '../tensor.js';
 import { realType } from './elementwise.js';
 import { orderOf } from './layout.js';

@@ -1,8 +1,8 @@
+import { dtypeCode } from '../../data/dtype.js';
+import * as check from '../../data/options.js';
+import { formatShape } from '../../data/shape.js';
 import { invalidInput, invalidOption } from '../../errors.js';
-import * as check from '../../input/options.js';
-import { dtypeCode } from '../dtype.js';
 import { apply, type TensorType } from '../graph.js';
-import { formatShape } from '../shape.js';
 import { trace } from '../subgraph.js';
 import type { Tensor } from '../tensor.js';
 import { realType } from './elementwise.js';

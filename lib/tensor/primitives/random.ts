@@ -1,10 +1,10 @@
 // Counter-based random numbers: a draw is a pure function of its key, whatever the threads do.
 
+import { type DType, dtypeCode, type Precision } from '../../data/dtype.js';
+import * as check from '../../data/options.js';
+import { checkShape, type Shape, sameShape } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
-import * as check from '../../input/options.js';
-import { type DType, dtypeCode, type Precision } from '../dtype.js';
 import { apply, checkTensor, type Primitive } from '../graph.js';
-import { checkShape, type Shape, sameShape } from '../shape.js';
 import type { Operand, Tensor } from '../tensor.js';
 import { tensor } from './constants.js';
 

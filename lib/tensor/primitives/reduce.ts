@@ -1,7 +1,7 @@
+import { dtypeCode } from '../../data/dtype.js';
+import { around, resolveAxis, type Shape, sameShape } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
-import { dtypeCode } from '../dtype.js';
 import { apply, type Primitive } from '../graph.js';
-import { around, resolveAxis, type Shape, sameShape } from '../shape.js';
 import type { Axes, Tensor } from '../tensor.js';
 
 /** In the order of `Reduce::Kind` in native/core/primitives.h. */

@@ -1,8 +1,8 @@
+import { dtypeCode } from '../../data/dtype.js';
+import * as check from '../../data/options.js';
+import { formatShape } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
-import * as check from '../../input/options.js';
-import { dtypeCode } from '../dtype.js';
 import { apply, checkTensor, type Primitive } from '../graph.js';
-import { formatShape } from '../shape.js';
 import type { Tensor } from '../tensor.js';
 import { arange } from './elementwise.js';
 

@@ -1,11 +1,11 @@
 // Convolution and pooling of images [batch, height, width, channels]. The derivative of each
 // primitive is that primitive again, so they differentiate to any order.
 
+import { dtypeCode } from '../../data/dtype.js';
+import * as check from '../../data/options.js';
+import { formatShape, type Shape } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
-import * as check from '../../input/options.js';
-import { dtypeCode } from '../dtype.js';
 import { apply, checkTensor, type Primitive } from '../graph.js';
-import { formatShape, type Shape } from '../shape.js';
 import type { Tensor } from '../tensor.js';
 import { realType } from './elementwise.js';
 

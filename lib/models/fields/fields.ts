@@ -1,0 +1,89 @@
+// The targets of every tensor-valued model: a complete array with one field for each input.
+
+import { place, readArray, readExtents } from '../../data/arrays.js';
+import { requireMemory } from '../../data/memory.js';
+import { isRecord } from '../../data/options.js';
+import { formatShape, type Shape, sizeOf } from '../../data/shape.js';
+import { amplitudeOf } from '../../data/statistics.js';
+import { invalidInput } from '../../errors.js';
+import { DeviceArray } from '../../tensor/device-array.js';
+import { tensor } from '../../tensor/primitives/constants.js';
+import type { Tensor } from '../../tensor/tensor.js';
+
+type Values = Float32Array | Float64Array;
+
+/** Targets [n, …] in native memory, in the type that they came in. */
+export class Fields {
+  readonly array: DeviceArray;
+  /** The mean of all the values, and their mean square distance from it. */
+  readonly mean: number;
+  readonly variance: number;
+
+  constructor(data: Values, shape: Shape, { mean, variance }: { mean: number; variance: number }) {
+    this.array = DeviceArray.upload({ data, shape });
+    this.mean = mean;
+    this.variance = variance;
+  }
+
+  /** The shape of one field. */
+  get outputs(): Shape {
+    return this.array.shape.slice(1);
+  }
+
+  /** The size of the values about a prior mean, which is always positive. */
+  scaleAbout(centre: number): number {
+    const spread = Math.hypot(Math.sqrt(this.variance), this.mean - centre);
+    return Math.sqrt(
+      spread > 0 ? amplitudeOf(Float64Array.of(spread), 0) : amplitudeOf(Float64Array.of(centre), centre),
+    );
+  }
+
+  /** The values as float64 [n, outputs]. */
+  trace(): Tensor {
+    return tensor(this.array).reshape([this.array.shape[0], -1]).cast('float64');
+  }
+
+  dispose(): void {
+    this.array.dispose();
+  }
+}
+
+/** One pass, measured from the first value so that a large offset does not cancel. */
+function momentsOf(data: Values, shape: Shape, name: string): { mean: number; variance: number } {
+  const [origin] = data;
+  let [sum, squares] = [0, 0];
+  for (let i = 0; i < data.length; i++) {
+    const offset = data[i] - origin;
+    sum += offset;
+    squares += offset * offset;
+  }
+  const shift = sum / data.length;
+  const bad = Number.isFinite(squares) ? -1 : data.findIndex((value) => !Number.isFinite(value));
+  if (bad < 0) return { mean: origin + shift, variance: Math.max(0, squares / data.length - shift * shift) };
+  throw invalidInput(
+    Number.isNaN(data[bad])
+      ? `${place(name, shape, bad)} is missing, but this model needs every entry. For gaps, use MultiTaskGP or CollaborativeGP.`
+      : `${place(name, shape, bad)} is ${data[bad]}. Replace it with a finite number, or remove its row.`,
+  );
+}
+
+/**
+ * Reads targets [rows, …] with a single copy. `copies` is how many float64 arrays of their size the
+ * model holds at its peak: targets too large for that are refused before anything is allocated.
+ */
+export function readFields(input: unknown, name: string, rows: number, copies: number): Fields {
+  const reserve = (shape: Shape): Shape => {
+    requireMemory(8 * copies * sizeOf(shape), `${name} of shape ${formatShape(shape)}`, 'Use fewer rows or outputs.');
+    return shape;
+  };
+  const declared = isRecord(input) && 'data' in input ? reserve(readExtents(input.shape, name)) : undefined;
+  const given = declared && (input as { data: unknown }).data;
+  const { data, shape } =
+    declared && (given instanceof Float32Array || given instanceof Float64Array) && given.length === sizeOf(declared)
+      ? { data: given, shape: declared }
+      : readArray(input, name, true);
+  if (shape[0] !== rows || data.length === 0) {
+    throw invalidInput(`${name} has shape ${formatShape(shape)}, but X has ${rows} rows. Pass one field for each row.`);
+  }
+  return new Fields(data, declared ?? reserve(shape), momentsOf(data, shape, name));
+}

@@ -1,0 +1,114 @@
+import type { ArrayInput, Shaped } from '../../../data/arrays.js';
+import { requireMemory } from '../../../data/memory.js';
+import * as check from '../../../data/options.js';
+import { formatShape, type Shape, sizeOf } from '../../../data/shape.js';
+import { invalidOption } from '../../../errors.js';
+import { checkSampler, type SamplerOptions } from '../../../gp/kronecker/matheron.js';
+import { FIT_CHECKS, type FitOptions } from '../../../gp/options.js';
+import { checkKernel, type Kernel } from '../../../kernels/kernel.js';
+import { type Hyperparameter, hyperparameter } from '../../../optim/hyperparameter.js';
+import { checkArray } from '../../multi-output/multi-task/options.js';
+import { foldLongAxes } from '../folding.js';
+
+/** One mode of the outputs: each of its coordinates has latent features, and a kernel compares them. */
+export interface ModeOptions {
+  /** `kernels.matern52()` by default. */
+  kernel?: Kernel;
+  /** How many features a coordinate has; 2 by default. */
+  rank?: number;
+  /**
+   * Where the features start. `principal`, the default, takes the data's principal coordinates along the
+   * mode. `random` draws them, and `smooth` draws them from a GP along the mode, which stays their prior.
+   */
+  latent?: 'principal' | 'random' | 'smooth';
+  /** Starting features [size, rank], such as positions in space, in place of `latent`. */
+  features?: ArrayInput;
+  /** Keep the starting features. */
+  fixed?: boolean;
+}
+
+/** The options of `HighOrderGP.fit`. */
+export interface HighOrderOptions extends Omit<FitOptions, 'noise' | 'solver'>, Pick<ModeOptions, 'rank' | 'latent'> {
+  /** The noise variance, which all outputs share. */
+  noise?: Hyperparameter<number>;
+  /** One item for each mode. They override `rank` and `latent`. */
+  modes?: readonly ModeOptions[];
+  /** The sizes of the modes. By default they are the field's axes, with any longer than 256 folded; `false` folds none. */
+  fold?: boolean | readonly number[];
+  sampler?: SamplerOptions['method'] | SamplerOptions;
+}
+
+const MAX_MODES = 14;
+/** The matrices of its size that a mode's decomposition and derivatives hold. */
+const MODE_COPIES = 8;
+
+const checkLatent = check.oneOf('principal', 'random', 'smooth');
+const checkRank = check.integer(1, 1000);
+const checkMode = check.options({
+  kernel: checkKernel,
+  rank: checkRank,
+  latent: checkLatent,
+  features: checkArray,
+  fixed: check.boolean,
+});
+
+function listOf<T>(item: check.Check<T>): check.Check<T[]> {
+  const checkList = check.expect<unknown[]>('a list', Array.isArray);
+  return (value, name) => Array.from(checkList(value, name), (entry, i) => item(entry, `${name}[${i}]`));
+}
+
+const { solver: _, ...SHARED_CHECKS } = FIT_CHECKS;
+
+export const checkHighOrderOptions = check.options({
+  ...SHARED_CHECKS,
+  noise: hyperparameter('nonNegative'),
+  rank: checkRank,
+  latent: checkLatent,
+  modes: listOf(checkMode),
+  fold: (value, name) => (typeof value === 'boolean' ? value : listOf(check.integer(1))(value, name)),
+  sampler: checkSampler,
+});
+
+/** What the user said of one mode, with its size. */
+export interface ModeSpec extends Omit<ModeOptions, 'features'> {
+  readonly size: number;
+  readonly features?: Shaped;
+}
+
+export function readModes(
+  { modes, fold = true, rank, latent }: ReturnType<typeof checkHighOrderOptions>,
+  outputs: Shape,
+  rows: number,
+): ModeSpec[] {
+  const axes = outputs.length > 0 ? outputs : [1];
+  const asGiven = fold === false || modes?.length === axes.length;
+  const sizes = Array.isArray(fold) ? fold : asGiven ? axes : foldLongAxes(axes, rows);
+  if (sizeOf(sizes) !== sizeOf(axes) || sizes.length === 0 || sizes.length > MAX_MODES) {
+    throw invalidOption(
+      `The modes ${formatShape(sizes)} do not suit fields of shape ${formatShape(outputs)}. ` +
+        `Set options.fold to at most ${MAX_MODES} sizes whose product is ${sizeOf(axes)}.`,
+    );
+  }
+  if (modes && modes.length !== sizes.length) {
+    throw invalidOption(
+      `options.modes has ${modes.length} items, but the modes are ${formatShape(sizes)}. Pass one for each.`,
+    );
+  }
+  requireMemory(
+    [rows, ...sizes].reduce((bytes, size) => bytes + 8 * MODE_COPIES * size * size, 0),
+    `Decomposing ${rows} rows and modes of sizes ${formatShape(sizes)}`,
+    'Use fewer rows, or a number of outputs that options.fold can split into smaller factors.',
+  );
+  return sizes.map((size, k) => {
+    const { features, ...mode } = modes?.[k] ?? {};
+    if (!features) return { size, rank, latent, ...mode };
+    const [height, width = 1] = features.shape;
+    if (height !== size || features.shape.length > 2 || (mode.rank ?? width) !== width || mode.latent) {
+      throw invalidOption(
+        `options.modes[${k}].features has shape ${formatShape(features.shape)}. ` +
+          `Pass a row for each of the mode's ${size} coordinates, and leave out its rank and latent.`,
+      );
+    }
+    return { size, ...mode, features: { data: features.data, shape: [size, width] } };
+  });
+}

@@ -1,0 +1,142 @@
+// The Laplace approximation for a log-concave likelihood, through solves with B = I + SKS alone, where
+// S² = W = -∂² log p(y | f). Rasmussen and Williams, "Gaussian Processes for Machine Learning", chapters 3
+// and 5; free of factorisations as in Cutajar et al., "Preconditioning Kernel Matrices".
+
+import { gaussianLogDensity } from '../../../linalg/gaussian.js';
+import { LinearOperator } from '../../../linalg/operator.js';
+import { operators } from '../../../linalg/operators.js';
+import { solve } from '../../../linalg/solve.js';
+import type { SolverOptions } from '../../../linalg/solver.js';
+import { grad, vjp, zerosLike } from '../../../tensor/autodiff.js';
+import { stopGradient, withGradientOf } from '../../../tensor/primitives/aliases.js';
+import { tensor } from '../../../tensor/primitives/constants.js';
+import { full } from '../../../tensor/primitives/elementwise.js';
+import { whileLoop } from '../../../tensor/primitives/loops.js';
+import { LOG_2PI } from '../../../tensor/special.js';
+import type { Tensor } from '../../../tensor/tensor.js';
+
+/** f ~ N(0, K), observed through a likelihood that factorises. Vectors are columns [n, 1]. */
+export interface LatentProblem {
+  readonly K: LinearOperator;
+  /** log p(yᵢ | fᵢ) for each column of f [n, t]. */
+  logLikelihood(f: Tensor): Tensor;
+  /** How to solve with B. It is asked again whenever W changes. */
+  solver(B: LinearOperator): SolverOptions;
+}
+
+export type Mode = {
+  /** The most probable f. */
+  f: Tensor;
+  /** K⁻¹f. */
+  a: Tensor;
+  /** The root mean square of Newton's last step in f. */
+  change: Tensor;
+};
+
+const MAX_NEWTON_STEPS = 100;
+/** The fractions of a Newton step to try, in order. */
+const DAMPING = [1, 1 / 2, 1 / 4, 1 / 8, 1 / 32, 1 / 128, 1 / 1024, 0];
+/** A relative loss of the objective that is taken for round-off. */
+const SLACK = 1e-11;
+/** W underflows at confident points, where its square root would have no derivative. */
+const LEAST_CURVATURE = 1e-100;
+
+/** SKS, for a diagonal S. */
+class ScaledOperator extends LinearOperator {
+  readonly #K: LinearOperator;
+  readonly #s: Tensor;
+
+  constructor(K: LinearOperator, s: Tensor) {
+    super(K.shape, K.dtype);
+    this.#K = K;
+    this.#s = s;
+  }
+
+  protected multiply(x: Tensor): Tensor {
+    return this.#K.matmul(x.mul(this.#s)).mul(this.#s);
+  }
+  override rows(indices: Tensor): Tensor {
+    return this.#K.rows(indices).mul(this.#s.take(indices)).mul(this.#s.transpose());
+  }
+  override diagonal(): Tensor {
+    return this.#K.diagonal().mul(this.#s.square().reshape([-1]));
+  }
+  override dense(): Tensor {
+    return this.#K.dense().mul(this.#s).mul(this.#s.transpose());
+  }
+  override upperTriangle(): Tensor {
+    return this.dense();
+  }
+}
+
+/** B = I + SKS, whose eigenvalues are at least 1 however singular K is. */
+export function balanced(K: LinearOperator, S: Tensor, jitter = 0): LinearOperator {
+  return operators.sum(new ScaledOperator(K, S), operators.diagonal(full([S.size], 1 + jitter)));
+}
+
+/** h = ∂ log p / ∂f and S. Each term depends on its own fᵢ alone, so the gradient of a sum has them all. */
+export function expansionAt({ logLikelihood }: LatentProblem, f: Tensor): { h: Tensor; S: Tensor } {
+  const slope = grad((at: Tensor) => logLikelihood(at).sum());
+  const W = grad((at: Tensor) => slope(at).sum())(f).neg();
+  return { h: slope(f), S: W.maximum(LEAST_CURVATURE).sqrt() };
+}
+
+/** (I + WK)⁻¹v = v - SB⁻¹SKv, which never divides by S. */
+function shrink(K: LinearOperator, S: Tensor, v: Tensor, options: SolverOptions): Tensor {
+  return v.sub(S.mul(solve(balanced(K, S), S.mul(K.matmul(v)), options).value));
+}
+
+/** Ψ = log p(y | f) - fᵀK⁻¹f / 2, for each column. */
+export function logJoint({ logLikelihood }: LatentProblem, { f, a }: Pick<Mode, 'f' | 'a'>): Tensor {
+  return logLikelihood(f).sub(a.mul(f).div(2)).sum(0);
+}
+
+/**
+ * Maximises Ψ by Newton's method, until a step's root mean square is under `tolerance`. The likelihood is
+ * first expanded at `guess`, such as the mode of a similar problem. A step that would lower Ψ is shortened.
+ */
+export function findMode(problem: LatentProblem, tolerance: number, guess?: Tensor): Mode {
+  const { K, solver } = problem;
+  const zeros = full([K.shape[0], 1], 0);
+  const newton = ({ f, a, at, steps }: Mode & { at: Tensor; steps: Tensor }) => {
+    const { h, S } = expansionAt(problem, at);
+    // Solving for the change, and not for the new a, makes CG's error vanish with the gradient h - a.
+    const da = shrink(K, S, h.sub(a).add(S.square().mul(at.sub(f))), solver(balanced(K, S)));
+    const df = K.matmul(da);
+    const fractions = tensor(DAMPING);
+    const values = logJoint(problem, { f: f.add(df.mul(fractions)), a: a.add(da.mul(fractions)) });
+    const now = values.slice(-1);
+    const fraction = fractions.mul(values.greaterEqual(now.sub(now.abs().mul(SLACK)))).max();
+    const next = f.add(df.mul(fraction));
+    const change = f.add(df).sub(at).square().mean().sqrt().maximum(next.sub(at).square().mean().sqrt());
+    return { f: next, a: a.add(da.mul(fraction)), at: next, change, steps: steps.add(1) };
+  };
+  const { f, a, change } = whileLoop(
+    (state) => state.change.greater(tolerance).mul(state.steps.less(MAX_NEWTON_STEPS)),
+    newton,
+    { f: zeros, a: zeros, at: guess ?? zeros, change: full([], Infinity), steps: full([], 0) },
+  );
+  return { f: stopGradient(f), a: stopGradient(a), change: stopGradient(change) };
+}
+
+/**
+ * log q(y) = Ψ - log det B / 2 at the mode, differentiable once in K. The mode moves by (I + KW)⁻¹ dK a,
+ * which only the determinant feels, so the derivative of the rest is (a/2 + q)ᵀ dK a with
+ * q = (I + WK)⁻¹ ∂(-log det B / 2)/∂f. By CG, one set of probes estimates both of the determinant's gradients.
+ */
+export function logEvidence(problem: LatentProblem, mode: Mode): { value: Tensor; standardError: Tensor } {
+  const { K, solver } = problem;
+  const { f, a } = mode;
+  const { S } = expansionAt(problem, f);
+  const options = solver(balanced(K, S));
+  let standardError = full([], 0);
+  // The log-density of 0 under N(0, B) is the determinant's term, with a fused derivative.
+  const { value: occam, pullback } = vjp((at: Tensor) => {
+    const density = gaussianLogDensity(balanced(K, expansionAt(problem, at).S), zerosLike(f), options);
+    standardError = density.standardError;
+    return density.value.add((f.size * LOG_2PI) / 2);
+  }, f);
+  const q = stopGradient(shrink(K, S, pullback(full([], 1)), options));
+  const standIn = a.div(2).add(q).mul(K.matmul(a)).sum();
+  return { value: withGradientOf(logJoint(problem, mode).sum(), standIn, 'Laplace').add(occam), standardError };
+}
