@@ -3,43 +3,38 @@
 export * from './bayesopt/index.js';
 export type { ArrayInput, Shaped } from './data/arrays.js';
 export type { Label } from './data/labels.js';
+export { type Lagged, type LagOptions, lagFeatures } from './data/lags.js';
+export type { OutputData, OutputTable } from './data/outputs.js';
 export { type ErrorCode, MatheronError } from './errors.js';
 export type { Hyperparameters } from './gp/hyperparameters.js';
-export type { MeanPrediction, Model, Prediction, PredictOptions, SampleOptions } from './gp/model.js';
-export type { FitOptions, OptimizeOptions, SolverSettings } from './gp/options.js';
+export type { SamplerOptions } from './gp/kronecker/matheron.js';
+export { type Comparison, type Metric, type MetricOptions, metrics } from './gp/metrics.js';
+export type {
+  MeanPrediction,
+  Model,
+  ObservationOptions,
+  Prediction,
+  PredictOptions,
+  SampleOptions,
+} from './gp/model.js';
+export type { ConditionOptions, FitOptions, OptimizeOptions, SolverSettings } from './gp/options.js';
+export type { Parts } from './gp/parts.js';
 export type { Progress, Report } from './gp/report.js';
 export type { Executor, ExecutorOptions } from './jobs/executor.js';
 export { kernels } from './kernels/index.js';
 export type { Kernel } from './kernels/kernel.js';
 export type { CovarianceFunction } from './kernels/terms.js';
 export type { LogDensityFunction } from './likelihoods/density.js';
+export type { FlowLayer, FlowType } from './likelihoods/flows.js';
 export { likelihoods } from './likelihoods/index.js';
 export type { Likelihood } from './likelihoods/likelihood.js';
-export * from './models/fields/regression-network/index.js';
-export * from './models/fields/tensor-gp/index.js';
+export { means } from './means/index.js';
+export type { Mean } from './means/mean.js';
+export * from './models/index.js';
 export { type LoadOptions, loadModel } from './models/load-model.js';
-export * from './models/multi-output/index.js';
-export * from './models/multi-output/multi-task/index.js';
-export { type ClassPrediction, GPClassifier } from './models/single/classifier/classifier.js';
-export type { ClassifierOptions } from './models/single/classifier/options.js';
-export { type ConditionOptions, type ExactOptions, GaussianProcess } from './models/single/exact/gaussian-process.js';
-export { GridGP, type GridOptions } from './models/single/grid/grid-gp.js';
-export type { KernelPrior } from './models/single/krylov/kernel-posterior.js';
-export { type KernelPosterior, KrylovGP } from './models/single/krylov/krylov-gp.js';
-export type { KernelPosteriorOptions, KernelSampleOptions, KrylovOptions } from './models/single/krylov/options.js';
-export type { KrylovReport } from './models/single/krylov/state.js';
-export type { CglbOptions, SparseOptimizeOptions, SparseOptions } from './models/single/sparse/options.js';
-export { type SparseConditionOptions, SparseGP } from './models/single/sparse/sparse-gp.js';
-export type { SparseReport } from './models/single/sparse/state.js';
-export type {
-  OnlineOptions,
-  VariationalOptimizeOptions,
-  VariationalOptions,
-} from './models/single/variational/options.js';
-export {
-  type PseudoData,
-  VariationalGP,
-  type VariationalHyperparameters,
-} from './models/single/variational/variational-gp.js';
+export { noises } from './noise/index.js';
+export type { Noise } from './noise/noise.js';
 export type { Hyperparameter } from './optim/hyperparameter.js';
 export { type Prior, priors } from './optim/priors.js';
+export { transforms } from './transforms/index.js';
+export type { Transform } from './transforms/transform.js';

@@ -1,7 +1,7 @@
 // What the queue costs, and what a second worker gains. Redis and the workers are on this machine, over loopback.
 import { GaussianProcess, kernels } from 'matheron';
 import { connect, fitMany, inProcess } from 'matheron/queue';
-import { ShardedKernel } from '../../dist/gp/solvers/shards.js';
+import { ShardedKernel } from '../../dist/gp/solvers/cg/shards.js';
 import { regressionData } from '../../test/support/random.js';
 import { hasRedis, launchWorker, startRedis } from '../../test/support/redis.js';
 import { formatSeconds, medianSeconds, timed } from '../measure.js';

@@ -2,8 +2,8 @@
 import * as matheron from 'matheron';
 import { resolveHyperparameters } from '../../dist/gp/hyperparameters.js';
 import { Regression } from '../../dist/gp/regression.js';
-import { createLoss } from '../../dist/gp/solvers/cg-loss.js';
-import { planFor } from '../../dist/gp/solvers/plan.js';
+import { planFor } from '../../dist/gp/solvers/cg/plan.js';
+import { createLoss } from '../../dist/models/multi-output/multi-task/learning.js';
 import { GridKernel } from '../../dist/models/single/grid/grid-kernel.js';
 import { ParameterSpace } from '../../dist/optim/parameter-space.js';
 import { generator, regressionData } from '../../test/support/random.js';

@@ -1,7 +1,3 @@
-export { GPPCA } from '../models/transfer/pca/gp-pca.js';
-export type { AdaptOptions as PcaAdaptOptions, HierarchyOptions, PcaOptions } from '../models/transfer/pca/options.js';
-export type { TransferOptions, TransferSource } from '../models/transfer/scaml/options.js';
-export { TransferGP, type TransferHyperparameters } from '../models/transfer/scaml/transfer-gp.js';
 export type { Choice, Choices, NumericRange } from './axes.js';
 export type { LoopOptions, ObjectiveFunction } from './loop.js';
 export { type MinimizeOptions, maximize, minimize, type SearchResult } from './minimize.js';

@@ -1,7 +1,8 @@
 // Asks, evaluates and tells, with several evaluations under way at once.
 
-import { type ArrayInput, isList } from '../data/arrays.js';
+import type { ArrayInput } from '../data/arrays.js';
 import * as check from '../data/options.js';
+import { isList } from '../data/options.js';
 import { MatheronError, messageOf } from '../errors.js';
 import { checkExecutor, type ExecutorOptions, type Task } from '../jobs/executor.js';
 import { inProcess } from '../jobs/in-process.js';

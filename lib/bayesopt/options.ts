@@ -7,7 +7,7 @@ import type { Tensor } from '../tensor/tensor.js';
 import { checkDirection, checkNumbers, type Direction, forEachObjective, signOf } from './pareto.js';
 import { type Params, SearchSpace, type Settings, type Space } from './space.js';
 
-/** How trials are chosen. docs/acquisitions.md describes each. */
+/** How trials are chosen. docs/reference/acquisitions.md describes each. */
 export type Acquisition =
   | { readonly type: 'auto' | 'thompson' }
   | { readonly type: 'ei' | 'noisyEI' | 'knowledgeGradient' | 'gibbon' | 'ehvi' | 'parego'; readonly samples?: number }

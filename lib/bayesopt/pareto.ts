@@ -1,7 +1,8 @@
 // Dominance, hypervolume, and the boxes that tile what a front leaves undominated. Inside, higher is better.
 
-import { type ArrayInput, isList, readPoints } from '../data/arrays.js';
+import { type ArrayInput, readPoints } from '../data/arrays.js';
 import * as check from '../data/options.js';
+import { isList } from '../data/options.js';
 import { invalidOption } from '../errors.js';
 
 /** Whether low or high values of an objective are good. */

@@ -1,7 +1,7 @@
 // What an objective reports, and the record that is kept of it.
 
-import { type ArrayInput, isList, type Numbers, readArray, type Shaped } from '../data/arrays.js';
-import { isRecord } from '../data/options.js';
+import { type ArrayInput, type Numbers, readArray, type Shaped } from '../data/arrays.js';
+import { isList, isRecord } from '../data/options.js';
 import type { OutputTable } from '../data/outputs.js';
 import { formatShape, sameShape } from '../data/shape.js';
 import { describe, invalidInput, messageOf } from '../errors.js';

@@ -1,4 +1,4 @@
-/** What the command line refuses to go past. docs/command-line.md states the same numbers. */
+/** What the command line refuses to go past. docs/reference/data-files.md states the same numbers. */
 export const LIMITS = {
   /** Of a file that is read whole, once decompressed. `predict` streams, and has no such limit. */
   bytes: 2 ** 30,

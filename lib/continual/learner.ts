@@ -1,7 +1,8 @@
-import { type ArrayInput, type HostArray, isList } from '../data/arrays.js';
+import type { ArrayInput, HostArray } from '../data/arrays.js';
 import type { Precision } from '../data/dtype.js';
 import { filterNamed, type Named } from '../data/named.js';
 import * as check from '../data/options.js';
+import { isList } from '../data/options.js';
 import { disposed, MatheronError } from '../errors.js';
 import { writeAtomically } from '../io/files.js';
 import { encodeModel, type ModelRecord } from '../io/model-file.js';

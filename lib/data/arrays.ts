@@ -1,6 +1,7 @@
 import { describe, invalidInput, MatheronError } from '../errors.js';
 import type { TypedArray } from './dtype.js';
-import { isRecord } from './options.js';
+import { asOption, isList, isRecord } from './options.js';
+import { sizeOf } from './shape.js';
 
 /** A plain array of numbers, or any typed array of them. */
 export type Numbers = ArrayLike<number>;
@@ -18,10 +19,6 @@ export type HostArray = Shaped<TypedArray>;
 export type ArrayInput = Numbers | Shaped<Numbers> | readonly ArrayInput[];
 
 const MAX_RANK = 16;
-
-export function isList(value: unknown): value is ArrayLike<unknown> {
-  return Array.isArray(value) || (ArrayBuffer.isView(value) && 'length' in value);
-}
 
 /** `name[i][j]` for a row-major position. */
 export function place(name: string, shape: readonly number[], position: number): string {
@@ -170,6 +167,11 @@ export function sliceRows<Data extends Float64Array | Float32Array | Int32Array>
 }
 
 export function joinValues(...parts: Float64Array[]): Float64Array {
+  return joinAll(parts);
+}
+
+/** The same, for more parts than a call can take as arguments. */
+export function joinAll(parts: readonly Float64Array[]): Float64Array {
   const joined = new Float64Array(parts.reduce((size, { length }) => size + length, 0));
   let offset = 0;
   for (const part of parts) {
@@ -179,8 +181,9 @@ export function joinValues(...parts: Float64Array[]): Float64Array {
   return joined;
 }
 
-export function pickPoints({ data, shape: [, d] }: Shaped, rows: ArrayLike<number>): Shaped {
-  return { data: pickRows(data, d, rows), shape: [rows.length, d] };
+/** The chosen items along the first axis. */
+export function pickPoints({ data, shape: [, ...rest] }: Shaped, rows: ArrayLike<number>): Shaped {
+  return { data: pickRows(data, sizeOf(rest), rows), shape: [rows.length, ...rest] };
 }
 
 /** One array after another, along the first axis. */
@@ -190,4 +193,43 @@ export function joinRows(a: Shaped, b: Shaped): Shaped {
 
 export function span(begin: number, end: number): Int32Array {
   return new Int32Array(end - begin).map((_, i) => begin + i);
+}
+
+/** An option that is an array of finite numbers. */
+export function checkArray(value: unknown, name: string): Shaped {
+  return asOption(() => readFinite(value, name));
+}
+
+/** An option that is a table of finite numbers. */
+export function checkPoints(value: unknown, name: string, columns?: number): Shaped {
+  return asOption(() => readPoints(value, name, columns));
+}
+
+export function columnOf(data: Float64Array): Shaped {
+  return { data, shape: [data.length] };
+}
+
+/** Works through some rows a block at a time, and joins each of the results, which follow the rows. */
+export async function overBlocks(
+  rows: number,
+  size: number,
+  work: (begin: number, end: number) => Promise<readonly HostArray[]>,
+): Promise<Float64Array[]> {
+  if (rows <= size) return (await work(0, rows)).map(({ data }) => data as Float64Array);
+  const joined: Float64Array[] = [];
+  for (let begin = 0; begin < rows; begin += size) {
+    const end = Math.min(begin + size, rows);
+    for (const [i, { data }] of (await work(begin, end)).entries()) {
+      const width = data.length / (end - begin);
+      joined[i] ??= new Float64Array(rows * width);
+      joined[i].set(data, begin * width);
+    }
+  }
+  return joined;
+}
+
+/** At most `count` of n rows. Golden-ratio strides spread them evenly without the aliasing of a regular stride. */
+export function spacedRows(n: number, count: number): number[] {
+  if (n <= count) return Array.from({ length: n }, (_, i) => i);
+  return Array.from({ length: count }, (_, i) => Math.floor(((i * 0.6180339887498949) % 1) * n));
 }

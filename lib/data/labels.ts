@@ -1,6 +1,5 @@
 import { describe, invalidInput } from '../errors.js';
-import { isList } from './arrays.js';
-import { isRecord } from './options.js';
+import { isList, isRecord } from './options.js';
 
 /** The name of a class. */
 export type Label = string | number | boolean;
@@ -29,13 +28,17 @@ function checkLabel(label: unknown, i: number, labels: readonly unknown[]): Labe
   return label as Label;
 }
 
-export function readLabels(y: unknown, rows: number): Labels {
+export function listLabels(y: unknown, rows: number): Label[] {
   const list = isRecord(y) ? y.data : y;
   if (!isList(list)) throw invalidInput(`y is ${describe(y)}. Pass a list with a label for each row of X.`);
   if (list.length !== rows) {
     throw invalidInput(`y has ${list.length} labels, but X has ${rows} rows. Pass one label for each row.`);
   }
-  const labels = Array.from(list, (row) => (isList(row) && row.length === 1 ? row[0] : row)).map(checkLabel);
+  return Array.from(list, (row) => (isList(row) && row.length === 1 ? row[0] : row)).map(checkLabel);
+}
+
+export function readLabels(y: unknown, rows: number): Labels {
+  const labels = listLabels(y, rows);
   const classes = [...new Set(labels)].sort((a, b) => (a < b ? -1 : 1));
   if (classes.length === 1) {
     throw invalidInput(`y has only one class, ${describe(classes[0])}. Add rows of at least one other.`);

@@ -1,7 +1,11 @@
-import { describe, invalidOption } from '../errors.js';
+import { describe, invalidOption, MatheronError } from '../errors.js';
 
 /** Checks one option, named by its path, and returns it typed. */
 export type Check<T> = (value: unknown, name: string) => T;
+
+export function isList(value: unknown): value is ArrayLike<unknown> {
+  return Array.isArray(value) || (ArrayBuffer.isView(value) && 'length' in value);
+}
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value) && !ArrayBuffer.isView(value);
@@ -43,7 +47,38 @@ export function oneOf<const T extends string>(...choices: T[]): Check<T> {
   return expect(`one of ${list}`, (value) => choices.includes(value as T));
 }
 
-type Checked<Checks> = { [Key in keyof Checks]?: Checks[Key] extends Check<infer T> ? T : never };
+/** For an option that is checked later, once the data are known. */
+export const later: Check<unknown> = (value) => value;
+
+export function optional<T>(checkValue: Check<T>): Check<T | undefined> {
+  return (value, name) => (value === undefined ? undefined : checkValue(value, name));
+}
+
+/** A check for a list of at least `least` items, each of which passes `checkItem`. */
+export function listOf<T>(checkItem: Check<T>, least: 0 | 1 = 0): Check<T[]> {
+  const checkList = expect<ArrayLike<unknown>>(
+    least > 0 ? 'a list with items' : 'a list',
+    (value) => isList(value) && value.length >= least,
+  );
+  return (value, name) => Array.from(checkList(value, name), (item, i) => checkItem(item, `${name}[${i}]`));
+}
+
+/** A check for settings that also takes `true`, for their defaults, and `false`. */
+export function orFlag<T>(checkSettings: Check<T>): Check<T | false> {
+  return (value, name) =>
+    isRecord(value) ? checkSettings(value, name) : boolean(value, name) && checkSettings({}, name);
+}
+
+/** Reads data that were given as an option, so that a fault in them is the option's. */
+export function asOption<T>(read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw error instanceof MatheronError && error.code === 'INVALID_INPUT' ? invalidOption(error.message) : error;
+  }
+}
+
+export type Checked<Checks> = { [Key in keyof Checks]?: Checks[Key] extends Check<infer T> ? T : never };
 
 /** A check for an object of options, all optional. An unknown key is an error; `undefined` is absent. */
 export function options<Checks extends Record<string, Check<unknown>>>(checks: Checks): Check<Checked<Checks>> {

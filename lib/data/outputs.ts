@@ -4,14 +4,17 @@ import { describe, invalidInput } from '../errors.js';
 import {
   type ArrayInput,
   type HostArray,
+  joinRows,
   type Numbers,
   pickRows,
   place,
   readArray,
   readPoints,
   type Shaped,
+  span,
 } from './arrays.js';
 import { isRecord } from './options.js';
+import { type Shape, sameShape, sizeOf } from './shape.js';
 
 /** Targets [rows, outputs], in which `NaN` or `null` means not observed. */
 export type OutputTable =
@@ -50,6 +53,17 @@ export function readTargets(input: unknown, name: string, rows: number, table: s
   return { data, shape: [rows, shape[1] ?? 1] };
 }
 
+/** New targets [rows, …outputs] to score, with any gaps, as a table. */
+export function readScored(Y: unknown, rows: number, outputs: Shape): Shaped {
+  const { data, shape } = readArray(Y, 'Y', true);
+  const [, ...own] = shape;
+  const table = readTargets({ data, shape: own.length > 1 ? [shape[0], sizeOf(own)] : shape }, 'Y', rows, 'X');
+  if (own.length > 1 ? sameShape(own, outputs) : table.shape[1] === sizeOf(outputs)) return table;
+  throw invalidInput(
+    `Y has ${own.join(' × ') || 1} columns, but the model was fitted to ${outputs.join(' × ')}. Use NaN or null for a gap.`,
+  );
+}
+
 /** The observed entries of a column, whose i-th value belongs to the point `pointOf(i)`. */
 function seriesOf(
   { data, shape: [n, width] }: Shaped,
@@ -77,7 +91,7 @@ function withoutUnseenPoints({ data, shape: [n, d] }: Shaped, series: readonly S
   };
 }
 
-function readTable(X: unknown, Y: unknown): Outputs {
+export function readOutputTable(X: unknown, Y: unknown): Outputs {
   const x = readPoints(X, 'X');
   const targets = readTargets(Y, 'Y', x.shape[0], 'X');
   const series = Array.from({ length: targets.shape[1] }, (_, j) => seriesOf(targets, j, `Column ${j} of Y`));
@@ -119,7 +133,7 @@ function readSeparate(list: readonly unknown[]): Outputs {
 export function readOutputs(first: unknown, second: unknown, third: unknown): { outputs: Outputs; options: unknown } {
   return Array.isArray(first) && isRecord(first[0])
     ? { outputs: readSeparate(first), options: second }
-    : { outputs: readTable(first, second), options: third };
+    : { outputs: readOutputTable(first, second), options: third };
 }
 
 /** Whether every output was seen at every point. */
@@ -141,6 +155,18 @@ export function toArrays(outputs: Outputs): Record<'X' | 'Y', HostArray> {
   return { X: outputs.x, Y: tableOf(outputs) };
 }
 
-export function fromArrays({ X, Y }: Readonly<Record<string, HostArray>>): Outputs {
-  return readTable(X, Y);
+/** New targets at some points. Here an output, or a point, may have none. */
+export function readNewTable(x: Shaped, Y: unknown, outputs: number): Outputs {
+  const [m] = x.shape;
+  const { data } = readScored(Y, m, [outputs]);
+  const series = Array.from({ length: outputs }, (_, j) => {
+    const rows = span(0, m).filter((i) => !Number.isNaN(data[i * outputs + j]));
+    return { rows, y: Float64Array.from(rows, (i) => data[i * outputs + j]) };
+  });
+  return { x, series };
+}
+
+/** Some outputs' observations, followed by new ones. */
+export function joinOutputs(old: Outputs, added: Outputs): Outputs {
+  return readOutputTable(joinRows(old.x, added.x), joinRows(tableOf(old), tableOf(added)));
 }

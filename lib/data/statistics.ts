@@ -22,13 +22,42 @@ export function spreadAbout(values: Float64Array, centre: number): number {
   return largest * Math.sqrt(values.reduce((sum, value) => sum + ((value - centre) / largest) ** 2, 0) / values.length);
 }
 
-/** The mean square of the targets about the prior mean or, if that is 0, a stand-in for it. */
-export function amplitudeOf(y: Float64Array, mean: number): number {
-  const size = spreadAbout(y, mean) || Math.abs(mean) || 1;
-  if (size > 1e-140 && size < 1e140) return size * size;
+/** Targets are `mean + scale × standardised`. With several outputs, each may have its own. */
+export interface Units<T = number> {
+  readonly mean: T;
+  readonly scale: T;
+}
+
+/** The units of targets with this spread about a prior mean. A constant has a stand-in for its scale. */
+export function unitsFrom(mean: number, spread: number): Units {
+  const scale = spread || Math.abs(mean) || 1;
+  if (scale > 1e-140 && scale < 1e140) return { mean, scale };
   throw invalidInput(
-    `y varies by about ${size.toPrecision(2)}, and float64 cannot work with its square. Change its units.`,
+    `y varies by about ${scale.toPrecision(2)}, and float64 cannot work with its square. Change its units.`,
   );
+}
+
+/** The targets' mean, unless one is given, and their size about it. */
+export function unitsOf(y: Float64Array, mean = meanOf(y)): Units {
+  return unitsFrom(mean, spreadAbout(y, mean));
+}
+
+export function medianOf(values: Float64Array): number {
+  return values.toSorted()[values.length >> 1];
+}
+
+/** A Gaussian's median absolute deviation, in standard deviations. */
+const MEDIAN_DEVIATION = 0.6745;
+
+/** As `unitsOf`, by medians, which outliers barely move. */
+export function robustUnitsOf(y: Float64Array, mean = medianOf(y)): Units {
+  const deviation = medianOf(y.map((value) => Math.abs(value - mean))) / MEDIAN_DEVIATION;
+  return deviation > 0 ? unitsFrom(mean, deviation) : unitsOf(y, mean);
+}
+
+/** The square of the targets' size about a prior mean. */
+export function amplitudeOf(y: Float64Array, mean: number): number {
+  return unitsOf(y, mean).scale ** 2;
 }
 
 export function columnsOf({ data, shape: [n, d] }: Shaped): Column[] {

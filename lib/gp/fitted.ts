@@ -1,21 +1,24 @@
-// What the regression models share around their algebra: the data with its hyperparameters, grown or saved.
+// What the regression models share around their algebra: the data with its hyperparameters, read, grown or saved.
 
-import { joinValues, readColumn, readPoints, type Shaped } from '../data/arrays.js';
+import { columnOf, joinRows, joinValues, readColumn, readPoints, type Shaped } from '../data/arrays.js';
 import type { Precision } from '../data/dtype.js';
 import * as check from '../data/options.js';
-import { invalidOption } from '../errors.js';
-import type { ModelRecord } from '../io/model-file.js';
-import { readKernel } from '../kernels/index.js';
-import type { Kernel, KernelDescription } from '../kernels/kernel.js';
-import type { CovarianceFunction } from '../kernels/terms.js';
-import { traceValues } from '../optim/parameter-space.js';
+import { invalidOption, type MatheronError } from '../errors.js';
+import type { Kernel } from '../kernels/kernel.js';
+import { hyperparameter, type Spec } from '../optim/hyperparameter.js';
+import { traceValues, type Values } from '../optim/parameter-space.js';
 import { tensor } from '../tensor/primitives/constants.js';
+import type { Tensor } from '../tensor/tensor.js';
+import type { FitContext } from './context.js';
+import type { Contents } from './family.js';
 import type { Hyperparameters } from './hyperparameters.js';
-import { readVariances } from './noise.js';
-import { type Observations, Regression, type System } from './regression.js';
-import type { Report } from './report.js';
+import { isPerRow, readVariances } from './noise.js';
+import { hasParts, type Parts, valuesOfParts } from './parts.js';
+import type { RecordReader } from './record.js';
+import { type Observations, Regression, type System, warping } from './regression.js';
+import type { Summary } from './report.js';
 
-/** A regression with all its hyperparameters known. */
+/** A regression with all its hyperparameters known. Its parts have theirs. */
 export interface Fitted {
   readonly regression: Regression;
   /** With all its values set. */
@@ -24,96 +27,135 @@ export interface Fitted {
   readonly noise?: number;
 }
 
-/** What a model says of itself, which a file keeps as it was. */
-export interface Summary<R extends Report = Report> {
-  readonly logMarginalLikelihood: number;
-  readonly report: R;
-}
-
-export function systemOf({ regression, kernel, noise }: Fitted, jitter?: number): System {
-  const values = traceValues(kernel.valuesFor(regression.observations.x.shape[1], ''));
-  return regression.system(kernel, { ...values, noise: tensor(noise ?? 0) }, jitter);
-}
-
-export function hyperparametersOf({ regression, kernel, noise }: Fitted): Hyperparameters {
+export function valuesOf({ regression: { columns, parts }, kernel, noise }: Fitted): Values<Tensor> {
   return {
-    kernel: kernel.exact(),
-    noise: noise ?? (regression.observations.noise as Float64Array).slice(),
-    mean: regression.mean,
+    ...traceValues({ ...kernel.valuesFor(columns, ''), ...valuesOfParts(parts, columns) }),
+    noise: tensor(noise ?? 0),
   };
 }
 
-/** The observations followed by some new ones. Without a noise of their own, those have the model's. */
-export function joinObservations({ regression, noise: shared }: Fitted, added: Observations): Observations {
-  if (!added.noise && shared === undefined) {
+export function systemOf(fitted: Fitted, jitter?: number): System {
+  return fitted.regression.system(fitted.kernel, valuesOf(fitted), jitter);
+}
+
+export function hyperparametersOf({ regression, kernel, noise }: Fitted): Hyperparameters {
+  const { observations, mean, parts } = regression;
+  return {
+    kernel: kernel.exact(),
+    noise: noise ?? (observations.noise as Float64Array).slice(),
+    mean,
+    ...(hasParts(parts) && { parts: { ...parts } }),
+  };
+}
+
+/** Whether a model can take rows with no noise. A low-rank one cannot pass through every row. */
+export type Interpolation = 'allowed' | 'refused';
+
+function noiseless(name: string): MatheronError {
+  return invalidOption(
+    `${name} is 0, but a low-rank model cannot pass through every row. Give it a positive variance, or use ` +
+      'GaussianProcess.',
+  );
+}
+
+/** Rows at checked points, with their variances if `noise` is given. */
+export function readRows(x: Shaped, y: unknown, noise: unknown, interpolation: Interpolation): Observations {
+  const [rows] = x.shape;
+  const observations = { x, y: readColumn(y, 'y', rows, 'X') };
+  if (noise === undefined) return observations;
+  const variances = readVariances(noise, rows);
+  const zero = interpolation === 'refused' ? variances.indexOf(0) : -1;
+  if (zero >= 0) throw noiseless(isPerRow(noise) ? `options.noise[${zero}]` : 'options.noise');
+  return { ...observations, noise: variances };
+}
+
+/** The data of a fit, and what was said of the noise unless it is known for each row. */
+export function readObservations(
+  X: unknown,
+  y: unknown,
+  given: unknown = {},
+  interpolation: Interpolation,
+): { observations: Observations; noise?: Spec } {
+  const observations = readRows(readPoints(X, 'X'), y, isPerRow(given) ? given : undefined, interpolation);
+  if (observations.noise) return { observations };
+  const noise = hyperparameter('nonNegative')(given, 'options.noise');
+  if (noise.value === 0 && interpolation === 'refused') throw noiseless('options.noise');
+  return { observations, noise };
+}
+
+/** Some observations followed by new ones. Without a noise of their own, those have the `shared` one. */
+export function joinObservations(
+  { x, y, noise }: Observations,
+  shared: number | undefined,
+  added: Observations,
+): Observations {
+  if (!added.noise && noise) {
     throw invalidOption("options.noise is required, since each row had its own noise. Pass the new rows' variances.");
   }
-  const { x, y, noise } = regression.observations;
   return {
-    x: { data: joinValues(x.data, added.x.data), shape: [y.length + added.y.length, x.shape[1]] },
+    x: joinRows(x, added.x),
     y: joinValues(y, added.y),
     noise: added.noise && joinValues(noise ?? readVariances(shared, y.length), added.noise),
   };
 }
 
-/** The same hyperparameters over other observations. */
-export function withObservations({ regression, kernel, noise }: Fitted, observations: Observations): Fitted {
+/** The same hyperparameters over other observations, which the context owns. */
+export async function refitted(
+  { regression, kernel, noise }: Fitted,
+  observations: Observations,
+  context: FitContext,
+  parts = regression.parts,
+): Promise<Fitted> {
+  const { mean, precision } = regression;
   return {
-    regression: new Regression(observations, regression.mean, regression.precision),
+    regression: context.own(new Regression(await warping(observations, parts), mean, precision, parts)),
     kernel,
     noise: observations.noise ? undefined : noise,
   };
 }
 
-interface Description<R extends Report> extends Summary<R> {
-  readonly kernel: KernelDescription;
-  readonly noise?: number;
-  readonly mean: number;
+/** The same hyperparameters over these rows too. */
+export function withRows(fitted: Fitted, added: Observations, context: FitContext): Promise<Fitted> {
+  const { observations, parts } = fitted.regression;
+  if (parts.noise && added.noise)
+    throw invalidOption('options.noise does not apply to a model whose noise varies. Leave it out.');
+  parts.transform?.admit(added.y);
+  return refitted(fitted, joinObservations(observations, fitted.noise, added), context);
 }
 
-export function columnOf(data: Float64Array): Shaped {
-  return { data, shape: [data.length] };
-}
-
-/** A record of the data, the hyperparameters and the summary, with a model's `own` parts added. */
-export function recordOf(state: Fitted & Summary, own: ModelRecord<object>): ModelRecord {
+/** The data, the hyperparameters and the summary, with a family's `own` contents added. */
+export function encodeFitted(state: Fitted & Summary, own: Contents): Contents {
   const { regression, kernel, noise, logMarginalLikelihood, report } = state;
-  const { x, y, noise: known } = regression.observations;
-  const shared = { kernel: kernel.toJSON(), noise, mean: regression.mean, logMarginalLikelihood, report };
+  const { observations, mean, parts } = regression;
+  const { x, y, noise: known } = observations;
   return {
-    type: own.type,
-    description: { ...shared, ...own.description },
+    description: {
+      kernel,
+      noise,
+      mean,
+      ...(hasParts(parts) && { parts }),
+      logMarginalLikelihood,
+      report,
+      ...own.description,
+    },
     arrays: { X: x, y: columnOf(y), ...(known && { noise: columnOf(known) }), ...own.arrays },
   };
 }
 
-export function readSummary<R extends Report>({ logMarginalLikelihood, report }: Summary<R>): Summary<R> {
-  check.nonNegative(report.jitter, 'report.jitter');
-  check.expect('a list', Array.isArray)(report.warnings, 'report.warnings');
-  return { logMarginalLikelihood: check.finite(logMarginalLikelihood, 'logMarginalLikelihood'), report };
-}
-
-/** Checks a record as closely as a user's input, since a checksum does not say who wrote a file. */
-export function readRecord<R extends Report>(
-  { description, arrays }: ModelRecord,
-  covarianceOf: (name: string) => CovarianceFunction,
-  precision: Precision = 'float64',
-): { fitted: Fitted; summary: Summary<R> } {
-  const saved = description as Description<R>;
-  const { noise, mean } = saved;
-  const x = readPoints(arrays.X, 'X');
-  const [rows, columns] = x.shape;
-  const observations = {
-    x,
-    y: readColumn(arrays.y, 'y', rows, 'X'),
-    noise: arrays.noise && readVariances(arrays.noise, rows),
-  };
-  return {
-    summary: readSummary(saved),
-    fitted: {
-      kernel: readKernel(saved.kernel, covarianceOf, columns),
-      noise: observations.noise ? undefined : check.nonNegative(noise, 'noise'),
-      regression: new Regression(observations, check.finite(mean, 'mean'), precision),
-    },
-  };
+export async function decodeFitted(
+  file: RecordReader,
+  context: FitContext,
+  precision?: Precision,
+  parts: Parts = {},
+): Promise<Fitted> {
+  const x = file.points('X');
+  const [, columns] = x.shape;
+  const observations = readRows(x, file.array('y'), file.has('noise') ? file.array('noise') : undefined, 'allowed');
+  const { kernel, noise, mean } = file.entries({
+    kernel: file.kernel(columns),
+    noise: observations.noise ? () => undefined : check.nonNegative,
+    mean: check.finite,
+  });
+  const regression = new Regression(await warping(observations, parts), mean, precision, parts);
+  return { regression: context.own(regression), kernel, noise };
 }

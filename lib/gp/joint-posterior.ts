@@ -29,3 +29,11 @@ export abstract class JointPosterior {
     return map(slope, arange(outputs)).transpose([1, 2, 0]);
   }
 }
+
+/** The derivative [m, d, c] of a function that maps each row of x [m, d] to c values, in c reverse passes. */
+export function rowJacobian(f: (x: Tensor) => Tensor, x: Tensor): Tensor {
+  const columns = arange(f(x).shape[1]);
+  const slope = (column: Tensor): Tensor =>
+    grad((at: Tensor) => f(at).mul(columns.equal(column).cast('float64')).sum())(x);
+  return map(slope, columns).transpose([1, 2, 0]);
+}

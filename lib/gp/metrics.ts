@@ -1,7 +1,8 @@
 // Scores of predictions, for one output or several.
 
-import { type ArrayInput, isList, pickRows, readArray, readFinite, type Shaped } from '../data/arrays.js';
+import { type ArrayInput, pickRows, readArray, readFinite, type Shaped } from '../data/arrays.js';
 import * as check from '../data/options.js';
+import { isList } from '../data/options.js';
 import { type OutputTable, readTargets } from '../data/outputs.js';
 import { meanOf } from '../data/statistics.js';
 import { invalidInput, invalidOption } from '../errors.js';

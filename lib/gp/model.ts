@@ -1,22 +1,25 @@
 import { randomInt } from 'node:crypto';
-import { type ArrayInput, readPoints, type Shaped } from '../data/arrays.js';
+import { type ArrayInput, readColumn, readPoints, type Shaped } from '../data/arrays.js';
+import type { LabelInput } from '../data/labels.js';
 import { requireMemory } from '../data/memory.js';
 import * as check from '../data/options.js';
+import { type OutputTable, readScored } from '../data/outputs.js';
 import { sizeOf } from '../data/shape.js';
 import { disposed, invalidOption } from '../errors.js';
 import { joinChunks } from '../io/chunks.js';
 import { writeAtomically } from '../io/files.js';
-import { encodeModel, type ModelRecord, type TableSchema } from '../io/model-file.js';
+import { encodeModel, type TableSchema } from '../io/model-file.js';
 import { checkExecutor, type Executor, type ExecutorOptions } from '../jobs/executor.js';
-import type { CovarianceFunction } from '../kernels/terms.js';
-import type { LogDensityFunction } from '../likelihoods/density.js';
 import type { RunOptions } from '../tensor/compile.js';
 import { currentChoice, currentDevice, keepsDevice } from '../tensor/device.js';
-import { type Forecaster, inBatches } from './batches.js';
+import { inBatches, type View } from './batches.js';
+import { FitContext, type Resource, type RunSettings } from './context.js';
+import { buildModel, type FamilyClass, type ModelFamily, type Predictive } from './family.js';
 import type { JointPosterior } from './joint-posterior.js';
 import { readOutputVariances, readVariances } from './noise.js';
+import { createObserver, type Observer, readLevels } from './observer.js';
 import type { Posterior } from './posterior.js';
-import { createPredictor, type Predictor, type PredictorSettings } from './predictor.js';
+import { type Answers, createPredictor, type Predictor } from './predictor.js';
 import type { Report, SolveReport } from './report.js';
 
 /** The options of `predict`. */
@@ -61,15 +64,22 @@ export interface SampleOptions extends RunOptions {
   seed?: number;
 }
 
-/** Checks a saved record, throwing if it is invalid, and returns the work of rebuilding its model. */
-export type Loader = (
-  record: ModelRecord,
-  covarianceOf: (name: string) => CovarianceFunction,
-  logDensityOf: (name: string) => LogDensityFunction,
-) => (signal?: AbortSignal) => Promise<Model>;
+/** The options of `quantiles` and `logPredictiveDensity`. */
+export interface ObservationOptions extends RunOptions {
+  /** The variances of the new observations' noise, after any transform: by default, the model's own. */
+  noise?: number | ArrayInput;
+  /** As for `predict`. */
+  variance?: true | 'cached';
+}
+
+/** `logPredictiveDensity`, for a model of one output. */
+export type RowDensities = (X: ArrayInput, y: ArrayInput, options?: ObservationOptions) => Promise<Float64Array>;
+
+/** `logPredictiveDensity`, for a model of several outputs. */
+export type OutputDensities = (X: ArrayInput, Y: OutputTable, options?: ObservationOptions) => Promise<Shaped>;
 
 const checkPredict = check.options({
-  noise: (value) => value,
+  noise: check.later,
   variance: check.expect<boolean | 'cached'>(
     "true, false or 'cached'",
     (value) => typeof value === 'boolean' || value === 'cached',
@@ -79,6 +89,19 @@ const checkPredict = check.options({
   signal: check.signal,
 });
 const checkSample = check.options({ count: check.integer(1), seed: check.seed, signal: check.signal });
+/** @internal */
+export const checkObservation = check.options({
+  noise: check.later as check.Check<ObservationOptions['noise']>,
+  variance: check.expect<true | 'cached'>("true or 'cached'", (value) => value === true || value === 'cached'),
+  signal: check.signal,
+});
+
+/** The programs of one predictive, each traced on first use. */
+interface Programs {
+  readonly latent: Predictor;
+  readonly observed?: Predictor;
+  readonly observer: Observer;
+}
 
 /**
  * What every fitted Gaussian process offers. A model is immutable and safe to call concurrently. If it
@@ -89,59 +112,47 @@ export abstract class Model {
   /** Of the targets in their own units, without the priors. `report.likelihood` says how exact it is. */
   readonly logMarginalLikelihood: number;
   readonly report: Report;
-  /** @internal Set by the command line, and kept through saving and loading. */
+  /** @internal Set by the command line, and kept through saving, loading and every model made from this one. */
   table?: TableSchema;
   /** @internal */
   readonly deviceChoice = currentChoice();
-  readonly #columns: number;
+  readonly #family: ModelFamily;
+  readonly #state: unknown;
+  readonly #owned: Resource[];
+  readonly #predictive: Predictive;
   /** The last axes of every result: none for one latent function. */
   readonly #outputs: readonly number[];
-  readonly #settings: PredictorSettings;
-  #predictor: Predictor | undefined;
-  #cached: Promise<Predictor | undefined> = Promise.resolve(undefined);
+  #programs: Programs | undefined;
+  #cached: Promise<Programs | undefined> = Promise.resolve(undefined);
 
   /** @internal */
-  protected constructor(logMarginalLikelihood: number, report: Report, columns: number, settings: PredictorSettings) {
+  protected constructor(state: unknown, owned: Resource[]) {
+    this.#family = (new.target as unknown as { family: ModelFamily }).family;
+    this.#state = state;
+    this.#owned = owned;
+    this.#predictive = this.#family.predictive(state);
+    const { logMarginalLikelihood, report, outputs, latents } = this.#predictive;
     this.logMarginalLikelihood = logMarginalLikelihood;
-    const { training, warnings } = report;
     this.report = Object.freeze({
       ...report,
       device: currentDevice(),
-      ...(training && { training: Object.freeze({ ...training }) }),
-      warnings: Object.freeze([...warnings]),
+      ...(report.training && { training: Object.freeze({ ...report.training }) }),
+      warnings: Object.freeze([...report.warnings]),
     });
-    this.#columns = columns;
-    this.#outputs = settings.outputs ?? (settings.latents ? [settings.latents] : []);
-    this.#settings = settings;
-    this.#predictor = createPredictor(settings);
-  }
-
-  /** @internal The variance of a new observation's noise, or of each output's, unless it varies by row. */
-  protected abstract sharedNoise(): number | Float64Array | undefined;
-  /** @internal */
-  protected abstract record(): Promise<ModelRecord>;
-  /** @internal Frees the native arrays. */
-  protected abstract release(): void;
-
-  /** @internal A posterior with quicker, approximate variances, if the model has use for one. */
-  protected async cacheVariances(_signal?: AbortSignal): Promise<PredictorSettings | undefined> {
-    return undefined;
-  }
-
-  /** @internal How this model's predictions divide among machines. */
-  protected spread(executor: Executor, cached: boolean): Forecaster {
-    return inBatches(executor, this, cached);
+    this.#outputs = outputs ?? (latents ? [latents] : []);
+    this.#programs = this.#programsOf(this.#predictive);
   }
 
   /** @internal */
-  predictor(cached: boolean, signal?: AbortSignal): Predictor | Promise<Predictor> {
-    return cached ? this.#cachedPredictor(signal) : this.#live();
+  predictor({ cached, observed }: View, signal?: AbortSignal): Predictor | Promise<Predictor> {
+    const pick = (programs: Programs) => (observed && programs.observed) || programs.latent;
+    return cached ? this.#cachedPrograms(signal).then(pick) : pick(this.#live());
   }
 
   /** @internal Traces the posterior, or that of one latent function, into the caller's program. */
   posterior(latent = 0): Posterior | JointPosterior {
     this.#live();
-    return this.#settings.posterior(latent);
+    return this.#predictive.posterior(latent);
   }
 
   /** The posterior of the latent function at the points [m, d]. */
@@ -155,17 +166,16 @@ export abstract class Model {
     const points = this.readPoints(X);
     const [m] = points.shape;
     const { noise = false, variance = true, covariance = false, executor, signal } = checkPredict(options, 'options');
-    const added = this.#noiseFor(noise, m);
-    const cached = variance === 'cached';
-    const predictor = executor?.remote
-      ? this.spread(executor, cached)
-      : cached
-        ? await this.#cachedPredictor(signal)
-        : this.#live();
+    const view = { cached: variance === 'cached', observed: noise === true && this.#predictive.observed !== undefined };
+    const added = this.#noiseFor(view.observed ? false : noise, m);
+    const asked = executor?.remote ? this.#spread(executor, view) : this.predictor(view, signal);
+    // The work starts in this call, so that disposing of the model afterwards cannot fail it.
+    const predictor = asked instanceof Promise ? await asked : asked;
     const shape = [m, ...this.#outputs];
     const width = sizeOf(this.#outputs);
     requireMemory((variance ? 16 : 8) * m * width, `Predicting at ${m} points`, 'Ask for fewer at a time.');
-    const withNoise = (value: number, i: number): number => Math.max(value, 0) + added(i);
+    const withNoise = (value: number, i: number): number =>
+      Math.max(value, 0) + added.data[added.shape[0] > 1 ? Math.floor(i / width) : i % added.shape[1]];
     if (!variance) {
       if (covariance) throw invalidOption('options.covariance needs the variances. Leave out `variance: false`.');
       return { ...(await predictor.mean(points, signal)), shape };
@@ -175,7 +185,7 @@ export abstract class Model {
       for (let i = 0; i < answer.variance.length; i++) answer.variance[i] = withNoise(answer.variance[i], i);
       return { ...answer, shape };
     }
-    const joint = this.#settings.outputs !== undefined;
+    const joint = this.#predictive.outputs !== undefined;
     requireMemory(
       24 * m * m * width * (joint ? width : 1),
       `The covariance of ${m} points`,
@@ -188,9 +198,39 @@ export abstract class Model {
     return { ...answer, variance: variances, shape };
   }
 
+  /**
+   * Quantiles [m, levels] of a new observation at each point, in the targets' units. They are exact where its
+   * distribution has a closed form, and otherwise by quadrature or from fixed draws.
+   */
+  async quantiles(X: ArrayInput, levels: ArrayLike<number>, options?: ObservationOptions): Promise<Shaped> {
+    const points = this.readPoints(X);
+    const wanted = readLevels(levels);
+    const { observer, noise, signal } = await this.#observing(points, options);
+    const data = await observer.quantiles(points, wanted, noise, signal);
+    return { data, shape: [points.shape[0], ...this.#outputs, wanted.length] };
+  }
+
+  /**
+   * The log density, or log probability, of each new observation on its own, in the targets' units. For one output
+   * it is a list. For several it has their shape, and NaN for a gap.
+   */
+  async logPredictiveDensity(
+    X: ArrayInput,
+    y: OutputTable | LabelInput,
+    options?: ObservationOptions,
+  ): Promise<Float64Array | Shaped> {
+    const points = this.readPoints(X);
+    const [m] = points.shape;
+    const { outputs } = this.#predictive;
+    const targets = outputs ? readScored(y, m, outputs) : { data: readColumn(y, 'y', m, 'X'), shape: [m, 1] };
+    const { observer, noise, signal } = await this.#observing(points, options);
+    const data = await observer.logDensity(points, targets, noise, signal);
+    return outputs ? { data, shape: [m, ...outputs] } : data;
+  }
+
   /** Joint samples [count, m] of the latent function. */
   async sample(X: ArrayInput, options?: SampleOptions): Promise<Shaped & { report?: SolveReport }> {
-    const predictor = this.#live();
+    const predictor = this.#live().latent;
     const points = this.readPoints(X);
     const [m] = points.shape;
     const { count = 1, seed = randomInt(2 ** 47), signal } = checkSample(options, 'options');
@@ -205,7 +245,7 @@ export abstract class Model {
 
   /** The gradient [m, d] of the posterior mean. */
   async gradient(X: ArrayInput, options?: RunOptions): Promise<Shaped> {
-    const predictor = this.#live();
+    const predictor = this.#live().latent;
     const points = this.readPoints(X);
     const { gradient } = await predictor.gradient(points, check.runOptions(options, 'options').signal);
     return { data: gradient, shape: [...points.shape, ...this.#outputs] };
@@ -223,8 +263,8 @@ export abstract class Model {
 
   /** Frees native memory without waiting for garbage collection. Later calls reject with `DISPOSED`. */
   dispose(): void {
-    this.#predictor = undefined;
-    this.release();
+    this.#programs = undefined;
+    for (const resource of this.#owned.splice(0)) resource.dispose();
   }
 
   /** @internal */
@@ -235,41 +275,78 @@ export abstract class Model {
   /** @internal Points with the model's columns, for a model that is still in use. */
   protected readPoints(X: ArrayInput): Shaped {
     this.#live();
-    return readPoints(X, 'X', this.#columns);
+    return readPoints(X, 'X', this.#predictive.columns);
   }
 
-  #live(): Predictor {
-    if (this.#predictor) return this.#predictor;
+  /** @internal A new model of the state that `work` makes from this one's, by default of the same class. */
+  protected async derive<State, M extends Model = this>(
+    settings: RunSettings,
+    work: (context: FitContext) => Promise<State>,
+    Class = this.constructor as unknown as FamilyClass<State, M>,
+  ): Promise<M> {
+    this.#live();
+    return Object.assign(await buildModel(Class, settings, work), { table: this.table });
+  }
+
+  #live(): Programs {
+    if (this.#programs) return this.#programs;
     throw disposed('model');
   }
 
+  #programsOf(predictive: Predictive): Programs {
+    const { observed } = predictive;
+    return {
+      latent: createPredictor(predictive),
+      observed: observed && createPredictor({ ...predictive, posterior: observed }),
+      observer: createObserver(predictive, sizeOf(this.#outputs)),
+    };
+  }
+
   /** Built on first use. Callers wait in turn, so one that is aborted leaves the work to the next. */
-  #cachedPredictor(signal?: AbortSignal): Promise<Predictor> {
-    const ready = this.#cached.then(async (built) => {
-      if (built) return built;
-      const settings = await this.cacheVariances(signal);
-      return settings ? createPredictor(settings) : this.#live();
-    });
+  #cachedPrograms(signal?: AbortSignal): Promise<Programs> {
+    const { cached } = this.#predictive;
+    const build = async (context: FitContext): Promise<Programs> => {
+      const predictive = cached && this.#live() && (await cached(context));
+      const exact = this.#live();
+      this.#owned.push(...context.owned);
+      return predictive ? this.#programsOf(predictive) : exact;
+    };
+    const ready = this.#cached.then((built) => built ?? FitContext.run({ signal }, build));
     this.#cached = ready.catch(() => undefined);
     return ready;
   }
 
-  async #encode(): Promise<Uint8Array[]> {
-    this.#live();
-    return encodeModel({ ...(await this.record()), table: this.table });
+  #spread(executor: Executor, view: View): Answers {
+    const { spread } = this.#predictive;
+    return spread && !view.cached && !view.observed ? spread(executor) : inBatches(executor, this, view);
   }
 
-  /** The variance to add to each entry of a prediction. */
-  #noiseFor(option: unknown, rows: number): (entry: number) => number {
-    const noise = option === true ? this.sharedNoise() : option === false ? 0 : option;
-    if (noise === undefined) {
-      throw invalidOption(
-        'options.noise cannot be true, since each row had its own noise. Pass the variance of each point.',
-      );
-    }
-    const width = sizeOf(this.#outputs);
-    const joint = this.#settings.outputs !== undefined;
-    const variances = joint ? readOutputVariances(noise, width) : readVariances(noise, rows);
-    return (entry) => variances[joint ? entry % variances.length : Math.floor(entry / width)];
+  async #encode(): Promise<Uint8Array[]> {
+    this.#live();
+    const { type } = this.#family;
+    return encodeModel({ type, ...(await this.#family.encode(this.#state)), table: this.table });
+  }
+
+  async #observing(points: Shaped, options: unknown) {
+    const { noise, variance, signal } = checkObservation(options, 'options');
+    const own = noise === undefined && this.#predictive.distribution;
+    const variances = own ? undefined : this.#noiseFor(noise ?? true, points.shape[0]);
+    const { observer } = variance === 'cached' ? await this.#cachedPrograms(signal) : this.#live();
+    return { observer, noise: variances, signal };
+  }
+
+  /** The variances to add to a prediction: [rows, 1], or for correlated outputs [1, outputs or 1]. */
+  #noiseFor(option: unknown, rows: number): Shaped {
+    const {
+      noise: own,
+      outputs,
+      noiseRefusal = 'each row had its own noise. Pass the variance of each point',
+    } = this.#predictive;
+    const noise = option === true ? own : option === false ? 0 : option;
+    if (noise === undefined)
+      throw invalidOption(`options.noise cannot be true or left to the model, since ${noiseRefusal}.`);
+    if (!outputs) return { data: readVariances(noise, rows), shape: [rows, 1] };
+    const data = readOutputVariances(noise, sizeOf(outputs));
+    return { data, shape: [1, data.length] };
   }
 }

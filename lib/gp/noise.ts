@@ -1,6 +1,7 @@
-import { isList, readColumn, readFinite } from '../data/arrays.js';
+import { readColumn, readFinite } from '../data/arrays.js';
 import * as check from '../data/options.js';
-import { invalidOption, MatheronError } from '../errors.js';
+import { isList } from '../data/options.js';
+import { invalidOption } from '../errors.js';
 
 const NAME = 'options.noise';
 
@@ -10,12 +11,7 @@ export function isPerRow(noise: unknown): boolean {
 }
 
 function readListed(read: () => Float64Array): Float64Array {
-  let variances: Float64Array;
-  try {
-    variances = read();
-  } catch (error) {
-    throw error instanceof MatheronError && error.code === 'INVALID_INPUT' ? invalidOption(error.message) : error;
-  }
+  const variances = check.asOption(read);
   const negative = variances.findIndex((variance) => variance < 0);
   if (negative >= 0) check.nonNegative(variances[negative], `${NAME}[${negative}]`);
   return variances;

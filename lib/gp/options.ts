@@ -1,10 +1,12 @@
 import type { ArrayInput } from '../data/arrays.js';
 import type { Precision } from '../data/dtype.js';
+import type { Named } from '../data/named.js';
 import * as check from '../data/options.js';
 import { checkKernel, type Kernel } from '../kernels/kernel.js';
 import { PRECONDITIONER_NAMES, type PreconditionerName } from '../linalg/preconditioner.js';
 import type { Hyperparameter } from '../optim/hyperparameter.js';
 import type { OptimizerOptions } from '../optim/learn.js';
+import type { RunOptions } from '../tensor/compile.js';
 import { checkDevice } from '../tensor/device.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
 import type { Progress } from './report.js';
@@ -49,13 +51,22 @@ export interface FitOptions {
   memory?: number;
   /** 0 by default. The same seed, machine and thread count give the same bits. */
   seed?: number;
-  /** Of the large matrices; float64 by default. Results are always `Float64Array`s. */
+  /**
+   * Of the large matrices; float64 by default. Results are always `Float64Array`s. A model that needs float64
+   * computes in it anyway, and says so in its report's warnings.
+   */
   precision?: Precision;
   /** Where the model is fitted and then used: `cpu` by default. `auto` takes a GPU if it can. */
   device?: 'auto' | 'cpu' | 'cuda';
   /** Stops the fit, which then rejects with the signal's reason. */
   signal?: AbortSignal;
   onProgress?: (progress: Progress) => void;
+}
+
+/** The options of an exact GP's `condition`. */
+export interface ConditionOptions extends RunOptions {
+  /** The new rows' noise variances: required if each row had its own, and otherwise the model's. */
+  noise?: number | ArrayInput;
 }
 
 /** A check for `{ method, … }` that also takes the method's name alone. */
@@ -77,23 +88,40 @@ export const checkSolver = methodOrOptions(check.oneOf('auto', 'cholesky', 'cg')
 
 export type CheckedSolver = ReturnType<typeof checkSolver>;
 
-const checkOptimizer = check.options({
+/** The checks of `OptimizerOptions`, for a family to pick from or add to. */
+export const OPTIMIZER_CHECKS = {
   method: check.oneOf('lbfgs', 'adam', 'adagrad'),
   iterations: check.integer(1),
   restarts: check.integer(0, 1000),
   rate: check.positive,
-  rows: (value, name) => (value === Infinity ? Infinity : check.integer(1)(value, name)),
-});
+};
 
-/** The checks of `FitOptions`, for other models to pick from. */
-export const FIT_CHECKS = {
-  kernel: checkKernel,
-  noise: (value: unknown) => value,
-  mean: check.finite,
-  optimize: (value: unknown, name: string): OptimizeOptions | false =>
-    check.isRecord(value) ? checkOptimizer(value, name) : check.boolean(value, name) && {},
-  solver: checkSolver,
-  memory: check.expect<number>('a positive number of bytes', (value) => typeof value === 'number' && value > 0),
+/** Those of `OptimizeOptions`. */
+export const OPTIMIZE_CHECKS = {
+  ...OPTIMIZER_CHECKS,
+  rows: (value: unknown, name: string) => (value === Infinity ? Infinity : check.integer(1)(value, name)),
+};
+
+/** Those of training on minibatches, with inducing points. */
+export const STOCHASTIC_CHECKS = {
+  iterations: check.integer(1),
+  batch: check.integer(1),
+  rate: check.positive,
+  inducing: check.boolean,
+};
+
+export const checkNaturalRate = check.expect<number>(
+  'a number above 0 and at most 1',
+  (rate) => typeof rate === 'number' && rate > 0 && rate <= 1,
+);
+
+/** A check for `optimize`: a flag, or these settings. */
+export function checkOptimize<Checks extends Named<check.Check<unknown>>>(checks: Checks) {
+  return check.orFlag(check.options(checks));
+}
+
+/** What every family takes. */
+export const RUN_CHECKS = {
   seed: check.seed,
   precision: checkPrecision,
   device: checkDevice,
@@ -101,4 +129,15 @@ export const FIT_CHECKS = {
   onProgress: check.callback<(progress: Progress) => void>(),
 };
 
-export const checkFitOptions = check.options(FIT_CHECKS);
+/** What a family takes if it has a kernel, a noise and a mean. */
+export const FIT_CHECKS = {
+  kernel: checkKernel,
+  noise: check.later,
+  mean: check.finite,
+  optimize: checkOptimize(OPTIMIZE_CHECKS),
+  memory: check.expect<number>('a positive number of bytes', (value) => typeof value === 'number' && value > 0),
+  ...RUN_CHECKS,
+};
+
+/** The options of `condition` where new rows may bring their noise. */
+export const CONDITION_CHECKS = { noise: check.later, signal: check.signal };

@@ -1,6 +1,6 @@
 // Predictions, samples and gradients from any traced posterior, a block of points at a time.
 
-import { type HostArray, joinValues, type Shaped } from '../data/arrays.js';
+import { type HostArray, joinValues, overBlocks, type Shaped, sliceRows } from '../data/arrays.js';
 import { type Shape, sizeOf } from '../data/shape.js';
 import { MatheronError } from '../errors.js';
 import { type Argument, compile } from '../tensor/compile.js';
@@ -22,8 +22,8 @@ export interface PredictorSettings {
   readonly latents?: number;
   /** How many points' variances to compute at once. */
   readonly blockRows: number;
-  /** That of the posterior's iterative solves. */
-  readonly tolerance: number;
+  /** That of the posterior's iterative solves, if it has any. */
+  readonly tolerance?: number;
 }
 
 /** Arrays by name, and how any iterative solves went. */
@@ -40,6 +40,12 @@ const VARIANCE_BLOCK_ENTRIES = 2 ** 21;
 export function varianceRows(entries: number, least = 256): number {
   return Math.max(least, Math.floor(VARIANCE_BLOCK_ENTRIES / entries));
 }
+
+/** The numbers that one block of rows may hold. */
+const BLOCK_ENTRIES = 2 ** 22;
+
+/** How many rows to take at once, if each needs this many numbers. */
+export const blockRowsFor = (entries: number): number => Math.ceil(BLOCK_ENTRIES / entries);
 
 function worse(a: SolveReport | undefined, b: SolveReport): SolveReport {
   if (!a) return b;
@@ -71,7 +77,7 @@ export function checkFinite<Data extends HostArray['data']>(data: Data, name: st
 
 /** Compiles a question to the posterior. Each result has a first axis that follows the points. */
 function query<Name extends string>(
-  { posterior, latents, tolerance }: PredictorSettings,
+  { posterior, latents, tolerance = 0 }: PredictorSettings,
   blockRows: number,
   ask: (belief: Belief, x: Tensor, rest: Tensor[], latent: number) => Record<Name, Tensor>,
 ): Query<Name> {
@@ -93,25 +99,23 @@ function query<Name extends string>(
     return { values, worst: solves.length > 0 ? [stack(solves).max(0)] : [] };
   });
 
-  return async ({ data, shape: [m, d] }, signal, ...rest) => {
-    const arrays: Record<string, Float64Array> = {};
+  return async (points, signal, ...rest) => {
+    let names: string[] = [];
     let report: SolveReport | undefined;
-    for (let begin = 0; begin < m; begin += blockRows) {
-      const rows = Math.min(blockRows, m - begin);
-      const block = { data: data.subarray(begin * d, (begin + rows) * d), shape: [rows, d] };
-      const { values, worst } = await program.run([block, ...rest], { signal });
-      for (const [name, part] of Object.entries(values)) {
-        checkFinite(part.data, name);
-        const width = part.data.length / rows;
-        arrays[name] ??= rows === m ? (part.data as Float64Array) : new Float64Array(m * width);
-        if (rows < m) arrays[name].set(part.data, begin * width);
-      }
+    const arrays = await overBlocks(points.shape[0], blockRows, async (begin, end) => {
+      const { values, worst } = await program.run([sliceRows(points, begin, end), ...rest], { signal });
       for (const { data: summary } of worst) {
         const [iterations, residual] = summary;
         report = worse(report, { iterations, residual, converged: residual <= tolerance });
       }
-    }
-    return { ...arrays, ...(report && { report }) } as Answer<Name>;
+      names = Object.keys(values);
+      for (const name of names) checkFinite(values[name].data, name);
+      return Object.values(values);
+    });
+    const answer: Record<string, unknown> = {};
+    for (const [i, name] of names.entries()) answer[name] = arrays[i];
+    if (report) answer.report = report;
+    return answer as Answer<Name>;
   };
 }
 
@@ -136,3 +140,6 @@ export function createPredictor(settings: PredictorSettings) {
 }
 
 export type Predictor = ReturnType<typeof createPredictor>;
+
+/** The questions that `predict` asks. */
+export type Answers = Pick<Predictor, 'mean' | 'marginals' | 'joint'>;

@@ -187,3 +187,40 @@ export class AffineProcess extends Posterior {
     return this.#f.roundOff(x).mul(this.#factor.square());
   }
 }
+
+/** A process plus a known function, and plus white noise of a known variance. */
+export class Shifted extends Posterior {
+  readonly #f: Posterior;
+  readonly #shift?: (x: Tensor) => Tensor;
+  readonly #noise?: (x: Tensor) => Tensor;
+
+  constructor(f: Posterior, shift?: (x: Tensor) => Tensor, noise?: (x: Tensor) => Tensor) {
+    super(f.solves);
+    this.#f = f;
+    this.#shift = shift;
+    this.#noise = noise;
+  }
+
+  mean(x: Tensor): Tensor {
+    return this.#f.mean(x).add(this.#shift?.(x) ?? 0);
+  }
+
+  variance(x: Tensor): Tensor {
+    return this.#f
+      .variance(x)
+      .maximum(0)
+      .add(this.#noise?.(x) ?? 0);
+  }
+
+  covariance(a: Tensor, b?: Tensor): Tensor {
+    return this.#f.covariance(a, b).add(this.#noise && !b ? diag(this.#noise(a)) : 0);
+  }
+
+  roundOff(x: Tensor): Tensor {
+    return this.#f.roundOff(x);
+  }
+
+  override draw(x: Tensor, key: Tensor, count: number): Tensor {
+    return this.#noise ? super.draw(x, key, count) : this.#f.draw(x, key, count).add(this.#shift?.(x).expand(-2) ?? 0);
+  }
+}

@@ -1,20 +1,25 @@
-import { pickRows, type Shaped } from '../data/arrays.js';
+import { pickPoints, pickRows, type Shaped } from '../data/arrays.js';
 import type { Precision } from '../data/dtype.js';
-import { amplitudeOf } from '../data/statistics.js';
+import { mapNamed } from '../data/named.js';
+import { type Units, unitsOf } from '../data/statistics.js';
 import type { Kernel } from '../kernels/kernel.js';
 import { type Covariance, kernelOperator } from '../linalg/kernel-operator.js';
 import type { LinearOperator } from '../linalg/operator.js';
 import { operators } from '../linalg/operators.js';
-import type { Values } from '../optim/parameter-space.js';
+import { traceValues, type Values } from '../optim/parameter-space.js';
+import { evaluate } from '../tensor/compile.js';
 import { DeviceArray } from '../tensor/device-array.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import type { Tensor } from '../tensor/tensor.js';
+import { type Parts, traceParts } from './parts.js';
 
 export interface Observations {
   readonly x: Shaped;
   readonly y: Float64Array;
   /** Known variances, one for each row. */
   readonly noise?: Float64Array;
+  /** y after a transform, at its present values. */
+  readonly warped?: Float64Array;
 }
 
 /** The linear system of a regression, traced, in units of its `scale`. */
@@ -24,36 +29,55 @@ export interface System {
   readonly x: Tensor;
   /** K plus the noise. */
   readonly operator: LinearOperator;
-  /** The targets less the prior mean, [n, 1]. */
+  /** The targets, after any transform, less the prior mean: [n, 1]. */
   readonly targets: Tensor;
+  /** What a transform adds to their log-density. */
+  readonly logJacobian?: Tensor;
 }
 
-/** Observations y = f(x) + noise, in native memory, with a constant prior mean. */
-export class Regression {
+/** Each row's noise variance, with any white noise of the kernel: [n]. */
+export function noiseOf({ operator }: System): Tensor {
+  return operator.split().diagonal as Tensor;
+}
+
+/** The same observations, with their `warped` targets under these parts. */
+export async function warping({ x, y, noise }: Observations, { transform }: Parts): Promise<Observations> {
+  if (!transform) return { x, y, noise };
+  transform.admit(y);
+  const warp = () => transform.trace(traceValues(transform.values(0, '')), '').forward(tensor(y));
+  return { x, y, noise, warped: (await evaluate(warp)).data as Float64Array };
+}
+
+/** Observations T(y) = mean + f(x) + noise, in native memory. `mean` is a constant, to which a part may add. */
+export class Regression implements Units {
   readonly observations: Observations;
   readonly mean: number;
   readonly precision: Precision;
+  readonly parts: Parts;
   /**
    * The targets' size. Dividing by it keeps float32 in range, and gives it the same problem in any units.
    * For float64 it is a power of two, so that the division loses nothing.
    */
   readonly scale: number;
   readonly #x: DeviceArray;
+  /** Standardised already, unless a transform must be traced first. */
   readonly #targets: DeviceArray;
   readonly #noise?: DeviceArray;
 
-  constructor(observations: Observations, mean: number, precision: Precision) {
-    const { x, y, noise } = observations;
+  /** By default the mean is that of the targets. */
+  constructor(observations: Observations, mean?: number, precision: Precision = 'float64', parts: Parts = {}) {
+    const { x, y, noise, warped = y } = observations;
+    const units = unitsOf(warped, mean);
     this.observations = observations;
-    this.mean = mean;
+    this.mean = units.mean;
     this.precision = precision;
-    const size = Math.sqrt(amplitudeOf(y, mean));
-    this.scale = precision === 'float32' ? size : 2 ** Math.round(Math.log2(size));
+    this.parts = parts;
+    this.scale = precision === 'float32' ? units.scale : 2 ** Math.round(Math.log2(units.scale));
+    const shape = [y.length, 1];
     this.#x = DeviceArray.from(x);
-    this.#targets = DeviceArray.from(
-      { data: y.map((value) => (value - mean) / this.scale), shape: [y.length, 1] },
-      precision,
-    );
+    this.#targets = parts.transform
+      ? DeviceArray.from({ data: y, shape })
+      : DeviceArray.from({ data: y.map((value) => (value - this.mean) / this.scale), shape }, precision);
     this.#noise = noise && DeviceArray.from(noise);
   }
 
@@ -61,34 +85,43 @@ export class Regression {
     return this.observations.y.length;
   }
 
-  /** `values` are the kernel's, with `noise` unless that is known. Jitter is in the system's units. */
+  get columns(): number {
+    return this.observations.x.shape[1];
+  }
+
+  /** The targets, after any transform, less the constant mean. */
+  residuals(): Float64Array {
+    const { y, warped = y } = this.observations;
+    return warped.map((value) => value - this.mean);
+  }
+
+  /** `values` are the kernel's and the parts', with `noise` unless that is known. Jitter is in the system's units. */
   system(kernel: Kernel, values: Values<Tensor>, jitter = 0): System {
-    const x = tensor(this.#x);
+    const [x, given] = [tensor(this.#x), tensor(this.#targets)];
+    const { mean, noise: varying, warp } = traceParts(this.parts, values);
     const covariance = kernel.covariance(values, x, this.precision, this.scale ** 2);
-    const noise = (this.#noise ? tensor(this.#noise) : values.noise).div(this.scale ** 2).add(jitter);
+    const level = this.#noise ? tensor(this.#noise) : values.noise;
+    const noise = (varying?.(x).mul(level) ?? level).div(this.scale ** 2).add(jitter);
     const diagonal = operators.diagonal(noise.broadcastTo([this.rows]).cast(this.precision));
+    const targets = warp?.forward(given).sub(this.mean).div(this.scale).cast(this.precision) ?? given;
     return {
       covariance,
       x,
       operator: operators.sum(kernelOperator(covariance, x), diagonal),
-      targets: tensor(this.#targets),
+      targets: mean ? targets.sub(mean(x).expand(1).div(this.scale).cast(this.precision)) : targets,
+      logJacobian: warp?.logSlope(given).sum(),
     };
   }
 
-  /** A log-density of the system's targets, as one of the user's. */
-  inUserUnits(logDensity: number): number {
-    return logDensity - this.rows * Math.log(this.scale);
+  /** What the log-density of the system's targets exceeds that of the user's by. */
+  get logScale(): number {
+    return this.rows * Math.log(this.scale);
   }
 
   subset(rows: ArrayLike<number>): Regression {
-    const { x, y, noise } = this.observations;
-    const d = x.shape[1];
-    const picked = {
-      x: { data: pickRows(x.data, d, rows), shape: [rows.length, d] },
-      y: pickRows(y, 1, rows),
-      noise: noise && pickRows(noise, 1, rows),
-    };
-    return new Regression(picked, this.mean, this.precision);
+    const { x, ...columns } = this.observations;
+    const picked = mapNamed(columns, (column) => column && pickRows(column, 1, rows)) as typeof columns;
+    return new Regression({ x: pickPoints(x, rows), ...picked }, this.mean, this.precision, this.parts);
   }
 
   dispose(): void {

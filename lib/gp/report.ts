@@ -1,3 +1,6 @@
+import { MatheronError } from '../errors.js';
+import { currentDevice } from '../tensor/device.js';
+
 /** How an iterative solve ended. */
 export interface SolveReport {
   /** Conjugate gradient iterations; 0 for Cholesky. */
@@ -46,8 +49,56 @@ export interface Progress {
   readonly loss?: number;
 }
 
-/** A warning, if the optimiser stopped early. `learned` names what it was learning. */
-export function trainingWarnings(training: TrainingReport | undefined, learned = 'hyperparameters'): string[] {
-  if (!training || training.converged) return [];
-  return [`The ${learned} were still improving when the optimiser stopped. Raise optimize.iterations.`];
+/** What a solve cannot know of how its model came about. */
+export interface History {
+  readonly training?: TrainingReport;
+  readonly warnings: readonly string[];
+}
+
+/** What a model says of itself. */
+export interface Summary<R extends Report = Report> {
+  readonly logMarginalLikelihood: number;
+  readonly report: R;
+}
+
+/** The report of an exact solve by factorisation, but for the `facts` that differ. */
+export function reportOf<const Facts extends Partial<Report>>(
+  { training, warnings }: History,
+  facts: Facts,
+): Report & Facts {
+  const stopped = 'The parameters were still improving when the optimiser stopped. Raise optimize.iterations.';
+  return {
+    solver: 'cholesky',
+    device: currentDevice(),
+    iterations: 0,
+    residual: 0,
+    converged: true,
+    jitter: 0,
+    likelihood: 'exact',
+    standardError: 0,
+    ...facts,
+    ...(training && { training }),
+    warnings: [...warnings, ...(facts.warnings ?? []), ...(training?.converged === false ? [stopped] : [])],
+  };
+}
+
+/** The facts of a solve that had to add this variance to the noise. */
+export function withJitter(jitter: number): { jitter: number; warnings: string[] } {
+  const added = `The covariance matrix was singular to working precision, so ${jitter.toPrecision(2)} was added to the noise.`;
+  return { jitter, warnings: jitter > 0 ? [added] : [] };
+}
+
+export function unsolvable(): MatheronError {
+  return new MatheronError(
+    'NUMERICAL_FAILURE',
+    'The likelihood is not finite: a covariance matrix is not positive definite, even with jitter. Raise any `noise`, ' +
+      'check the data and hyperparameters for extreme values and any custom kernel or likelihood for validity, or in ' +
+      "float32 try precision: 'float64'.",
+  );
+}
+
+/** A likelihood, or anything else that only a failed solve leaves infinite. */
+export function requireFinite(value: number): number {
+  if (Number.isFinite(value)) return value;
+  throw unsolvable();
 }

@@ -1,98 +1,72 @@
-// Learns an exact GP's hyperparameters: on a subset of many rows first, then refined on the rest.
+// How any family learns its hyperparameters from a loss.
 
-import { sizeOf } from '../data/shape.js';
-import { type Executor, remoteOnly } from '../jobs/executor.js';
-import type { Kernel } from '../kernels/kernel.js';
 import { shuffled } from '../optim/draws.js';
-import { learn } from '../optim/learn.js';
-import { ParameterSpace } from '../optim/parameter-space.js';
-import { Variable } from '../tensor/variable.js';
-import { fittedHyperparameters, resolveHyperparameters, type Specification } from './hyperparameters.js';
-import type { OptimizeOptions } from './options.js';
-import type { Regression } from './regression.js';
-import type { Progress, TrainingReport } from './report.js';
-import { learnApart } from './restarts.js';
-import { createLoss, createWarmLoss, type Training } from './solvers/cg-loss.js';
-import { unsolvable } from './solvers/factors.js';
-import { type Plan, planFor, type Settings } from './solvers/plan.js';
-import { createShardedLoss } from './solvers/sharded-loss.js';
-import { inStages } from './stages.js';
+import { type Lesson, learn, type OptimizerOptions, type Optimum } from '../optim/learn.js';
+import { borrowing, type FitContext, type Resource } from './context.js';
+import { requireFinite } from './report.js';
+import type { Settings } from './solvers/solver.js';
 
-export interface Request extends Specification {
-  readonly optimize: OptimizeOptions | false;
-  readonly executor?: Executor;
-  readonly signal?: AbortSignal;
-  readonly onProgress?: (progress: Progress) => void;
+/** Well above this many rows, most iterations are spent on a subset of this size. */
+const SUBSET_ROWS = 2000;
+
+export interface Course extends Pick<Lesson, 'loss' | 'space' | 'earlier'> {
+  /** The rows in use, for progress. */
+  readonly rows: number;
+  /** How many observations the loss sums over, if not one for each row. */
+  readonly observations?: number;
+  /** What takes the loss to the user's units. */
+  readonly offset?: number;
 }
 
-/**
- * Up to `all` rows, training uses every one. Beyond, the final solve is cost enough, and training keeps
- * to a subset that Cholesky can take.
- */
-const DEFAULT_ROWS = { all: 16_000, otherwise: 5000 };
-
-/** The least noise that is learned unless asked: below it, the solver would be lost in round-off. */
-function noiseFloor({ precision, solver }: Settings, rows: number): number {
-  if (precision === 'float32') return 1e-4;
-  return solver.method === 'cg' || rows > 5000 ? 1e-6 : 1e-8;
+/** Minimises a loss under a context's seed, signal and progress. */
+export async function optimise(course: Course, options: OptimizerOptions, context: FitContext): Promise<Optimum> {
+  const { loss, space, earlier, rows, observations = rows, offset } = course;
+  const { seed, signal } = context;
+  const onIteration = context.counting(rows, offset);
+  const optimum = await learn({ loss, space, earlier, rows: observations, seed, signal, onIteration }, options);
+  requireFinite(optimum.value);
+  return optimum;
 }
 
-function lossFor(training: Training, plan: Plan, start: Float64Array, solutions?: Variable, executor?: Executor) {
-  if (plan.method !== 'cg') return createLoss(training, plan, start);
-  if (executor) return createShardedLoss(executor, training, plan, start, solutions);
-  return solutions ? createWarmLoss(training, plan, start, solutions) : createLoss(training, plan, start);
+/** `count` of the rows, at random, or nothing if that is all of them. */
+export async function trainingRows(rows: number, count: number, seed: number): Promise<Int32Array | undefined> {
+  return count < rows ? (await shuffled(rows, seed, 4)).subarray(0, count) : undefined;
 }
 
-async function train(
-  training: Training,
+/** Lends `work` some of the rows of native data, or the data themselves. */
+export function onRows<Data extends Resource & { subset(rows: Int32Array): Data }, T>(
+  data: Data,
+  rows: Int32Array | undefined,
+  work: (some: Data) => Promise<T>,
+): Promise<T> {
+  return rows ? borrowing(data.subset(rows), work) : work(data);
+}
+
+/** An optimum of a loss over `from` rows, as a start for more. */
+export function scaledUp(optimum: Optimum, rows: number, from: number): Optimum {
+  return {
+    ...optimum,
+    curvature: optimum.curvature.map(({ s, y }) => ({ s, y: y.map((change) => (change * rows) / from) })),
+  };
+}
+
+export interface Stage {
+  readonly rows: number;
+  /** False for a subset that only provides a start. It may use whichever solver is quicker. */
+  readonly last: boolean;
+  readonly settings: Settings;
+  /** The subset's optimum, with its curvature scaled up to these rows. */
+  readonly earlier?: Optimum;
+}
+
+/** On many rows, most iterations go to a subset, whose optimum is then refined. */
+export async function inStages(
+  rows: number,
   settings: Settings,
-  options: OptimizeOptions,
-  { onProgress, ...request }: Request,
-): Promise<{ theta: Float64Array; report: TrainingReport }> {
-  const { regression: all, space, seed, signal } = training;
-  const most = Math.min(all.rows, options.rows ?? (all.rows <= DEFAULT_ROWS.all ? all.rows : DEFAULT_ROWS.otherwise));
-  const executor = remoteOnly(request.executor);
-  let iteration = 0;
-  const { x, converged } = await inStages(most, settings, async ({ rows, last, earlier, ...stage }) => {
-    const regression = rows < all.rows ? all.subset((await shuffled(all.rows, seed, 4)).subarray(0, rows)) : all;
-    const kernel = last ? training.kernel : training.kernel.exact();
-    const onIteration = (loss: number): void => {
-      iteration++;
-      onProgress?.({ stage: 'optimize', iteration, rows, loss: -regression.inUserUnits(-loss) });
-    };
-    let solutions: Variable | undefined;
-    try {
-      const plan = planFor(rows, 'training', stage.settings);
-      const [subset, start] = [{ ...training, regression, kernel }, earlier?.x ?? new Float64Array(space.size)];
-      if (earlier && plan.method === 'cg' && (options.method ?? 'lbfgs') === 'lbfgs') {
-        const shape = [rows, 1 + plan.probes];
-        solutions = new Variable({ data: new Float64Array(sizeOf(shape)), shape }, regression.precision);
-      }
-      const lesson = { space, rows, seed, earlier, signal, onIteration };
-      const optimum = await (executor && plan.method === 'cholesky'
-        ? learnApart(executor, subset, lesson, options)
-        : learn({ ...lesson, loss: await lossFor(subset, plan, start, solutions, executor) }, options));
-      if (!Number.isFinite(optimum.value)) throw unsolvable();
-      return optimum;
-    } finally {
-      solutions?.dispose();
-      if (regression !== all) regression.dispose();
-    }
-  });
-  return { theta: x, report: { rows: most, iterations: iteration, converged } };
-}
-
-export async function fitHyperparameters(
-  regression: Regression,
-  request: Request,
-  settings: Settings,
-): Promise<{ kernel: Kernel; noise?: number; training?: TrainingReport }> {
-  const { kernel, optimize, signal } = request;
-  const space = new ParameterSpace(resolveHyperparameters(regression, request, noiseFloor(settings, regression.rows)));
-  const trained =
-    optimize && space.size > 0
-      ? await train({ regression, kernel, space, seed: settings.seed, signal }, settings, optimize, request)
-      : undefined;
-  const values = space.decode(trained?.theta ?? new Float64Array(space.size));
-  return { ...fittedHyperparameters(request, values), training: trained?.report };
+  run: (stage: Stage) => Promise<Optimum>,
+): Promise<Optimum> {
+  if (rows <= 1.5 * SUBSET_ROWS) return run({ rows, last: true, settings });
+  const quick = { ...settings, solver: { ...settings.solver, method: 'auto' as const } };
+  const start = await run({ rows: SUBSET_ROWS, last: false, settings: quick });
+  return run({ rows, last: true, settings, earlier: scaledUp(start, rows, SUBSET_ROWS) });
 }

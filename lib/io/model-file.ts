@@ -1,15 +1,16 @@
-// A model as a safetensors file. docs/model-files.md describes the format.
+// A model as a safetensors file. docs/reference/model-files.md describes the format.
 
 import { createHash } from 'node:crypto';
 import type { HostArray } from '../data/arrays.js';
 import * as check from '../data/options.js';
 import { MatheronError } from '../errors.js';
 import { type Chunks, chunksOf, subchunks } from './chunks.js';
-import { restoring } from './restoring.js';
+import { refuseUnknown, restoring } from './restoring.js';
 import { badFile, decodeContainer, encodeContainer } from './safetensors.js';
 
 const FORMAT = 'matheron';
-const VERSION = 1;
+/** The latest. A file has the earliest version that can hold it, so that older releases still open it. */
+const VERSION = 2;
 /** The checksum covers the whole file, with this in its own place. */
 const BLANK_CHECKSUM = '0'.repeat(64);
 
@@ -47,7 +48,7 @@ export interface TableSchema {
 export interface ModelRecord<Description = unknown> {
   /** The name of its class. */
   readonly type: string;
-  /** Plain data. */
+  /** Plain data, and objects that have a `toJSON`. */
   readonly description: Description;
   readonly arrays: Readonly<Record<string, HostArray>>;
   readonly table?: TableSchema;
@@ -56,7 +57,17 @@ export interface ModelRecord<Description = unknown> {
 const isNames = (list: unknown): boolean => Array.isArray(list) && list.every((name) => typeof name === 'string');
 
 const checkTable = check.expect('the names and encodings of some columns', (table) => {
-  const { inputs, target, targets = [], classes = [], encodings, field = [] } = table as TableSchema;
+  const {
+    inputs,
+    target,
+    targets = [],
+    classes = [],
+    encodings,
+    field = [],
+    missing: _,
+    ...rest
+  } = table as TableSchema;
+  refuseUnknown(Object.keys(rest), []);
   const isEncoding = (entry: ColumnEncoding): boolean =>
     entry.kind === 'category' ? isNames(entry.categories) : ['number', 'date'].includes(entry.kind);
   return (
@@ -72,9 +83,15 @@ function sha256(pieces: readonly (Uint8Array | string)[]): string {
   return hash.digest('hex');
 }
 
-// JSON has no infinity, and a bound may be infinite.
-function spellInfinity(_: string, value: unknown): unknown {
-  return value === Infinity || value === -Infinity ? String(value) : value;
+/** The record as JSON, and the version that it needs: the latest `format` of any object in it. */
+function describeModel(model: object): { text: string; version: number } {
+  let version = 1;
+  const text = JSON.stringify(model, function (this: Record<string, { format?: unknown } | undefined>, key, value) {
+    if (this[key]?.format === VERSION) version = VERSION;
+    // JSON has no infinity, and a bound may be infinite.
+    return value === Infinity || value === -Infinity ? String(value) : value;
+  });
+  return { text, version };
 }
 
 function readInfinity(key: string, value: unknown): unknown {
@@ -83,12 +100,8 @@ function readInfinity(key: string, value: unknown): unknown {
 
 /** The file's bytes, in pieces. */
 export function encodeModel({ arrays, ...model }: ModelRecord): Uint8Array[] {
-  const metadata = {
-    checksum: BLANK_CHECKSUM,
-    format: FORMAT,
-    version: String(VERSION),
-    model: JSON.stringify(model, spellInfinity),
-  };
+  const { text, version } = describeModel(model);
+  const metadata = { checksum: BLANK_CHECKSUM, format: FORMAT, version: String(version), model: text };
   const pieces = encodeContainer({ metadata, arrays });
   pieces[0].write(sha256(pieces), pieces[0].indexOf(BLANK_CHECKSUM));
   return pieces;
@@ -116,6 +129,7 @@ export function decodeModel(bytes: Buffer | Chunks): ModelRecord {
   }
   return restoring(() => {
     const record = JSON.parse(model, readInfinity);
+    refuseUnknown(Object.keys(record), ['type', 'description', 'table']);
     check.text(record.type, 'type');
     if (record.table !== undefined) checkTable(record.table, 'table');
     return { ...record, arrays };

@@ -1,6 +1,6 @@
 // Whose fault a failure is, while a file's contents become a model.
 
-import { invalidOption, MatheronError, messageOf } from '../errors.js';
+import { describe, invalidOption, MatheronError, messageOf } from '../errors.js';
 import { badFile } from './safetensors.js';
 
 const requests = new WeakSet<Error>();
@@ -12,12 +12,28 @@ export function missingPart(message: string): MatheronError {
   return error;
 }
 
-/** Reads a file's contents. Whatever the checks of a user's input find wrong is reported as the file's fault. */
+/** Whatever the checks of a user's input find wrong in a file's contents is the file's fault. */
+export function blameFile(error: unknown): unknown {
+  const aboutFile = !(error instanceof MatheronError) || (error.code.startsWith('INVALID_') && !requests.has(error));
+  return aboutFile ? badFile(`its contents are invalid (${messageOf(error)})`, error) : error;
+}
+
+/** Reads a file's contents. */
 export function restoring<T>(read: () => T): T {
   try {
     return read();
   } catch (error) {
-    const aboutFile = !(error instanceof MatheronError) || (error.code.startsWith('INVALID_') && !requests.has(error));
-    throw aboutFile ? badFile(`its contents are invalid (${messageOf(error)})`, error) : error;
+    throw blameFile(error);
   }
+}
+
+/** A key that this release does not know could change what a model predicts, so it is never passed over. */
+export function refuseUnknown(keys: Iterable<string>, known: Iterable<string>): void {
+  const expected = new Set(known);
+  const stray = [...keys].find((key) => !expected.has(key));
+  if (stray === undefined) return;
+  throw new MatheronError(
+    'BAD_MODEL_FILE',
+    `The model file has ${describe(stray)}, which this release does not know. Upgrade matheron.`,
+  );
 }

@@ -46,8 +46,3 @@ export const checkExecutor = check.expect<Executor>(
   "an executor, such as await connect(url) from 'matheron/queue'",
   (value) => value instanceof Executor,
 );
-
-/** The executor, if it is a remote one. In this process a computation is best left whole, to the threads. */
-export function remoteOnly(executor: Executor | undefined): Executor | undefined {
-  return executor?.remote ? executor : undefined;
-}

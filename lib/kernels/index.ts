@@ -47,14 +47,3 @@ export function kernelFrom(
   if (name !== 'custom') return kernels[name](options);
   return custom({ ...options, covariance: covarianceOf(String(options.name)) } as CustomOptions);
 }
-
-/** A saved kernel, whose values must suit this many columns. */
-export function readKernel(
-  saved: KernelDescription,
-  covarianceOf: (name: string) => CovarianceFunction,
-  columns: number,
-): Kernel {
-  const kernel = kernelFrom(saved, covarianceOf);
-  kernel.valuesFor(columns, '');
-  return kernel;
-}

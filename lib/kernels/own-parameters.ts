@@ -1,5 +1,6 @@
-import { isList, type Shaped } from '../data/arrays.js';
+import type { Shaped } from '../data/arrays.js';
 import * as check from '../data/options.js';
+import { isList } from '../data/options.js';
 import { type Shape, sizeOf } from '../data/shape.js';
 import { invalidOption } from '../errors.js';
 import {

@@ -1,8 +1,9 @@
 // Kernels of a phase. Mapping it to a point on the unit circle makes them positive semidefinite in
 // any dimension, and lets the native profiles evaluate them with no trigonometry for each pair.
 
-import { isList, type Shaped } from '../data/arrays.js';
+import type { Shaped } from '../data/arrays.js';
 import * as check from '../data/options.js';
+import { isList } from '../data/options.js';
 import type { Hyperparameter, Suggestion } from '../optim/hyperparameter.js';
 import { MAX_FACTORS } from '../tensor/primitives/kernel.js';
 import { concat } from '../tensor/primitives/layout.js';

@@ -1,6 +1,7 @@
 // A periodogram for unevenly spaced points. The likelihood has a narrow peak at each frequency that
 // fits, so an optimiser finds the right one only if it starts there.
 
+import { spacedRows } from '../data/arrays.js';
 import type { Column } from '../data/statistics.js';
 import { along, dot } from '../optim/vectors.js';
 
@@ -12,12 +13,6 @@ export interface Peak {
   /** In cycles for each unit of the column. */
   readonly frequency: number;
   readonly power: number;
-}
-
-/** Golden-ratio strides spread the rows evenly without the aliasing of a regular stride. */
-function sampleRows(n: number): number[] {
-  if (n <= MAX_ROWS) return Array.from({ length: n }, (_, i) => i);
-  return Array.from({ length: MAX_ROWS }, (_, i) => Math.floor(((i * 0.6180339887498949) % 1) * n));
 }
 
 /** y less its least-squares cubic in x, by Gram-Schmidt. A trend would outweigh any cycle. */
@@ -34,7 +29,7 @@ function detrend(x: Float64Array, y: Float64Array): Float64Array {
 
 /** The peaks of the targets' spectrum along a column, strongest first. There is at least one. */
 export function spectralPeaks(column: Column, targets: Float64Array): Peak[] {
-  const rows = sampleRows(targets.length);
+  const rows = spacedRows(targets.length, MAX_ROWS);
   const positions = Float64Array.from(rows, (row) => column.values[row]);
   const [low, high] = [Math.min(...positions), Math.max(...positions)];
   const fallback = [{ frequency: 1 / column.spread, power: 1 }];

@@ -1,16 +1,14 @@
 // Likelihoods of real numbers.
 
-import { amplitudeOf, meanOf } from '../data/statistics.js';
+import { amplitudeOf, robustUnitsOf, unitsOf } from '../data/statistics.js';
 import { SUGGEST_ONE } from '../kernels/scales.js';
 import type { Hyperparameter, Suggestion } from '../optim/hyperparameter.js';
 import { where } from '../tensor/primitives/elementwise.js';
-import { LOG_2PI, lgamma, softplus } from '../tensor/special.js';
+import { lgamma, normalCdf, softplus } from '../tensor/special.js';
 import type { Tensor } from '../tensor/tensor.js';
-import { fromOptions, type Likelihood } from './likelihood.js';
-
-function logNormal(residual: Tensor, variance: Tensor): Tensor {
-  return residual.square().div(variance).add(variance.log()).add(LOG_2PI).mul(-0.5);
-}
+import { logNormal } from './distribution.js';
+import { fromOptions, type Likelihood, latentScale } from './likelihood.js';
+import { logGammaBump, overBump } from './quadrature.js';
 
 /** The noise's starting variance, floor and ceiling, as fractions of the latent function's. */
 const NOISE = { start: 0.05, floor: 1e-6, ceiling: 100 };
@@ -36,24 +34,18 @@ export function gaussian(options?: GaussianOptions): Likelihood {
     {
       type: 'gaussian',
       rules: { noise: { domain: 'positive', suggest: ({ amplitude }) => suggestNoise(amplitude, 1) } },
-      scale: ({ y }, mean = meanOf(y)) => ({ mean, amplitude: amplitudeOf(y, mean) }),
+      scale: ({ y }, mean) => latentScale(unitsOf(y, mean)),
       formulas: ({ noise }) => ({
         logDensity: ({ y, known = noise }, f) => logNormal(y.sub(f), known),
         expectedLog: ({ y, known = noise }, f) => logNormal(y.sub(f.mean), known).sub(f.variance.div(known.mul(2))),
         logPredictive: ({ y, known = noise }, f) => logNormal(y.sub(f.mean), f.variance.add(known)),
         response: ({ mean, variance }) => ({ mean, variance: variance.add(noise) }),
+        cdf: (y, f) => normalCdf(y.sub(f.mean).div(f.variance.add(noise).sqrt())),
       }),
     },
     options,
   );
 }
-
-function median(values: Float64Array): number {
-  return values.toSorted()[values.length >> 1];
-}
-
-/** A Gaussian's median absolute deviation, in standard deviations. */
-const MEDIAN_DEVIATION = 0.6745;
 
 export interface StudentTOptions {
   /** In the targets' units. */
@@ -75,10 +67,7 @@ export function studentT(options?: StudentTOptions): Likelihood {
         },
       },
       // By medians, since the outliers would decide a variance.
-      scale({ y }, mean = median(y)) {
-        const deviation = median(y.map((value) => Math.abs(value - mean))) / MEDIAN_DEVIATION;
-        return { mean, amplitude: deviation > 0 ? amplitudeOf(Float64Array.of(deviation), 0) : amplitudeOf(y, mean) };
-      },
+      scale: ({ y }, mean) => latentScale(robustUnitsOf(y, mean)),
       formulas({ scale, degrees }) {
         const power = degrees.add(1).div(2);
         const width = degrees.mul(scale.square());
@@ -91,6 +80,12 @@ export function studentT(options?: StudentTOptions): Likelihood {
             mean,
             variance: variance.add(where(degrees.greater(2), width.div(degrees.sub(2)), Infinity)),
           }),
+          // Student's t is normal given a gamma precision.
+          cdf(y, { mean, variance }) {
+            const gap = y.sub(mean).div(scale);
+            const given = (u: Tensor) => normalCdf(gap.div(variance.div(scale.square()).add(u.neg().exp()).sqrt()));
+            return overBump(logGammaBump(degrees.div(2)), given, gap.square().maximum(1e-300).log().neg(), 6);
+          },
         };
       },
     },
@@ -141,6 +136,7 @@ export function volatility(options?: VolatilityOptions): Likelihood {
         return {
           logDensity: ({ y }, f) => logNormal(y, variance(f)),
           response: ({ mean }, rule) => ({ mean: mean.mul(0), variance: rule.mean(variance(rule.points)) }),
+          cdf: (y, _, rule) => rule.mean(normalCdf(y.div(variance(rule.points).sqrt()))),
         };
       },
     },

@@ -2,7 +2,9 @@
 // quadrature and differentiation supply the rest.
 
 import { grad } from '../tensor/autodiff.js';
+import { where } from '../tensor/primitives/elementwise.js';
 import type { Tensor } from '../tensor/tensor.js';
+import { invertCdf, pooledMoments } from './distribution.js';
 import { type Moments, Quadrature } from './quadrature.js';
 
 /** A value for each of n observations. */
@@ -29,11 +31,20 @@ export interface Formulas {
   logPredictive?(targets: Targets, f: Moments): Tensor;
   /** The moments of y for Gaussian f, by `rule` where there is no closed form. */
   response?(f: Moments, rule: Quadrature): Moments;
+  /** The chance of an observation of at most y, for Gaussian f of y's shape. */
+  cdf?(y: Tensor, f: Moments, rule: Quadrature): Tensor;
+  /** Whether observations are whole numbers. */
+  readonly discrete?: boolean;
 }
 
-export interface Density extends Required<Omit<Formulas, 'response'>> {
+export interface Density extends Required<Omit<Formulas, 'response' | 'cdf' | 'discrete'>> {
   /** Absent if the likelihood does not define them. */
   response?(f: Moments): Moments;
+  /**
+   * Of y at levels [count, 1], if f is an equal mixture of Gaussians [components, n]. Absent if the likelihood does
+   * not define them.
+   */
+  quantiles?(levels: Tensor, f: Moments): Tensor;
   /** ∂ log p / ∂f and W = -∂² log p / ∂f², for one latent function. */
   derivatives(targets: Targets, f: Tensor): { slope: Tensor; curvature: Tensor };
 }
@@ -42,8 +53,9 @@ export interface Density extends Required<Omit<Formulas, 'response'>> {
 const POINTS = { hermite: { coarse: 24, fine: 96 }, paired: { coarse: 128, fine: 1024 } };
 
 export function completeDensity(formulas: Formulas, kind: keyof typeof POINTS): Density {
-  const { logDensity, response } = formulas;
+  const { logDensity, response, cdf, discrete } = formulas;
   const { coarse, fine } = POINTS[kind];
+  const respond = response && ((f: Moments) => response(f, Quadrature[kind](f, fine)));
   return {
     expectedLog(targets, f) {
       const rule = Quadrature[kind](f, coarse);
@@ -54,7 +66,19 @@ export function completeDensity(formulas: Formulas, kind: keyof typeof POINTS): 
       return rule.logMeanExp(logDensity(targets, rule.points));
     },
     ...formulas,
-    response: response && ((f) => response(f, Quadrature[kind](f, fine))),
+    response: respond,
+    quantiles:
+      cdf &&
+      respond &&
+      ((levels, f) => {
+        const shape = [levels.shape[0], ...f.mean.shape];
+        const each = { mean: f.mean.broadcastTo(shape), variance: f.variance.broadcastTo(shape) };
+        const mixed = (y: Tensor) => cdf(y.expand(1).broadcastTo(shape), each, Quadrature[kind](each, fine)).mean(1);
+        // Heavy tails may have no variance.
+        const { mean, variance } = pooledMoments(respond(f));
+        const near = { mean, variance: where(variance.less(Infinity), variance, pooledMoments(f).variance) };
+        return invertCdf(mixed, levels, near, discrete);
+      }),
     // Each term depends on its own f alone, so the gradient of their sum has them all.
     derivatives(targets, f) {
       const slope = grad((at: Tensor) => logDensity(targets, at).sum());

@@ -6,17 +6,38 @@ import { meanOf, spreadAbout } from '../data/statistics.js';
 import { invalidInput } from '../errors.js';
 import { SUGGEST_ONE } from '../kernels/scales.js';
 import type { Hyperparameter } from '../optim/hyperparameter.js';
-import { arange, full } from '../tensor/primitives/elementwise.js';
-import { lgamma, logNormalCdf, logSumExp, normalCdf, sigmoid, softplus } from '../tensor/special.js';
+import { arange, full, where } from '../tensor/primitives/elementwise.js';
+import {
+  lgamma,
+  logNormalCdf,
+  logNormalDensity,
+  logSumExp,
+  normalCdf,
+  normalQuantile,
+  sigmoid,
+  softplus,
+} from '../tensor/special.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Formulas } from './density.js';
 import { checkWhole, type Family, fromOptions, type Labels, Likelihood } from './likelihood.js';
-import type { Moments } from './quadrature.js';
+import { chanceBelow, logGammaBump, type Moments } from './quadrature.js';
 
-/** The probability π(f) of a success, where π(-f) = 1 - π(f), and a variance of f that spans its range. */
+/** The probability π(f) of a success, where π(-f) = 1 - π(f); log π, log π′ and π⁻¹; and a variance of f that spans its range. */
 const LINKS = {
-  probit: { probability: normalCdf, log: logNormalCdf, amplitude: 1 },
-  logit: { probability: sigmoid, log: (f: Tensor) => softplus(f.neg()).neg(), amplitude: 3 },
+  probit: {
+    probability: normalCdf,
+    log: logNormalCdf,
+    logSlope: logNormalDensity,
+    inverse: normalQuantile,
+    amplitude: 1,
+  },
+  logit: {
+    probability: sigmoid,
+    log: (f: Tensor) => softplus(f.neg()).neg(),
+    logSlope: (f: Tensor) => softplus(f).add(softplus(f.neg())).neg(),
+    inverse: (p: Tensor) => p.log().sub(p.neg().log1p()),
+    amplitude: 3,
+  },
 };
 
 export type Link = keyof typeof LINKS;
@@ -27,7 +48,33 @@ function indicatorMoments(probability: Tensor): Moments {
   return { mean: probability, variance: probability.sub(probability.square()) };
 }
 
-function columnOf({ data, shape: [rows, width] }: Shaped, j: number): Float64Array {
+/** P(at most k successes in n trials) = P(π(f) < B), for B a beta variable of shapes k + 1 and n - k. */
+function successesAtMost(k: Tensor, n: number, link: Link, f: Moments): Tensor {
+  const { log, logSlope, inverse } = LINKS[link];
+  const a = k
+    .maximum(0)
+    .minimum(n - 1)
+    .add(1);
+  const b = a.neg().add(n + 1);
+  const centre = inverse(a.div(n + 1));
+  const logDensity = (t: Tensor) =>
+    log(t)
+      .mul(a.sub(1))
+      .add(log(t.neg()).mul(b.sub(1)))
+      .add(logSlope(t));
+  // A tail's length in log-odds, carried to the link's scale.
+  const stretch = log(centre).add(log(centre.neg())).sub(logSlope(centre)).exp();
+  const tail = (shape: Tensor) =>
+    a.reciprocal().add(b.reciprocal()).sqrt().mul(8).add(shape.reciprocal().mul(20)).mul(stretch);
+  const bump = {
+    logDensity: (u: Tensor) => logDensity(centre.add(u)).sub(logDensity(centre)),
+    lower: tail(a).neg(),
+    upper: tail(b),
+  };
+  return where(k.less(0), 0, where(k.less(n), chanceBelow(f, centre, bump), 1));
+}
+
+function columnAt({ data, shape: [rows, width] }: Shaped, j: number): Float64Array {
   return new Float64Array(rows).map((_, i) => data[i * width + j]);
 }
 
@@ -62,6 +109,8 @@ export function bernoulli(options?: BernoulliOptions): Likelihood {
     formulas: () => ({
       logDensity: ({ y }, f) => log(signed(y, f)),
       response: (_, rule) => indicatorMoments(rule.mean(probability(rule.points))),
+      cdf: (y, f) => successesAtMost(y, 1, link, f),
+      discrete: true,
       ...(link === 'probit' && closedForms),
     }),
   });
@@ -93,7 +142,7 @@ function readSuccesses(input: unknown, rows: number, trials?: number): Labels {
     );
   }
   const known = checkWhole(
-    columnOf(table, 1),
+    columnAt(table, 1),
     () => Infinity,
     () => 'trials are a whole number',
     (i) => `y[${i}][1]`,
@@ -101,7 +150,7 @@ function readSuccesses(input: unknown, rows: number, trials?: number): Labels {
   return {
     known,
     y: checkWhole(
-      columnOf(table, 0),
+      columnAt(table, 0),
       (i) => known[i],
       (i) => needs(known[i]),
       (i) => `y[${i}][0]`,
@@ -128,6 +177,8 @@ export function binomial(options?: BinomialOptions): Likelihood {
           .sub(lgamma(failures.add(1)));
         return log(f).mul(y).add(log(f.neg()).mul(failures)).add(ways);
       },
+      cdf: (y, f) => successesAtMost(y, n, link, f),
+      discrete: true,
       // E y² = nπ + n(n - 1)π².
       response(_, rule) {
         const p = probability(rule.points);
@@ -181,6 +232,12 @@ export function poisson(options?: Record<string, never>): Likelihood {
       formulas: () => ({
         logDensity: ({ y }, f) => logDensity(y, f, f.exp()),
         expectedLog: ({ y }, f) => logDensity(y, f.mean, meanRate(f)),
+        // A count is at most y if the rate is below a gamma variable of shape y + 1.
+        cdf(y, f) {
+          const shape = y.maximum(0).add(1);
+          return chanceBelow(f, shape.log(), logGammaBump(shape)).mul(y.greaterEqual(0));
+        },
+        discrete: true,
         response(f) {
           const mean = meanRate(f);
           return { mean, variance: mean.add(mean.square().mul(f.variance.expm1())) };
@@ -254,7 +311,7 @@ function readComparisons(input: unknown, rows: number): Labels {
     () => `the rows of X go from 0 to ${rows - 1}`,
     (i) => `y[${i >> 1}][${i % 2}]`,
   );
-  const [winners, losers] = [0, 1].map((j) => Int32Array.from(columnOf(table, j)));
+  const [winners, losers] = [0, 1].map((j) => Int32Array.from(columnAt(table, j)));
   const same = winners.findIndex((row, i) => row === losers[i]);
   if (same >= 0) throw invalidInput(`y[${same}] compares row ${winners[same]} with itself. Remove it.`);
   return { y: new Float64Array(winners.length).fill(1), pairs: [winners, losers] };

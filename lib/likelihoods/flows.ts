@@ -13,8 +13,7 @@ import {
   withValue,
 } from '../optim/hyperparameter.js';
 import type { Values } from '../optim/parameter-space.js';
-import { where } from '../tensor/primitives/elementwise.js';
-import { softplus } from '../tensor/special.js';
+import { asinh, odd, sinh, softplus } from '../tensor/special.js';
 import type { Tensor } from '../tensor/tensor.js';
 
 interface Family {
@@ -24,14 +23,6 @@ interface Family {
   inverse(y: Tensor, parameters: Values<Tensor>): Tensor;
 }
 
-/** Applies a function of |x| as an odd function, with the right derivative at 0. */
-function odd(x: Tensor, f: (size: Tensor) => Tensor): Tensor {
-  const sign = where(x.less(0), -1, 1);
-  return f(x.mul(sign)).mul(sign);
-}
-
-const asinh = (x: Tensor) => odd(x, (size) => size.add(size.square().div(size.square().add(1).sqrt().add(1))).log1p());
-const sinh = (x: Tensor) => x.expm1().sub(x.neg().expm1()).div(2);
 const atanh = (x: Tensor) => x.log1p().sub(x.neg().log1p()).div(2);
 /** Keeps a logarithm finite, and a slope that is singular at 0. */
 const LEAST = 1e-12;

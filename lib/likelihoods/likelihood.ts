@@ -3,6 +3,7 @@
 import { readColumn, type Shaped } from '../data/arrays.js';
 import * as check from '../data/options.js';
 import type { Shape } from '../data/shape.js';
+import type { Units } from '../data/statistics.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';
 import {
   type Domain,
@@ -35,6 +36,10 @@ export interface LatentScale {
   readonly mean: number;
   /** Its variance about that mean. */
   readonly amplitude: number;
+}
+
+export function latentScale({ mean, scale }: Units): LatentScale {
+  return { mean, amplitude: scale ** 2 };
 }
 
 export interface LikelihoodRule {

@@ -1,12 +1,14 @@
 // Expectations under independent Gaussians, as weighted sums along a new first axis.
 
+import { broadcastShapes } from '../data/shape.js';
 import { cholesky, solveTriangular } from '../tensor/primitives/cholesky.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import { full } from '../tensor/primitives/elementwise.js';
-import { concat } from '../tensor/primitives/layout.js';
+import { concat, stack } from '../tensor/primitives/layout.js';
 import { random } from '../tensor/primitives/random.js';
-import { logSumExp } from '../tensor/special.js';
-import type { Tensor } from '../tensor/tensor.js';
+import { smallest } from '../tensor/primitives/select.js';
+import { logSumExp, normalCdf } from '../tensor/special.js';
+import type { Operand, Tensor } from '../tensor/tensor.js';
 
 /** The means and variances of independent Gaussians, or of anything else. */
 export interface Moments {
@@ -92,4 +94,70 @@ export class Quadrature {
   #weightsFor(values: Tensor): Tensor {
     return this.#weights.reshape(values.shape.map((extent, axis) => (axis === 0 ? extent : 1)));
   }
+}
+
+/** The n-point Gauss-Legendre rule on [0, 1]. */
+function legendreRule(n: number): { nodes: number[]; weights: number[] } {
+  const roots = Array.from({ length: n }, (_, i) => {
+    let [x, slope] = [Math.cos((Math.PI * (i + 0.75)) / (n + 0.5)), 0];
+    for (let step = 0; step < 8; step++) {
+      let [current, previous] = [1, 0];
+      for (let k = 0; k < n; k++) [current, previous] = [((2 * k + 1) * x * current - k * previous) / (k + 1), current];
+      slope = (n * (previous - x * current)) / (1 - x * x);
+      x -= current / slope;
+    }
+    return { node: (1 + x) / 2, weight: 1 / ((1 - x * x) * slope * slope) };
+  });
+  return { nodes: roots.map(({ node }) => node), weights: roots.map(({ weight }) => weight) };
+}
+
+const PANEL_NODES = 24;
+
+/** A variable whose density peaks near 0, and is negligible outside [lower, upper]. */
+export interface Bump {
+  /** Up to a constant. */
+  logDensity(u: Tensor): Tensor;
+  readonly lower: Tensor;
+  readonly upper: Tensor;
+}
+
+/** log(G/a), for G a gamma variable of shape a. */
+export function logGammaBump(a: Tensor): Bump {
+  const core = a.sqrt().reciprocal().mul(8);
+  return {
+    logDensity: (u) => u.sub(u.expm1()).mul(a),
+    lower: core.add(a.reciprocal().mul(30)).neg(),
+    upper: core.add(a.reciprocal().mul(24)).log1p(),
+  };
+}
+
+/**
+ * E h(u), for an h that may step within `reach` of `at`. Either the step or the bump may be far narrower than the
+ * other, so the range is cut at both, and each panel has a rule of its own.
+ */
+export function overBump(
+  { logDensity, lower, upper }: Bump,
+  h: (u: Tensor) => Tensor,
+  at: Tensor,
+  reach: Operand,
+): Tensor {
+  const cuts = [lower, lower.div(4), lower.mul(0), upper, at.sub(reach), at, at.add(reach)];
+  const shape = broadcastShapes('quadrature', ...cuts.map((cut) => cut.shape));
+  const within = cuts.map((cut) => cut.maximum(lower).minimum(upper).broadcastTo(shape));
+  const ends = smallest(stack(within, -1), cuts.length).values.transpose([-1, ...shape.keys()]);
+  const widths = ends.slice(1).sub(ends.slice(0, -1));
+  const { nodes, weights } = legendreRule(PANEL_NODES);
+  const [steps, shares] = [nodes, weights].map((values) => tensor(values).reshape([-1, ...ends.shape.map(() => 1)]));
+  const u = ends.slice(0, -1).add(widths.mul(steps));
+  const mass = logDensity(u).exp().mul(widths).mul(shares);
+  return mass
+    .mul(h(u))
+    .sum([0, 1])
+    .div(mass.sum([0, 1]));
+}
+
+/** P(f < centre + u), for Gaussian f. */
+export function chanceBelow({ mean, variance }: Moments, centre: Tensor, bump: Bump): Tensor {
+  const [at, spread] = [mean.sub(centre), variance.maximum(LEAST_VARIANCE).sqrt()];
+  return overBump(bump, (u) => normalCdf(u.sub(at).div(spread)), at, spread.mul(7));
 }

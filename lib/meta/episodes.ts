@@ -1,8 +1,9 @@
 // Episodes: the samplers that draw them, and the checks that make a batch of them.
 
-import { type ArrayInput, isList, pickRows, readFinite, type Shaped } from '../data/arrays.js';
+import { type ArrayInput, pickRows, readFinite, type Shaped } from '../data/arrays.js';
 import type { Precision } from '../data/dtype.js';
 import * as check from '../data/options.js';
+import { isList } from '../data/options.js';
 import { Random } from '../data/random.js';
 import { formatShape, sameShape, sizeOf } from '../data/shape.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';

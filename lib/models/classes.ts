@@ -2,19 +2,9 @@
 
 import * as check from '../data/options.js';
 import { invalidOption, MatheronError } from '../errors.js';
+import { type FamilyClass, fitModel, type ModelFamily } from '../gp/family.js';
 import type { Model } from '../gp/model.js';
-import { RegressionNetwork } from './fields/regression-network/index.js';
-import { TensorGP } from './fields/tensor-gp/index.js';
-import { CollaborativeGP, GraphicalGP, GroupedGP } from './multi-output/index.js';
-import { HighOrderGP, MultiTaskGP } from './multi-output/multi-task/index.js';
-import { GPClassifier } from './single/classifier/classifier.js';
-import { GaussianProcess } from './single/exact/gaussian-process.js';
-import { GridGP } from './single/grid/grid-gp.js';
-import { KrylovGP } from './single/krylov/krylov-gp.js';
-import { SparseGP } from './single/sparse/sparse-gp.js';
-import { VariationalGP } from './single/variational/variational-gp.js';
-import { GPPCA } from './transfer/pca/gp-pca.js';
-import { TransferGP } from './transfer/scaml/transfer-gp.js';
+import { classNamed, MODEL_CLASSES } from './registry.js';
 
 /** One of the library's classes of Gaussian process, such as `GaussianProcess`. */
 export interface ModelClass {
@@ -30,34 +20,17 @@ export type OptionsOf<Class extends ModelClass> =
     ? Omit<Options, 'executor' | 'workers' | 'signal' | 'onProgress'>
     : never;
 
-const CLASSES: Readonly<Record<string, ModelClass>> = {
-  GaussianProcess,
-  GridGP,
-  KrylovGP,
-  SparseGP,
-  VariationalGP,
-  GPClassifier,
-  MultiTaskGP,
-  CollaborativeGP,
-  GroupedGP,
-  GraphicalGP,
-  HighOrderGP,
-  RegressionNetwork,
-  TensorGP,
-  TransferGP,
-  GPPCA,
-};
-
 /** @internal */
-export function nameOf(type: unknown): string {
-  const name = Object.keys(CLASSES).find((key) => CLASSES[key] === type);
-  if (name) return name;
-  throw invalidOption(`The first argument must be one of the classes ${Object.keys(CLASSES).join(', ')}.`);
+export function familyOf(type: unknown): ModelFamily {
+  const Class = MODEL_CLASSES.find((known) => known === type);
+  if (Class) return Class.family;
+  const names = MODEL_CLASSES.map(({ family }) => family.type);
+  throw invalidOption(`The first argument must be one of the classes ${names.join(', ')}.`);
 }
 
 /** @internal */
 export function fitNamed(name: string, data: readonly unknown[], options: object): Promise<Model> {
-  return CLASSES[name].fit(...([...data, options] as never[]));
+  return fitModel(classNamed(name) as FamilyClass<unknown, Model>, ...data, options);
 }
 
 /** @internal The model checks the rest. */

@@ -1,13 +1,13 @@
 // Predictions of each fold by a model of the others. The data travel once, and only predictions come back.
 
-import { type ArrayInput, pickRows, readArray, readPoints, type Shaped } from '../data/arrays.js';
+import { type ArrayInput, columnOf, pickPoints, pickRows, readArray, readPoints, type Shaped } from '../data/arrays.js';
 import { type Label, type LabelInput, readLabels } from '../data/labels.js';
 import { snapshot } from '../data/nested.js';
 import * as check from '../data/options.js';
 import type { OutputTable } from '../data/outputs.js';
-import { sizeOf } from '../data/shape.js';
 import { invalidInput, invalidOption } from '../errors.js';
-import { dealFolds } from '../gp/cross-validation.js';
+import { dealFolds, joinFolds, splitFold, strataOf } from '../gp/cross-validation.js';
+import type { ModelFamily } from '../gp/family.js';
 import type { Prediction } from '../gp/model.js';
 import { isPerRow, readVariances } from '../gp/noise.js';
 import type { Progress } from '../gp/report.js';
@@ -16,7 +16,7 @@ import { gather } from '../jobs/gather.js';
 import { inProcess } from '../jobs/in-process.js';
 import { shared } from '../jobs/marks.js';
 import type { RunOptions } from '../tensor/compile.js';
-import { blaming, checkOwnOptions, fitNamed, type ModelClass, nameOf, type OptionsOf } from './classes.js';
+import { blaming, checkOwnOptions, familyOf, fitNamed, type ModelClass, type OptionsOf } from './classes.js';
 import type { ClassPrediction } from './single/classifier/classifier.js';
 import { VariationalGP } from './single/variational/variational-gp.js';
 
@@ -58,17 +58,6 @@ interface Study {
   readonly options: object;
 }
 
-/** The classes in which a list of noise variances has one for each row. */
-const SINGLE_OUTPUT = ['GaussianProcess', 'GridGP', 'KrylovGP', 'SparseGP', 'VariationalGP', 'TransferGP'];
-
-function rowsWhere(fold: Int32Array, test: (k: number) => boolean): Int32Array {
-  return fold.map((_, i) => i).filter((i) => test(fold[i]));
-}
-
-function pick({ data, shape: [, ...rest] }: Shaped, rows: Int32Array): Shaped {
-  return { data: pickRows(data, sizeOf(rest), rows), shape: [rows.length, ...rest] };
-}
-
 /** A fold's model may not have met every class. */
 function overAllClasses(
   { probabilities, shape: [m] }: ClassPrediction,
@@ -85,10 +74,14 @@ function overAllClasses(
 export const foldTask: Task<{ study: Study; k: number }, Prediction, Progress> = {
   name: 'fold',
   async run({ study: { type, x, y, classes, noise, fold, options }, k }, context) {
-    const [held, kept] = [rowsWhere(fold, (own) => own === k), rowsWhere(fold, (own) => own !== k)];
+    const { held, kept } = splitFold(fold, k);
     const known = noise && { noise: pickRows(noise, 1, kept) };
-    const model = await fitNamed(type, [pick(x, kept), pick(y, kept)], { ...options, ...known, ...context });
-    const [points, { signal }] = [pick(x, held), context];
+    const model = await fitNamed(type, [pickPoints(x, kept), pickPoints(y, kept)], {
+      ...options,
+      ...known,
+      ...context,
+    });
+    const [points, { signal }] = [pickPoints(x, held), context];
     try {
       if (classes && 'classes' in model) {
         const prediction = (await model.predict(points, { signal })) as ClassPrediction;
@@ -112,18 +105,15 @@ const checkOptions = check.options({
   onProgress: check.callback<CrossValidationOptions['onProgress']>(),
 });
 
-/** The targets, and what makes two rows alike: their class, or which outputs they have. */
-function readTargets(type: string, y: unknown, n: number): Pick<Study, 'y' | 'classes'> & { strata: string[] } {
-  if (type === 'GPClassifier') {
+function readTargets({ targets: kind }: ModelFamily, y: unknown, n: number): Pick<Study, 'y' | 'classes'> {
+  if (kind === 'label') {
     const { classes, codes } = readLabels(y, n);
-    return { y: { data: codes, shape: [n] }, classes, strata: Array.from(codes, String) };
+    return { y: columnOf(codes), classes };
   }
   const targets = readArray(y, 'y', true);
   const [rows = 0] = targets.shape;
   if (rows !== n) throw invalidInput(`y has ${rows} rows, but X has ${n}. Pass targets for each row.`);
-  const width = targets.shape.length === 2 ? targets.shape[1] : 0;
-  const gapsOf = (i: number) => Array.from(targets.data.subarray(i * width, (i + 1) * width), Number.isNaN).join();
-  return { y: targets, strata: Array.from({ length: n }, (_, i) => gapsOf(i)) };
+  return { y: targets };
 }
 
 /** Predicts each fold of the rows from a model fitted, hyperparameters and all, to the other folds. */
@@ -133,17 +123,17 @@ export async function crossValidate<Class extends ModelClass>(
   y: OutputTable | LabelInput,
   options?: CrossValidationOptions<Class>,
 ): Promise<CrossValidation> {
-  const name = nameOf(type);
-  if (name === 'GPPCA') throw invalidOption('GPPCA is fitted to tasks, not to rows. Use fitMany.');
+  const family = familyOf(type);
+  if (family.targets === 'tasks') throw invalidOption(`${family.type} is fitted to tasks, not to rows. Use fitMany.`);
   const { folds = 5, shuffle = true, seed = 0, executor = inProcess, ...given } = checkOptions(options, 'options');
   const { signal, onProgress, options: own = {} } = given;
   const x = readPoints(X, 'X');
   const [n] = x.shape;
-  const { strata, ...targets } = readTargets(name, y, n);
+  const targets = readTargets(family, y, n);
   if (n < folds) throw invalidInput(`X has ${n} rows, too few for ${folds} folds. Add rows, or lower options.folds.`);
-  const noise = SINGLE_OUTPUT.includes(name) && isPerRow(own.noise) ? readVariances(own.noise, n) : undefined;
-  const fold = dealFolds(strata, folds, shuffle, seed);
-  const study = shared({ type: name, x, ...targets, noise, fold, options: snapshot(own) });
+  const noise = family.targets === 'number' && isPerRow(own.noise) ? readVariances(own.noise, n) : undefined;
+  const fold = dealFolds(strataOf(targets.y, family.targets === 'label'), folds, shuffle, seed);
+  const study = shared({ type: family.type, x, ...targets, noise, fold, options: snapshot(own) });
 
   const predict = (k: number, stop: AbortSignal) => {
     const context = { signal: stop, onProgress: onProgress && ((progress: Progress) => onProgress(progress, k)) };
@@ -151,18 +141,5 @@ export async function crossValidate<Class extends ModelClass>(
   };
   const parts = await gather([...Array(folds).keys()], predict, { lanes: executor.lanes, signal });
 
-  const [, ...outputs] = parts[0].shape;
-  const width = sizeOf(outputs);
-  const unlike = parts.findIndex(({ shape }) => sizeOf(shape.slice(1)) !== width);
-  if (unlike >= 0)
-    throw invalidInput(`Folds 0 and ${unlike} met different classes. Tell the likelihood how many there are.`);
-  const whole = { mean: new Float64Array(n * width), variance: new Float64Array(n * width) };
-  for (const [k, part] of parts.entries()) {
-    for (const [i, row] of rowsWhere(fold, (own) => own === k).entries()) {
-      for (const moment of ['mean', 'variance'] as const) {
-        whole[moment].set(part[moment].subarray(i * width, (i + 1) * width), row * width);
-      }
-    }
-  }
-  return { ...whole, shape: [n, ...outputs], fold, ...(targets.classes && { classes: [...targets.classes] }) };
+  return { ...joinFolds(fold, parts), fold, ...(targets.classes && { classes: [...targets.classes] }) };
 }

@@ -1,28 +1,16 @@
 import * as check from '../data/options.js';
 import { MatheronError } from '../errors.js';
-import type { Loader } from '../gp/model.js';
+import { decodeAs } from '../gp/family.js';
+import { RecordReader } from '../gp/record.js';
 import { readSource } from '../io/files.js';
 import { decodeModel } from '../io/model-file.js';
-import { missingPart, restoring } from '../io/restoring.js';
+import { missingPart } from '../io/restoring.js';
 import type { CovarianceFunction } from '../kernels/terms.js';
 import type { LogDensityFunction } from '../likelihoods/density.js';
 import type { RunOptions } from '../tensor/compile.js';
 import { checkDevice, type DeviceOptions, placed } from '../tensor/device.js';
-import { loadHighOrderGP } from './fields/high-order/high-order-gp.js';
-import { loadRegressionNetwork } from './fields/regression-network/regression-network.js';
-import { loadTensorGP } from './fields/tensor-gp/tensor-gp.js';
-import { loadCollaborativeGP } from './multi-output/collaborative/collaborative-gp.js';
-import { loadGraphicalGP } from './multi-output/graphical/graphical-gp.js';
-import { loadGroupedGP } from './multi-output/grouped/grouped-gp.js';
-import { loadMultiTaskGP } from './multi-output/multi-task/multi-task-gp.js';
-import { loadClassifier } from './single/classifier/classifier.js';
-import { type GaussianProcess, loadGaussianProcess } from './single/exact/gaussian-process.js';
-import { loadGridGP } from './single/grid/grid-gp.js';
-import { loadKrylovGP } from './single/krylov/krylov-gp.js';
-import { loadSparseGP } from './single/sparse/sparse-gp.js';
-import { loadVariationalGP } from './single/variational/variational-gp.js';
-import { loadGPPCA } from './transfer/pca/gp-pca.js';
-import { loadTransferGP } from './transfer/scaml/transfer-gp.js';
+import { classNamed } from './registry.js';
+import type { GaussianProcess } from './single/exact/gaussian-process.js';
 
 /** The options of `loadModel`. */
 export interface LoadOptions extends RunOptions, DeviceOptions {
@@ -31,24 +19,6 @@ export interface LoadOptions extends RunOptions, DeviceOptions {
   /** The log-density of a custom likelihood, likewise. */
   likelihoods?: Readonly<Record<string, LogDensityFunction>>;
 }
-
-const LOADERS: Readonly<Record<string, Loader>> = {
-  GaussianProcess: loadGaussianProcess,
-  GridGP: loadGridGP,
-  GPClassifier: loadClassifier,
-  VariationalGP: loadVariationalGP,
-  SparseGP: loadSparseGP,
-  KrylovGP: loadKrylovGP,
-  TensorGP: loadTensorGP,
-  RegressionNetwork: loadRegressionNetwork,
-  MultiTaskGP: loadMultiTaskGP,
-  HighOrderGP: loadHighOrderGP,
-  CollaborativeGP: loadCollaborativeGP,
-  GraphicalGP: loadGraphicalGP,
-  GroupedGP: loadGroupedGP,
-  TransferGP: loadTransferGP,
-  GPPCA: loadGPPCA,
-};
 
 /** Networks have entry points of their own, which are loaded only for their files. */
 const NETWORKS: Readonly<Record<string, () => Promise<{ load(bytes: Uint8Array): Promise<object> }>>> = {
@@ -86,21 +56,21 @@ export async function loadModel<Saved extends object = GaussianProcess>(
 
 async function open(source: string | URL | Uint8Array | ArrayBuffer, options?: LoadOptions): Promise<object> {
   const { kernels = {}, likelihoods = {}, signal } = checkOptions(options, 'options');
-  const file = await readSource(source, signal);
+  const bytes = await readSource(source, signal);
   signal?.throwIfAborted();
-  const record = decodeModel(file);
-  if (Object.hasOwn(NETWORKS, record.type)) return (await NETWORKS[record.type]()).load(Buffer.concat(file));
-  if (!Object.hasOwn(LOADERS, record.type)) {
+  const record = decodeModel(bytes);
+  if (Object.hasOwn(NETWORKS, record.type)) return (await NETWORKS[record.type]()).load(Buffer.concat(bytes));
+  const Class = classNamed(record.type);
+  if (!Class) {
     throw new MatheronError(
       'BAD_MODEL_FILE',
       `The file holds a ${record.type}, which this release lacks. Upgrade matheron.`,
     );
   }
 
-  const rebuild = restoring(() =>
-    LOADERS[record.type](record, lookUpIn(kernels, 'kernel'), lookUpIn(likelihoods, 'likelihood')),
-  );
-  const model = await rebuild(signal);
-  model.table = record.table;
-  return model;
+  const file = new RecordReader(record, {
+    covarianceOf: lookUpIn(kernels, 'kernel'),
+    logDensityOf: lookUpIn(likelihoods, 'likelihood'),
+  });
+  return Object.assign(await decodeAs(Class, file, signal), { table: record.table });
 }

@@ -1,7 +1,9 @@
 // What a user says of a hyperparameter, what the data suggest, and the two combined.
 
-import { isList, readArray, type Shaped } from '../data/arrays.js';
+import { readArray, type Shaped } from '../data/arrays.js';
+import type { Named } from '../data/named.js';
 import * as check from '../data/options.js';
+import { isList } from '../data/options.js';
 import { formatShape, type Shape, sameShape, sizeOf } from '../data/shape.js';
 import { invalidOption, messageOf } from '../errors.js';
 import { checkPrior, type Prior } from './priors.js';
@@ -174,4 +176,8 @@ export function resolveParameter(
 export function withValue(spec: Spec, { data, shape }: Shaped): Spec {
   const { min = -Infinity, max = Infinity } = spec;
   return Object.freeze({ ...spec, value: toPlain({ data: data.map((x) => Math.min(Math.max(x, min), max)), shape }) });
+}
+
+export function startsOf(parameters: readonly Parameter[]): Named<Shaped> {
+  return Object.fromEntries(parameters.map(({ name, start }) => [name, start]));
 }

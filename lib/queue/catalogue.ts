@@ -3,7 +3,7 @@
 import { trialTask } from '../bayesopt/loop.js';
 import { batchTask } from '../gp/batches.js';
 import { restartTask } from '../gp/restarts.js';
-import { gradientTask, productTask } from '../gp/solvers/shards.js';
+import { gradientTask, productTask } from '../gp/solvers/cg/shards.js';
 import type { Task } from '../jobs/executor.js';
 import { foldTask } from '../models/cross-validation.js';
 import { shareTask } from '../models/multi-output/graphical/queued.js';

@@ -14,10 +14,10 @@ import { inProcess } from '../jobs/in-process.js';
 import {
   blaming,
   checkOwnOptions,
+  familyOf,
   fitNamed,
   type ModelClass,
   type ModelOf,
-  nameOf,
   type OptionsOf,
 } from '../models/classes.js';
 import type { RunOptions } from '../tensor/compile.js';
@@ -48,8 +48,7 @@ export const fitTask: Task<Request, Model, Progress> = {
   run: ({ type, data, options }, context) => fitNamed(type, data, { ...options, ...context }),
 };
 
-const asGiven = (value: unknown) => value;
-const checkFit = check.options({ X: asGiven, y: asGiven, data: asGiven, options: checkOwnOptions });
+const checkFit = check.options({ X: check.later, y: check.later, data: check.later, options: checkOwnOptions });
 const checkOptions = check.options({
   executor: checkExecutor,
   settle: check.boolean,
@@ -69,7 +68,7 @@ export function fitMany<Class extends ModelClass>(
   options?: FleetOptions & { settle?: false },
 ): Promise<ModelOf<Class>[]>;
 export async function fitMany(type: ModelClass, fits: readonly unknown[], options?: FleetOptions): Promise<unknown[]> {
-  const name = nameOf(type);
+  const { type: name } = familyOf(type);
   const { executor = inProcess, settle, signal, onProgress } = checkOptions(options, 'options');
   if (!Array.isArray(fits)) throw invalidInput(`fits is ${describe(fits)}. Pass a list of { X, y, options }.`);
   const requests = snapshot(

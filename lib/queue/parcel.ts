@@ -5,6 +5,7 @@ import { createHash } from 'node:crypto';
 import { fromTable, toTable } from '../data/nested.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';
 import { Model } from '../gp/model.js';
+import { PART_KINDS, type Parts } from '../gp/parts.js';
 import { copyInto, lengthOf } from '../io/chunks.js';
 import { markOf, Objective } from '../jobs/marks.js';
 import { kernelFrom } from '../kernels/index.js';
@@ -14,6 +15,7 @@ import type { LogDensityFunction } from '../likelihoods/density.js';
 import { likelihoodFrom } from '../likelihoods/index.js';
 import { Likelihood, type LikelihoodDescription } from '../likelihoods/likelihood.js';
 import { loadModel } from '../models/load-model.js';
+import { type Part, partFrom } from '../optim/part.js';
 
 /** Redis serves one command at a time, so no chunk should hold it for long. */
 const CHUNK_BYTES = 2 ** 22;
@@ -47,7 +49,7 @@ export type Tree =
   | { is: 'number' | 'error' | 'objective'; text: string }
   | { is: 'object'; entries: [string, Tree][] }
   | { is: 'array'; type: keyof typeof ARRAYS; bytes: Bytes }
-  | { is: 'table' | 'kernel' | 'likelihood'; of: Tree }
+  | { is: 'table' | 'kernel' | 'likelihood' | keyof Parts; of: Tree }
   | { is: 'model' | 'shared' | 'part'; bytes: Bytes };
 
 /** The user's functions, by name. */
@@ -138,6 +140,8 @@ export class Packer {
       Object.assign(into.functions.likelihoods, value.family.functions);
       return { is: 'likelihood', of: await this.#tree(value.toJSON(), name, into) };
     }
+    const kind = (Object.keys(PART_KINDS) as (keyof Parts)[]).find((key) => value instanceof PART_KINDS[key].Class);
+    if (kind) return { is: kind, of: await this.#tree((value as Part).toJSON(), name, into) };
     if (ArrayBuffer.isView(value)) {
       const type = (Object.keys(ARRAYS) as (keyof typeof ARRAYS)[]).find((key) => value instanceof ARRAYS[key]);
       if (!type) throw cannotSend(value, name);
@@ -210,6 +214,10 @@ export async function unpack(tree: Tree, to: Destination): Promise<unknown> {
       return kernelFrom((await unpack(tree.of, to)) as KernelDescription, lookUp('kernel', to.kernels));
     case 'likelihood':
       return likelihoodFrom((await unpack(tree.of, to)) as LikelihoodDescription, lookUp('likelihood', to.likelihoods));
+    case 'mean':
+    case 'noise':
+    case 'transform':
+      return partFrom<Part>(PART_KINDS[tree.is].constructors, await unpack(tree.of, to), tree.is);
     case 'model': {
       const { kernels, likelihoods } = to;
       return once(tree.bytes, async () => loadModel(Buffer.concat(await read(tree.bytes)), { kernels, likelihoods }));

@@ -42,6 +42,23 @@ export function logNormalCdf(x: Tensor): Tensor {
   return where(x.less(-TAIL), tail, where(x.less(0), lower, upper));
 }
 
+const QUANTILE_STEPS = 6;
+
+export function logNormalDensity(z: Tensor): Tensor {
+  return z.square().add(LOG_2PI).mul(-0.5);
+}
+
+/** Φ⁻¹(p). Newton's method on the concave log Φ rises to the root from -√(-2 log p), which is always below it. */
+export function normalQuantile(p: Tensor): Tensor {
+  const target = p.minimum(p.neg().add(1)).log();
+  let z = target.mul(-2).sqrt().neg();
+  for (let step = 0; step < QUANTILE_STEPS; step++) {
+    const found = normalCdf(z).log();
+    z = z.add(target.sub(found).mul(found.sub(logNormalDensity(z)).exp()));
+  }
+  return where(p.less(0.5), z, z.neg());
+}
+
 /** log Σ eˣ along an axis. */
 export function logSumExp(x: Tensor, axis = -1): Tensor {
   const peak = stopGradient(x.max(axis));
@@ -65,3 +82,14 @@ export function lgamma(x: Tensor): Tensor {
   for (let k = 0; k < STIRLING_FROM; k++) result = result.sub(wide.add(k).log());
   return result.cast(x.dtype);
 }
+
+/** Applies a function of |x| as an odd function, with the right derivative at 0. */
+export function odd(x: Tensor, f: (size: Tensor) => Tensor): Tensor {
+  const sign = where(x.less(0), -1, 1);
+  return f(x.mul(sign)).mul(sign);
+}
+
+export const asinh = (x: Tensor): Tensor =>
+  odd(x, (size) => size.add(size.square().div(size.square().add(1).sqrt().add(1))).log1p());
+
+export const sinh = (x: Tensor): Tensor => x.expm1().sub(x.neg().expm1()).div(2);

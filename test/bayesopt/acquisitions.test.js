@@ -8,7 +8,6 @@ import {
   gaussianBelief,
   jointSampler,
   mapSampler,
-  normalQuantile,
   unstack,
 } from '../../dist/bayesopt/acquisitions/belief.js';
 import * as volumes from '../../dist/bayesopt/acquisitions/hypervolume.js';
@@ -19,6 +18,7 @@ import { rollOut } from '../../dist/bayesopt/acquisitions/thompson.js';
 import { undominatedCells } from '../../dist/bayesopt/pareto.js';
 import { sobol } from '../../dist/bayesopt/sobol.js';
 import { Stream } from '../../dist/data/stream.js';
+import { normalQuantile } from '../../dist/tensor/special.js';
 import { close, flat } from '../support/assert.js';
 import {
   add,

@@ -4,7 +4,7 @@ import { preconditioners } from 'matheron/linalg';
 import { compile, evaluate, eye, random, tensor, valueAndGrad } from 'matheron/tensor';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { expansionAt, findMode, logEvidence } from '../../dist/models/single/classifier/laplace.js';
+import { expansionAt, latentMode, logEvidence } from '../../dist/models/single/classifier/laplace.js';
 import { classProbabilities } from '../../dist/models/single/classifier/probabilities.js';
 import { LOG_2PI, logNormalCdf, softplus } from '../../dist/tensor/special.js';
 import { close, fails } from '../support/assert.js';
@@ -48,7 +48,7 @@ function slopes(f) {
 
 function evidenceAt(theta, logLikelihood, solver) {
   const problem = problemAt(theta, logLikelihood, solver);
-  return logEvidence(problem, findMode(problem, 1e-9)).value;
+  return logEvidence(problem, latentMode(problem, 1e-9)).value;
 }
 
 for (const link of ['probit', 'logit']) {
@@ -65,7 +65,7 @@ for (const link of ['probit', 'logit']) {
     test(`${link} by ${name}: at the mode f = Kh and a = h, from any guess and at any scale`, async () => {
       const search = compile((theta, guess) => {
         const problem = problemAt(theta, labelled(link), solver);
-        const { f, a } = findMode(problem, 1e-9, guess);
+        const { f, a } = latentMode(problem, 1e-9, guess);
         return { f, a, h: expansionAt(problem, f).h };
       });
       const cases = [fc.nat(), fc.constantFrom(0.01, 3, 1000), fc.constantFrom(0, 1, 100)];

@@ -3,10 +3,10 @@ import { GaussianProcess, kernels, loadModel, priors, TransferGP } from 'mathero
 import { grad, tensor } from 'matheron/tensor';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { readSources, readTask } from '../../dist/models/transfer/scaml/options.js';
 import { transferLoss } from '../../dist/models/transfer/scaml/scaml.js';
-import { Sources } from '../../dist/models/transfer/scaml/sources.js';
-import { rowsOf, transferOf } from '../../dist/models/transfer/scaml/state.js';
+import { readSources, Sources } from '../../dist/models/transfer/scaml/sources.js';
+import { rowsOf, transferOf } from '../../dist/models/transfer/scaml/target.js';
+import { readTask } from '../../dist/models/transfer/tasks.js';
 import { compute, recipe } from '../../dist/optim/recipe.js';
 import { close, fails } from '../support/assert.js';
 import { gaussianProcess, gram, range, rmse } from '../support/dense.js';

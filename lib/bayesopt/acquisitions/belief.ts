@@ -5,10 +5,10 @@ import type { JointPosterior } from '../../gp/joint-posterior.js';
 import type { Posterior } from '../../gp/posterior.js';
 import type { Moments } from '../../likelihoods/quadrature.js';
 import { solveTriangular } from '../../tensor/primitives/cholesky.js';
-import { full, where } from '../../tensor/primitives/elementwise.js';
+import { full } from '../../tensor/primitives/elementwise.js';
 import { concat, eye } from '../../tensor/primitives/layout.js';
 import { random } from '../../tensor/primitives/random.js';
-import { LOG_2PI, logNormalCdf, logSumExp, normalCdf } from '../../tensor/special.js';
+import { logNormalCdf, logSumExp, normalQuantile } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
 
 /** Something for each objective and each constraint. */
@@ -41,23 +41,6 @@ export type Belief = Sampler<Goals<Tensor>>;
 
 /** In units of a covariance's round-off. It lets points repeat, at about 1e-9 of the prior variance. */
 const NUGGET = 2 ** 18;
-const QUANTILE_STEPS = 6;
-
-export function logNormalDensity(z: Tensor): Tensor {
-  return z.square().add(LOG_2PI).mul(-0.5);
-}
-
-/** Φ⁻¹(p). Newton's method on the concave log Φ rises to the root from -√(-2 log p), which is always below it. */
-export function normalQuantile(p: Tensor): Tensor {
-  const target = p.minimum(p.neg().add(1)).log();
-  let z = target.mul(-2).sqrt().neg();
-  for (let step = 0; step < QUANTILE_STEPS; step++) {
-    const found = normalCdf(z).log();
-    z = z.add(target.sub(found).mul(found.sub(logNormalDensity(z)).exp()));
-  }
-  return where(p.less(0.5), z, z.neg());
-}
-
 export function logMeanExp(x: Tensor): Tensor {
   return logSumExp(x, -1).sub(Math.log(x.shape[x.rank - 1]));
 }

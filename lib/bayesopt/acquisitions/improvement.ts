@@ -6,7 +6,7 @@ import type { Moments } from '../../likelihoods/quadrature.js';
 import { type Recipe, recipe } from '../../optim/recipe.js';
 import { where } from '../../tensor/primitives/elementwise.js';
 import { stack } from '../../tensor/primitives/layout.js';
-import { normalCdf, softplus } from '../../tensor/special.js';
+import { logNormalDensity, normalCdf, softplus } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { Score } from '../maximise.js';
 import { frontOf } from '../standing.js';
@@ -19,7 +19,6 @@ import {
   type Goals,
   logFeasibility,
   logMeanExp,
-  logNormalDensity,
   mapGoals,
   momentsAt,
   type Process,

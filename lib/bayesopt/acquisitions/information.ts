@@ -4,7 +4,7 @@ import type { Shaped } from '../../data/arrays.js';
 import { Stream } from '../../data/stream.js';
 import { compute, recipe } from '../../optim/recipe.js';
 import { where } from '../../tensor/primitives/elementwise.js';
-import { logNormalCdf, normalCdf } from '../../tensor/special.js';
+import { logNormalCdf, logNormalDensity, normalCdf } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { Score } from '../maximise.js';
 import { pointsOf } from '../region.js';
@@ -16,7 +16,6 @@ import {
   feasibility,
   type Goals,
   logFeasibility,
-  logNormalDensity,
   momentsAt,
   type Process,
 } from './belief.js';

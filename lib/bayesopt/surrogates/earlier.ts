@@ -5,7 +5,6 @@
 
 import { observe, type Padded } from '../../gp/process.js';
 import { constant, matern52 } from '../../kernels/stationary.js';
-import { pooled } from '../../models/transfer/scaml/options.js';
 import {
   noiseOf,
   residualOf,
@@ -15,7 +14,8 @@ import {
   transferParameters,
 } from '../../models/transfer/scaml/scaml.js';
 import { Sources } from '../../models/transfer/scaml/sources.js';
-import { rowsOf, transferOf } from '../../models/transfer/scaml/state.js';
+import { rowsOf, transferOf } from '../../models/transfer/scaml/target.js';
+import { pooled } from '../../models/transfer/tasks.js';
 import { minimiseFrom } from '../../optim/multi-start.js';
 import { ParameterSpace } from '../../optim/parameter-space.js';
 import { priors } from '../../optim/priors.js';

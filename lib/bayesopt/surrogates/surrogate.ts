@@ -1,9 +1,9 @@
 // From trials to a belief about their objectives and constraints.
 
 import { compute, recipe } from '../../optim/recipe.js';
-import { logNormalCdf } from '../../tensor/special.js';
+import { logNormalCdf, normalQuantile } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import { gaussianBelief, normalQuantile, type Process } from '../acquisitions/belief.js';
+import { gaussianBelief, type Process } from '../acquisitions/belief.js';
 import type { Score } from '../maximise.js';
 import type { Configuration } from '../options.js';
 import { type Entry, isComplete, valuesOf } from '../trials.js';

@@ -1,9 +1,9 @@
 // The fit along one column, with the others held at typical values.
 
-import { joinValues, type Shaped } from '../../data/arrays.js';
+import { joinValues, pickPoints, type Shaped } from '../../data/arrays.js';
 import type { Model } from '../../gp/model.js';
 import type { TableSchema } from '../../io/model-file.js';
-import { type Examples, selectRows } from '../data/dataset.js';
+import type { Examples } from '../data/dataset.js';
 import { type Input, inputsOf, medianOf, targetsOf } from '../data/encode.js';
 import { forecast } from '../models/forecast.js';
 import { DAY_MS } from '../read/dates.js';
@@ -84,11 +84,11 @@ export interface FitSource {
 async function adjusted({ model, schema, points, examples }: FitSource, input: Input) {
   if (!examples) return { along: [], y: [] };
   const rows = spread(examples.X.shape[0]);
-  const X = selectRows(examples.X, rows);
+  const X = pickPoints(examples.X, rows);
   const along = valuesOf(X, input);
   const meanAt = async (at: Shaped) => (await model.predict(at, { variance: false })).mean;
   const [own, held] = [await meanAt(X), await meanAt(sweep(schema, points, input, along))];
-  return { along: [...along], y: selectRows(examples.Y, rows).data.map((y, at) => y - own[at] + held[at]) };
+  return { along: [...along], y: pickPoints(examples.Y, rows).data.map((y, at) => y - own[at] + held[at]) };
 }
 
 /** A chart for each target, or one of the classes' probabilities. */

@@ -1,7 +1,7 @@
 import type { Model } from '../../gp/model.js';
 import type { Kernel } from '../../kernels/kernel.js';
 import { Likelihood } from '../../likelihoods/likelihood.js';
-import { MultiTaskGP } from '../../models/multi-output/multi-task/index.js';
+import { MultiTaskGP } from '../../models/multi-output/multi-task/multi-task-gp.js';
 import type { PlainValue } from '../../optim/hyperparameter.js';
 import { targetsOf } from '../data/encode.js';
 import { classesOf } from '../models/forecast.js';

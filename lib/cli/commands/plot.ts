@@ -1,3 +1,4 @@
+import { pickPoints } from '../../data/arrays.js';
 import { invalidInput, invalidOption } from '../../errors.js';
 import { calibrationCharts, predictedCharts } from '../charts/accuracy.js';
 import { type ChartName, type Spec, spread } from '../charts/chart.js';
@@ -5,7 +6,7 @@ import { fieldCharts } from '../charts/field.js';
 import { fitCharts, MOST_TARGETS } from '../charts/fit.js';
 import { type Page, renderHtml, renderSvg } from '../charts/render.js';
 import { correlationChart, progressChart, relevanceChart } from '../charts/summaries.js';
-import { readRows, selectRows } from '../data/dataset.js';
+import { readRows } from '../data/dataset.js';
 import { type Input, inputsOf, targetsOf } from '../data/encode.js';
 import { readOutcomes } from '../data/trials.js';
 import { forecast } from '../models/forecast.js';
@@ -44,7 +45,7 @@ async function studyTraining(saved: Saved): Promise<Study | undefined> {
   if (!saved.training) return undefined;
   const schema = schemaOf(saved);
   const rows = spread(saved.training.X.shape[0]);
-  const [X, Y] = [selectRows(saved.training.X, rows), selectRows(saved.training.Y, rows)];
+  const [X, Y] = [pickPoints(saved.training.X, rows), pickPoints(saved.training.Y, rows)];
   const forecasts = {
     model: await forecast(saved.model, X, warn),
     baseline: baselineOf(Y, schema.classes, rows.length),

@@ -1,11 +1,10 @@
-import type { Shaped } from '../../data/arrays.js';
+import { pickPoints, type Shaped } from '../../data/arrays.js';
 import { sizeOf } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
 import type { Model } from '../../gp/model.js';
 import type { TableSchema } from '../../io/model-file.js';
 import { loadModel } from '../../models/load-model.js';
 import { CellReader } from '../data/cell-reader.js';
-import { selectRows } from '../data/dataset.js';
 import { featuresOf, inputsOf, type MissingPolicy, readColumns, rowsWithGaps } from '../data/encode.js';
 import { classesOf, type Forecast, forecast, likeliest, moments } from '../models/forecast.js';
 import { type Cell, deliver, formatCsv, type OutputFlags, requireWritable } from '../output.js';
@@ -55,7 +54,7 @@ async function* encodeBatches(
       const isDropped = (row: number) => missing === 'drop' && gaps.has(start + row);
       yield {
         rows: part,
-        X: selectRows(
+        X: pickPoints(
           X,
           Array.from(part.keys(), (i) => start + i),
         ),

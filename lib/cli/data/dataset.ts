@@ -1,7 +1,7 @@
 // A file as examples: to learn from, which decides its schema, or to score a model on, under that model's.
 
 import { basename } from 'node:path';
-import { pickRows, type Shaped } from '../../data/arrays.js';
+import { pickPoints, type Shaped } from '../../data/arrays.js';
 import { describe, invalidInput, invalidOption } from '../../errors.js';
 import type { TableSchema } from '../../io/model-file.js';
 import { NPY_EXTENSION, readNpy } from '../read/npy.js';
@@ -43,10 +43,6 @@ export interface Examples {
 
 export interface Dataset extends Examples {
   readonly schema: TableSchema;
-}
-
-export function selectRows({ data, shape: [n, ...rest] }: Shaped, rows: ArrayLike<number>): Shaped {
-  return { data: pickRows(data, data.length / n, rows), shape: [rows.length, ...rest] };
 }
 
 export async function readRows(path: string, expected: readonly string[], settings: ReadSettings): Promise<Table> {
@@ -172,7 +168,7 @@ function encode(table: Table, draft: TableSchema, field: Shaped | undefined, set
   if (empty >= 0) throw invalidInput(`Column ${describe(draft.inputs[empty])} has no values to fill from. Add some.`);
   const schema = { ...draft, encodings };
   const X = featuresOf(inputsOf(schema), values, rows);
-  if (field) return { schema, X, Y: rows.length < all.length ? selectRows(field, rows) : field };
+  if (field) return { schema, X, Y: rows.length < all.length ? pickPoints(field, rows) : field };
   const width = observed.length;
   const data = new Float64Array(rows.length * width).map((_, at) => observed[at % width][rows[Math.floor(at / width)]]);
   return { schema, X, Y: { data, shape: [rows.length, width] } };

@@ -1,12 +1,14 @@
-// Which model suits a data set, and how to fit it. The sizes follow docs/choosing.md.
+// Which model suits a data set, and how to fit it. The sizes follow docs/guides/many-rows.md.
 
 import { sizeOf } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
 import type { Model } from '../../gp/model.js';
 import type { FitOptions, SolverSettings } from '../../gp/options.js';
 import { likelihoods } from '../../likelihoods/index.js';
-import { CollaborativeGP } from '../../models/multi-output/index.js';
-import { HighOrderGP, MultiTaskGP } from '../../models/multi-output/multi-task/index.js';
+import { familyOf, fitNamed, type ModelClass } from '../../models/classes.js';
+import { HighOrderGP } from '../../models/fields/high-order/high-order-gp.js';
+import { CollaborativeGP } from '../../models/multi-output/collaborative/collaborative-gp.js';
+import { MultiTaskGP } from '../../models/multi-output/multi-task/multi-task-gp.js';
 import { GPClassifier } from '../../models/single/classifier/classifier.js';
 import { GaussianProcess } from '../../models/single/exact/gaussian-process.js';
 import { GridGP } from '../../models/single/grid/grid-gp.js';
@@ -30,59 +32,42 @@ const TARGETS = {
   field: 'a field in a .npy file',
 } as const;
 
-type Options = Pick<FitOptions, 'kernel' | 'seed' | 'onProgress'> & { solver?: SolverSettings['method'] };
-
 interface Family {
-  readonly type: string;
+  readonly Class: ModelClass;
   readonly targets: readonly (keyof typeof TARGETS)[];
   readonly hasSolver?: boolean;
-  fit(data: Dataset, options: Options): Promise<Model>;
+  /** The targets as the class takes them, and any options that the data call for. */
+  adapt?(data: Dataset): { y?: unknown; options?: object };
 }
 
-function fitVariational({ X, Y, schema: { classes } }: Dataset, options: Options): Promise<Model> {
-  const likelihood =
-    classes && (classes.length > 2 ? likelihoods.softmax({ classes: classes.length }) : likelihoods.bernoulli());
-  return VariationalGP.fit(X, Y.data, { ...options, likelihood });
-}
-
+/** By the value of `--model`. */
 const FAMILIES = {
-  exact: {
-    type: 'GaussianProcess',
-    targets: ['number'],
-    hasSolver: true,
-    fit: ({ X, Y }, options) => GaussianProcess.fit(X, Y.data, options),
-  },
+  exact: { Class: GaussianProcess, targets: ['number'], hasSolver: true },
   sparse: {
-    type: 'SparseGP',
+    Class: SparseGP,
     targets: ['number'],
-    fit: ({ X, Y }, options) =>
-      SparseGP.fit(X, Y.data, { ...options, method: X.shape[0] > MOST.cglb ? 'sgpr' : 'cglb' }),
+    adapt: ({ X }) => ({ options: { method: X.shape[0] > MOST.cglb ? 'sgpr' : 'cglb' } }),
   },
-  grid: { type: 'GridGP', targets: ['number'], fit: ({ X, Y }, options) => GridGP.fit(X, Y.data, options) },
-  variational: { type: 'VariationalGP', targets: ['number', 'classes'], fit: fitVariational },
+  grid: { Class: GridGP, targets: ['number'] },
+  variational: {
+    Class: VariationalGP,
+    targets: ['number', 'classes'],
+    adapt: ({ schema: { classes } }) => ({
+      options: {
+        likelihood:
+          classes && (classes.length > 2 ? likelihoods.softmax({ classes: classes.length }) : likelihoods.bernoulli()),
+      },
+    }),
+  },
   classifier: {
-    type: 'GPClassifier',
+    Class: GPClassifier,
     targets: ['classes'],
     hasSolver: true,
-    fit: ({ X, Y, schema: { classes = [] } }, options) =>
-      GPClassifier.fit(
-        X,
-        Array.from(Y.data, (k) => classes[k]),
-        options,
-      ),
+    adapt: ({ Y, schema: { classes = [] } }) => ({ y: Array.from(Y.data, (k) => classes[k]) }),
   },
-  'multi-task': {
-    type: 'MultiTaskGP',
-    targets: ['several'],
-    hasSolver: true,
-    fit: ({ X, Y }, options) => MultiTaskGP.fit(X, Y, options),
-  },
-  collaborative: {
-    type: 'CollaborativeGP',
-    targets: ['several'],
-    fit: ({ X, Y }, options) => CollaborativeGP.fit(X, Y, options),
-  },
-  'high-order': { type: 'HighOrderGP', targets: ['field'], fit: ({ X, Y }, options) => HighOrderGP.fit(X, Y, options) },
+  'multi-task': { Class: MultiTaskGP, targets: ['several'], hasSolver: true },
+  collaborative: { Class: CollaborativeGP, targets: ['several'] },
+  'high-order': { Class: HighOrderGP, targets: ['field'] },
 } satisfies Record<string, Family>;
 
 type ModelName = keyof typeof FAMILIES;
@@ -102,7 +87,7 @@ export interface Choice {
   readonly type: string;
   readonly reason: string;
   /** Fits these rows, or any others under the same schema. */
-  fit(data: Dataset, onProgress?: Options['onProgress']): Promise<Model>;
+  fit(data: Dataset, onProgress?: FitOptions['onProgress']): Promise<Model>;
 }
 
 function targetOf({ schema: { classes, targets, field } }: Dataset): keyof typeof TARGETS {
@@ -152,12 +137,14 @@ export function chooseModel(data: Dataset, { model = 'auto', kernel, solver, see
     kernel: kernel === undefined ? undefined : readKernel(kernel, inputsOf(data.schema)),
     ...(solver && { solver }),
   };
+  const { type } = familyOf(family.Class);
   return {
     name,
-    type: family.type,
+    type,
     reason,
     async fit(rows, onProgress) {
-      const fitted = await family.fit(rows, { ...options, onProgress });
+      const { y = rows.Y, options: own } = family.adapt?.(rows) ?? {};
+      const fitted = await fitNamed(type, [rows.X, y], { ...options, ...own, onProgress });
       fitted.table = rows.schema;
       return fitted;
     },

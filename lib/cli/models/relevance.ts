@@ -1,10 +1,9 @@
 // How much a model's predictions depend on each column.
 
-import type { Shaped } from '../../data/arrays.js';
+import { pickPoints, type Shaped } from '../../data/arrays.js';
 import { Random } from '../../data/random.js';
 import type { Model } from '../../gp/model.js';
 import type { TableSchema } from '../../io/model-file.js';
-import { selectRows } from '../data/dataset.js';
 import { inputsOf } from '../data/encode.js';
 
 export interface Relevance {
@@ -27,13 +26,13 @@ export async function relevanceOf(model: Model, schema: TableSchema, points: Sha
   const inputs = inputsOf(schema);
   const [n, d] = points.shape;
   const meanAt = async (X: Shaped) => (await model.predict(X, { variance: false })).mean;
-  const outputs = (await meanAt(selectRows(points, [0]))).length;
+  const outputs = (await meanAt(pickPoints(points, [0]))).length;
   const pairs = Math.floor(Math.min(MOST_PAIRS, BUDGET / (inputs.length * n * (d + outputs)), 2 ** 24 / outputs));
   if (pairs < LEAST_PAIRS) return [];
 
   const random = new Random(0);
   const draw = () =>
-    selectRows(
+    pickPoints(
       points,
       Array.from({ length: pairs }, () => random.integer(n)),
     );

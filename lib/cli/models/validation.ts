@@ -1,12 +1,12 @@
 // Forecasts of rows that a model has not seen, and their scores beside those of ignoring the inputs.
 
-import type { Shaped } from '../../data/arrays.js';
+import { pickPoints, type Shaped } from '../../data/arrays.js';
 import { amplitudeOf, meanOf } from '../../data/statistics.js';
 import { describe, invalidInput } from '../../errors.js';
-import { dealFolds } from '../../gp/cross-validation.js';
+import { dealFolds, joinFolds, splitFold, strataOf } from '../../gp/cross-validation.js';
 import { metrics } from '../../gp/metrics.js';
 import type { TableSchema } from '../../io/model-file.js';
-import { type Dataset, selectRows } from '../data/dataset.js';
+import type { Dataset } from '../data/dataset.js';
 import { targetsOf } from '../data/encode.js';
 import { type Reporter, statusOf, warn } from '../terminal.js';
 import { count } from '../words.js';
@@ -64,11 +64,7 @@ export function assignFolds(
 ): Int32Array {
   const [n] = Y.shape;
   if (n < folds) throw invalidInput(`${count(n, 'row')} cannot make ${folds} folds. Add rows, or lower --folds.`);
-  const width = schema.targets?.length ?? 0;
-  const strata = Array.from({ length: n }, (_, i) =>
-    schema.classes ? String(Y.data[i]) : Array.from(Y.data.subarray(i * width, (i + 1) * width), Number.isNaN).join(),
-  );
-  return dealFolds(strata, folds, shuffle, seed);
+  return dealFolds(strataOf(Y, schema.classes !== undefined), folds, shuffle, seed);
 }
 
 function requireLearnable({ Y: { data }, schema: { classes, target, targets = [] } }: Dataset): void {
@@ -88,33 +84,26 @@ export async function crossValidate(
   const { X, Y, schema } = data;
   const { folds = DEFAULT_FOLDS } = flags;
   const fold = assignFolds(data, flags);
-  const all = [...fold.keys()];
-  const width = schema.classes?.length ?? Y.data.length / all.length;
-  const blank = (): Forecast => {
-    const mean = new Float64Array(all.length * width);
-    return { mean, variance: mean.slice(), shape: [all.length, width] };
-  };
-  const whole = { model: blank(), baseline: blank() };
+  const parts: Forecasts[] = [];
   for (let k = 0; k < folds; k++) {
-    const [held, kept] = [all.filter((i) => fold[i] === k), all.filter((i) => fold[i] !== k)];
-    const training = { schema, X: selectRows(X, kept), Y: selectRows(Y, kept) };
+    const { held, kept } = splitFold(fold, k);
+    const training = { schema, X: pickPoints(X, kept), Y: pickPoints(Y, kept) };
     requireLearnable(training);
     const model = await choice.fit(training, (progress) => report(`fold ${k + 1}, ${statusOf(progress)}`, k / folds));
     for (const warning of model.report.warnings) warn(warning);
-    const parts = {
-      model: await forecast(model, selectRows(X, held), warn),
+    parts.push({
+      model: await forecast(model, pickPoints(X, held), warn),
       baseline: baselineOf(training.Y, schema.classes, held.length),
-    };
+    });
     model.dispose();
-    for (const who of ['model', 'baseline'] as const) {
-      for (const moment of ['mean', 'variance'] as const) {
-        for (const [i, row] of held.entries()) {
-          whole[who][moment].set(parts[who][moment].subarray(i * width, (i + 1) * width), row * width);
-        }
-      }
-    }
   }
-  return whole;
+  const [model, baseline] = (['model', 'baseline'] as const).map((who) =>
+    joinFolds(
+      fold,
+      parts.map((part) => part[who]),
+    ),
+  );
+  return { model, baseline };
 }
 
 function scoreClasses({ data }: Shaped, predicted: Forecast): Scores {

@@ -2,10 +2,12 @@
 // k(Z, Z) = LLᵀ, a function's values at the inducing points Z are u = Lv, and v is N(0, I) a priori.
 // Leading axes of q(v) are independent functions that share Z and the kernel.
 
+import type { Shaped } from '../../data/arrays.js';
 import type { Moments } from '../../likelihoods/quadrature.js';
 import { type Covariance, priorVariance } from '../../linalg/kernel-operator.js';
 import { stopGradient, withGradientOf } from '../../tensor/primitives/aliases.js';
 import { cholesky, solveTriangular } from '../../tensor/primitives/cholesky.js';
+import { tensor } from '../../tensor/primitives/constants.js';
 import { eye } from '../../tensor/primitives/layout.js';
 import type { Tensor } from '../../tensor/tensor.js';
 
@@ -128,6 +130,12 @@ export function divergence({ mean, root }: Whitened): Tensor {
   return root.square().sum().add(mean.square().sum()).sub(mean.size).sub(logDeterminant).div(2);
 }
 
+/** KL(q ‖ p) for any p: that of Lᵀ(v - p's mean) from N(0, I), where LLᵀ is p's precision. */
+export function divergenceFrom({ mean, root }: Whitened, p: Natural): Tensor {
+  const upper = precisionFactor(p).transpose();
+  return divergence({ mean: timesVector(upper, mean.sub(fromNatural(p).mean)), root: upper.matmul(root) });
+}
+
 /** What factors exp(hf - wf²/2) at n places say of v: Λ = A diag(w) Aᵀ and η = Ah. */
 export function evidenceFrom(weights: Tensor, { precision, shift }: Natural): Natural {
   return {
@@ -155,4 +163,14 @@ export function towards(q: Natural, target: Natural, rate: Tensor | number): Nat
 /** Evidence about v, as evidence about v′ where v = Tᵀv′: TΛTᵀ and Tη. */
 export function transport({ precision, shift }: Natural, t: Tensor): Natural {
   return { precision: t.matmul(precision).matmul(t.transpose()), shift: timesVector(t, shift) };
+}
+
+/** Each array of a record as a constant. */
+export function constants<T extends { readonly [Key in keyof T]: Shaped | undefined }>(
+  arrays: T,
+): { [Key in keyof T]: Tensor } {
+  const entries = Object.entries<Shaped | undefined>(arrays).flatMap(([name, array]) =>
+    array ? [[name, tensor(array)]] : [],
+  );
+  return Object.fromEntries(entries);
 }

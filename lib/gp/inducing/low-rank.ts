@@ -2,16 +2,17 @@
 // points and Krylov directions both reduce a Gaussian process to.
 
 import { epsilonOf } from '../../data/dtype.js';
+import type { Units } from '../../data/statistics.js';
 import { type Covariance, priorVariance } from '../../linalg/kernel-operator.js';
 import { cholesky, logDeterminantFactored, solveTriangular } from '../../tensor/primitives/cholesky.js';
 import { diag, eye } from '../../tensor/primitives/layout.js';
 import { LOG_2PI } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { Posterior } from '../posterior.js';
-import type { System } from '../regression.js';
+import { DEFAULT_MEMORY } from '../solvers/solver.js';
 
 const DEFAULT_RANK = 256;
-const DEFAULT_MEMORY = 2e9;
+
 /** A fit holds about six float64 matrices [m, n] at once, and as many [m, m]. */
 const BYTES_PER_ENTRY = 48;
 
@@ -25,18 +26,13 @@ export function affordableRank(rows: number, memory = DEFAULT_MEMORY): number {
 }
 
 /** The covariance Λ of what the features leave out of n observations. */
-export interface Noise {
+export interface Leftover {
   /** Rows [k, n] times a square root of Λ⁻¹. Columns of zeros may be added. */
   whiten(rows: Tensor): Tensor;
   readonly logDeterminant: Tensor;
 }
 
-/** Each row's noise variance, with any white noise of the kernel: [n]. */
-export function noiseOf({ operator }: System): Tensor {
-  return operator.split().diagonal as Tensor;
-}
-
-export function independentNoise(variances: Tensor): Noise {
+export function independentNoise(variances: Tensor): Leftover {
   const weights = variances.sqrt().reciprocal();
   return { whiten: (rows) => rows.mul(weights), logDeterminant: variances.log().sum() };
 }
@@ -50,9 +46,9 @@ export class LowRankGaussian {
   /** The Cholesky factor of B = I + AAᵀ, the weights' posterior precision. */
   readonly core: Tensor;
   readonly logDeterminant: Tensor;
-  readonly #noise: Noise;
+  readonly #noise: Leftover;
 
-  constructor(features: Tensor, noise: Noise) {
+  constructor(features: Tensor, noise: Leftover) {
     this.#noise = noise;
     this.whitened = noise.whiten(features);
     this.gram = this.whitened.matmul(this.whitened.transpose());
@@ -98,7 +94,7 @@ export class LowRankPosterior extends Posterior {
   readonly #mean: number;
   readonly #scale: number;
 
-  constructor(belief: LowRankBelief, units: { mean: number; scale: number }) {
+  constructor(belief: LowRankBelief, units: Units) {
     super();
     this.#belief = belief;
     this.#mean = units.mean;

@@ -6,8 +6,8 @@ import { cholesky, logDeterminantFactored, solveTriangular } from '../../tensor/
 import { where } from '../../tensor/primitives/elementwise.js';
 import { diag, eye } from '../../tensor/primitives/layout.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import type { System } from '../regression.js';
-import { independentNoise, type Noise, noiseOf } from './low-rank.js';
+import { noiseOf, type System } from '../regression.js';
+import { independentNoise, type Leftover } from './low-rank.js';
 
 export interface Nystrom {
   /** L, with LLᵀ = K_uu + jitter·I. */
@@ -31,7 +31,7 @@ export function nystrom({ covariance, x }: System, inducing: Tensor, relativeJit
 }
 
 /** FITC: Λ = N + diag(K_ff - VᵀV). */
-export function fullyIndependentNoise(system: System, features: Tensor): Noise {
+export function fullyIndependentNoise(system: System, features: Tensor): Leftover {
   const missed = system.covariance.diagonal(system.x).sub(features.square().sum(0));
   return independentNoise(noiseOf(system).add(missed.maximum(0)));
 }
@@ -40,7 +40,7 @@ export function fullyIndependentNoise(system: System, features: Tensor): Noise {
  * PITC: Λ = N + blockdiag(K_ff - VᵀV), for `int32` blocks of rows [count, size]. A gap, marked -1,
  * stands for an observation of 0 with unit variance and no features, which changes nothing.
  */
-export function partiallyIndependentNoise(system: System, features: Tensor, blocks: Tensor): Noise {
+export function partiallyIndependentNoise(system: System, features: Tensor, blocks: Tensor): Leftover {
   const rows = blocks.maximum(0);
   const present = blocks.greaterEqual(0).cast('float64');
   /** [k, n] → [count, size, k]. */

@@ -1,10 +1,9 @@
 // Choosing inducing points, and making them a parameter.
 
-import { pickPoints, readPoints, type Shaped } from '../../data/arrays.js';
+import { checkPoints, pickPoints, type Shaped } from '../../data/arrays.js';
 import { requireMemory } from '../../data/memory.js';
 import * as check from '../../data/options.js';
 import type { Column } from '../../data/statistics.js';
-import { invalidOption, MatheronError } from '../../errors.js';
 import type { Kernel } from '../../kernels/kernel.js';
 import { someOf } from '../../optim/draws.js';
 import { type Parameter, resolveParameter, toPlain } from '../../optim/hyperparameter.js';
@@ -18,12 +17,8 @@ export type Selection = 'pivoted' | 'randomlyPivoted' | 'random';
 
 /** A count, or points with d columns. */
 export function readInducing(value: unknown, d: number): number | Shaped {
-  if (typeof value === 'number') return check.integer(1)(value, 'options.inducing');
-  try {
-    return readPoints(value, 'options.inducing', d);
-  } catch (error) {
-    throw error instanceof MatheronError && error.code === 'INVALID_INPUT' ? invalidOption(error.message) : error;
-  }
+  const name = 'options.inducing';
+  return typeof value === 'number' ? check.integer(1)(value, name) : checkPoints(value, name, d);
 }
 
 /** Refuses m inducing points for some functions, if a step on this many rows would not fit. */

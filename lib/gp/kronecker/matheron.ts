@@ -3,6 +3,7 @@
 
 import * as check from '../../data/options.js';
 import type { Shape } from '../../data/shape.js';
+import type { Units } from '../../data/statistics.js';
 import { random } from '../../tensor/primitives/random.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { JointPosterior } from '../joint-posterior.js';
@@ -46,12 +47,6 @@ export interface Observed {
 /** Standard normal values of the shape asked for. */
 export type BaseValues = (shape: Shape) => Tensor;
 
-/** The user's outputs are `mean + scale × standardised`. Each is a scalar or has an entry for each output. */
-export interface Units {
-  readonly mean: Tensor;
-  readonly scale: Tensor;
-}
-
 export const sumOf = (terms: readonly Tensor[]): Tensor => terms.reduce((sum, term) => sum.add(term));
 
 /** Exchanges the two axes before the last. */
@@ -94,9 +89,9 @@ export function matheronDeviations(
 
 /** A posterior under a sum of separable terms. Subclasses work in standardised units. */
 export abstract class SeparablePosterior extends JointPosterior {
-  protected readonly units: Units;
+  protected readonly units: Units<Tensor>;
 
-  protected constructor(units: Units) {
+  protected constructor(units: Units<Tensor>) {
     super();
     this.units = units;
   }

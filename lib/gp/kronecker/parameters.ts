@@ -4,6 +4,7 @@ import type { Shaped } from '../../data/arrays.js';
 import type { Kernel } from '../../kernels/kernel.js';
 import type { Scales } from '../../kernels/scales.js';
 import { type Parameter, resolveParameter, type Spec, toPlain } from '../../optim/hyperparameter.js';
+import { withJitter } from '../report.js';
 
 /** As fractions of the targets' variance. */
 const NOISE = { start: 0.1, floor: 1e-6, ceiling: 100 };
@@ -33,3 +34,8 @@ export function noiseParameter(spec: Spec, variances: readonly number[], shape: 
 
 /** The least noise that a solve uses, as a fraction of the targets' variance. Any shortfall is jitter. */
 export const LEAST_NOISE = 1e-12;
+
+/** The facts of a solve whose noise, for targets of this scale, may have been raised to that floor. */
+export function flooredNoise(noise: number, scale: number): { jitter: number; warnings: string[] } {
+  return withJitter(Math.max(0, LEAST_NOISE * scale ** 2 - noise));
+}

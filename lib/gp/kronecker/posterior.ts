@@ -1,4 +1,5 @@
 import { sizeOf } from '../../data/shape.js';
+import type { Units } from '../../data/statistics.js';
 import { applyInverse, type Eigensystem, spectrumOf } from '../../linalg/kronecker.js';
 import { outerRows } from '../../linalg/operators-structured.js';
 import { grad } from '../../tensor/autodiff.js';
@@ -8,13 +9,7 @@ import { eye } from '../../tensor/primitives/layout.js';
 import { map } from '../../tensor/primitives/loops.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { InputPrior } from './input-prior.js';
-import {
-  type BaseValues,
-  matheronDeviations,
-  type SamplerOptions,
-  SeparablePosterior,
-  type Units,
-} from './matheron.js';
+import { type BaseValues, matheronDeviations, type SamplerOptions, SeparablePosterior } from './matheron.js';
 
 /** What conditioning on a complete tensor leaves: the results of `kroneckerLogDensity`, with the inputs as mode 0. */
 export type KroneckerSolution<Array = Tensor> = {
@@ -39,7 +34,12 @@ export class KroneckerPosterior extends SeparablePosterior {
   readonly #modes: readonly number[];
   readonly #values: Tensor;
 
-  constructor(input: InputPrior, { system, coefficients }: KroneckerSolution, units: Units, sampler: SamplerOptions) {
+  constructor(
+    input: InputPrior,
+    { system, coefficients }: KroneckerSolution,
+    units: Units<Tensor>,
+    sampler: SamplerOptions,
+  ) {
     super(units);
     this.#input = input;
     this.#system = system;

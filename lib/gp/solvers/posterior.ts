@@ -1,10 +1,20 @@
-import { epsilonOf } from '../../data/dtype.js';
+import { overBlocks, span } from '../../data/arrays.js';
+import { epsilonOf, widthOf } from '../../data/dtype.js';
+import type { Units } from '../../data/statistics.js';
 import { priorVariance } from '../../linalg/kernel-operator.js';
+import { defaultRank } from '../../linalg/preconditioner.js';
+import { compile } from '../../tensor/compile.js';
+import { DeviceArray } from '../../tensor/device-array.js';
+import { tensor } from '../../tensor/primitives/constants.js';
+import { arange } from '../../tensor/primitives/elementwise.js';
 import { eye } from '../../tensor/primitives/layout.js';
 import type { Tensor } from '../../tensor/tensor.js';
+import type { FitContext } from '../context.js';
+import { systemOf } from '../fitted.js';
 import { Posterior } from '../posterior.js';
 import type { System } from '../regression.js';
-import type { Factors, Inverse } from './factors.js';
+import { blocksFor, type Factored, type Factors, type Inverse, type Problem } from './factors.js';
+import { DEFAULT_MEMORY, type Definition, type SavedSolution, type Solution } from './solver.js';
 
 /** SIMD lanes run across the points, so one alone is evaluated as a row, which its mean and variance share. */
 function isSingle(x: Tensor): boolean {
@@ -20,7 +30,7 @@ export class ExactPosterior extends Posterior {
   readonly #scale: number;
   readonly #crosses = new Map<Tensor, Tensor>();
 
-  constructor(system: System, weights: Tensor, factors: Factors, units: { mean: number; scale: number }) {
+  constructor(system: System, weights: Tensor, factors: Factors, units: Units) {
     super();
     this.#system = system;
     this.#weights = weights;
@@ -79,4 +89,49 @@ export class ExactPosterior extends Posterior {
   #inUserUnits(variances: Tensor): Tensor {
     return variances.cast('float64').mul(this.#scale ** 2);
   }
+}
+
+export function problemOf(definition: Definition, signal?: AbortSignal): Problem {
+  return { system: (jitter) => systemOf(definition, jitter), seed: definition.settings.seed, signal };
+}
+
+/** The solution that some factors and weights make of a regression. */
+export function solutionFrom(
+  definition: Definition,
+  factored: Pick<Factored, 'factors' | 'weights' | 'jitter'>,
+): Solution {
+  const { regression, settings } = definition;
+  const { factors, weights, jitter } = factored;
+  const { rows, precision } = regression;
+  const { cached } = factors;
+  return {
+    posterior: () => new ExactPosterior(systemOf(definition, jitter), tensor(weights), factors, regression),
+    blocks: (height = rows) => blocksFor(factors, height),
+    weights,
+    async precisions(signal) {
+      const program = compile((chosen) => {
+        const units = arange(rows).expand(1).equal(chosen).cast(precision);
+        return factors.inverse(systemOf(definition, jitter), []).diagonal(units).cast('float64');
+      });
+      const each = async (begin: number, end: number) => [await program.run([span(begin, end)], { signal })];
+      return (await overBlocks(rows, blocksFor(factors, rows).blockRows, each))[0];
+    },
+    // The cache takes a share of the memory budget.
+    cached:
+      cached &&
+      (async (context) => {
+        const affordable = Math.floor((settings.memory ?? DEFAULT_MEMORY) / (6 * rows * widthOf(precision)));
+        const rank = Math.max(1, Math.min(defaultRank(rows), affordable));
+        return solutionFrom(definition, { ...factored, factors: context.own(await cached(rank, context.signal)) });
+      }),
+  };
+}
+
+/** Saved weights, in native memory. */
+export function restoredWeights(
+  { regression }: Definition,
+  { weights }: SavedSolution,
+  context: FitContext,
+): DeviceArray {
+  return context.own(DeviceArray.from({ data: weights, shape: [regression.rows, 1] }, regression.precision));
 }

@@ -1,6 +1,6 @@
 // How well two labellings agree, whatever their labels are called.
 
-import { isList } from '../../data/arrays.js';
+import { isList } from '../../data/options.js';
 import { describe, invalidInput } from '../../errors.js';
 
 /** A label for each row. */

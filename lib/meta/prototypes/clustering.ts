@@ -1,8 +1,9 @@
 // Laplacian K-prototypes of a large set of rows.
 
-import { type ArrayInput, type HostArray, isList, type Shaped } from '../../data/arrays.js';
+import type { ArrayInput, HostArray, Shaped } from '../../data/arrays.js';
 import type { Precision } from '../../data/dtype.js';
 import * as check from '../../data/options.js';
+import { isList } from '../../data/options.js';
 import { formatShape, sameShape } from '../../data/shape.js';
 import { invalidInput, invalidOption } from '../../errors.js';
 import { compile, keep } from '../../tensor/compile.js';

@@ -1,11 +1,12 @@
 // The targets of every tensor-valued model: a complete array with one field for each input.
 
-import { place, readArray, readExtents } from '../../data/arrays.js';
+import { overBlocks, place, readArray, readExtents, type Shaped, span } from '../../data/arrays.js';
 import { requireMemory } from '../../data/memory.js';
 import { isRecord } from '../../data/options.js';
 import { formatShape, type Shape, sizeOf } from '../../data/shape.js';
-import { amplitudeOf } from '../../data/statistics.js';
+import { type Units, unitsFrom } from '../../data/statistics.js';
 import { invalidInput } from '../../errors.js';
+import { compile } from '../../tensor/compile.js';
 import { DeviceArray } from '../../tensor/device-array.js';
 import { tensor } from '../../tensor/primitives/constants.js';
 import type { Tensor } from '../../tensor/tensor.js';
@@ -30,12 +31,9 @@ export class Fields {
     return this.array.shape.slice(1);
   }
 
-  /** The size of the values about a prior mean, which is always positive. */
-  scaleAbout(centre: number): number {
-    const spread = Math.hypot(Math.sqrt(this.variance), this.mean - centre);
-    return Math.sqrt(
-      spread > 0 ? amplitudeOf(Float64Array.of(spread), 0) : amplitudeOf(Float64Array.of(centre), centre),
-    );
+  /** One mean, by default their own, and one scale for all the values. */
+  units(mean = this.mean): Units {
+    return unitsFrom(mean, Math.hypot(Math.sqrt(this.variance), this.mean - mean));
   }
 
   /** The values as float64 [n, outputs]. */
@@ -86,4 +84,32 @@ export function readFields(input: unknown, name: string, rows: number, copies: n
     throw invalidInput(`${name} has shape ${formatShape(shape)}, but X has ${rows} rows. Pass one field for each row.`);
   }
   return new Fields(data, declared ?? reserve(shape), momentsOf(data, shape, name));
+}
+
+/** Reads new fields Y of a model's shape, and joins `score(x, y)` over blocks of their rows, with y as [rows, T]. */
+export async function scoreFields(
+  points: Shaped,
+  Y: unknown,
+  { outputs, blockRows, signal }: { outputs: Shape; blockRows: number; signal?: AbortSignal },
+  score: (x: Tensor, y: Tensor) => Tensor,
+): Promise<Float64Array> {
+  const [m] = points.shape;
+  const fields = readFields(Y, 'Y', m, 2);
+  try {
+    const flat = fields.outputs.length <= 1 && sizeOf(fields.outputs) === sizeOf(outputs);
+    if (!flat && `${fields.outputs}` !== `${outputs}`) {
+      throw invalidInput(
+        `Y has fields of shape ${formatShape(fields.outputs)}, but the model's are ${formatShape(outputs)}. Pass the same outputs.`,
+      );
+    }
+    const program = compile((rows) =>
+      score(tensor(points).take(rows), tensor(fields.array).reshape([m, -1]).take(rows).cast('float64')),
+    );
+    const [joined] = await overBlocks(m, blockRows, async (begin, end) => [
+      await program.run([span(begin, end)], { signal }),
+    ]);
+    return joined;
+  } finally {
+    fields.dispose();
+  }
 }

@@ -14,7 +14,7 @@ import type { Batch } from './table.js';
 const SCATTER = 0.05;
 
 /** The outputs' prior means and standard deviations, as columns [outputs, 1]. */
-export function unitsOf(scales: readonly LatentScale[]): { mean: Tensor; deviation: Tensor } {
+export function tracedUnits(scales: readonly LatentScale[]): { mean: Tensor; deviation: Tensor } {
   return {
     mean: tensor(scales.map(({ mean }) => [mean])),
     deviation: tensor(scales.map(({ amplitude }) => [Math.sqrt(amplitude)])),
@@ -23,7 +23,7 @@ export function unitsOf(scales: readonly LatentScale[]): { mean: Tensor; deviati
 
 /** Targets [outputs, b] in standard deviations from their prior means, and 0 in the gaps. */
 export function standardised([, y, seen]: Batch, scales: readonly LatentScale[]): Tensor {
-  const { mean, deviation } = unitsOf(scales);
+  const { mean, deviation } = tracedUnits(scales);
   return y.sub(mean).div(deviation).mul(seen);
 }
 

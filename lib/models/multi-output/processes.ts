@@ -2,29 +2,28 @@
 // hyperparameters move, and the factors that they predict with.
 
 import type { Shaped } from '../../data/arrays.js';
+import * as check from '../../data/options.js';
 import { columnsOf } from '../../data/statistics.js';
-import { fromNatural, InducingPoints, type Natural, type Whitened } from '../../gp/inducing/block.js';
+import type { FitContext } from '../../gp/context.js';
+import { constants, fromNatural, InducingPoints, type Natural, type Whitened } from '../../gp/inducing/block.js';
 import { carry } from '../../gp/inducing/carry.js';
 import { SparsePosterior } from '../../gp/inducing/posterior.js';
 import { inducingParameter, readInducing, requireRoom, selectInducing } from '../../gp/inducing/selection.js';
 import { solveOnce } from '../../gp/kept.js';
+import { describeHistory, type RecordReader } from '../../gp/record.js';
+import type { History } from '../../gp/report.js';
 import type { Kernel } from '../../kernels/kernel.js';
 import type { Scales } from '../../kernels/scales.js';
-import type { Parameter } from '../../optim/hyperparameter.js';
+import { type Parameter, startsOf } from '../../optim/hyperparameter.js';
 import type { Values } from '../../optim/parameter-space.js';
 import { stopGradient } from '../../tensor/primitives/aliases.js';
 import { solveTriangular } from '../../tensor/primitives/cholesky.js';
 import { stack } from '../../tensor/primitives/layout.js';
 import type { Tensor } from '../../tensor/tensor.js';
-import { constants } from '../single/variational/state.js';
 
 /** What some points, and targets with this variance about 0, suggest of a kernel's hyperparameters. */
 export function scalesAt(x: Shaped, residuals: Float64Array, amplitude: number): Scales {
   return { columns: columnsOf(x), residuals, amplitude, detail: 1 };
-}
-
-export function startsOf(parameters: readonly Parameter[]): Values<Shaped> {
-  return Object.fromEntries(parameters.map(({ name, start }) => [name, start]));
 }
 
 export interface Placement {
@@ -95,26 +94,44 @@ export interface SparseProcesses {
   readonly jitter: number;
   /** Of process j, about a constant prior mean. */
   posterior(j: number, priorMean?: number): SparsePosterior;
-  dispose(): void;
 }
 
 export async function solveProcesses(
   inducingOf: InducingOf,
   evidence: readonly Natural<Shaped>[],
-  signal?: AbortSignal,
+  context: FitContext,
 ): Promise<SparseProcesses> {
   const { scalars, solution } = await solveOnce(() => {
     const inducing = evidence.map((_, j) => inducingOf(j));
     const each = evidence.map((q, j) => ({ ...fromNatural(constants(q)), factor: inducing[j].factor }));
     const total = stack(each.map(({ mean, factor }) => mean.sum().add(factor.sum()))).sum();
     return { scalars: [total, ...inducing.map(({ jitter }) => jitter)], solution: each };
-  }, signal);
+  }, context.signal);
+  context.own(solution);
   return {
     jitter: Math.max(...scalars.slice(1)),
     posterior(j, priorMean = 0) {
       const { factor, ...q } = solution.trace()[j];
       return new SparsePosterior(inducingOf(j, factor), q, priorMean);
     },
-    dispose: solution.dispose,
   };
+}
+
+/** The saved evidence of process j, which has m inducing points. */
+export function readEvidence(file: RecordReader, j: number, m: number): Natural<Shaped> {
+  return { precision: file.shaped(`${j}.precision`, [m, m]), shift: file.shaped(`${j}.shift`, [m]) };
+}
+
+/** How a variational fit ended. */
+export interface Bounded {
+  readonly logMarginalLikelihood: number;
+  readonly history: History;
+}
+
+export function describeBound({ logMarginalLikelihood, history }: Bounded): object {
+  return { logMarginalLikelihood, ...describeHistory(history) };
+}
+
+export function readBound(file: RecordReader): Bounded {
+  return { ...file.entries({ logMarginalLikelihood: check.finite }), history: file.history() };
 }

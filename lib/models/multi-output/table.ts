@@ -1,17 +1,18 @@
 // Multi-output observations on the host. Programs see a few points at a time, so neither their memory nor
 // the cost of a step grows with the data.
 
-import { pickPoints, type Shaped, span } from '../../data/arrays.js';
-import { type Outputs, readTargets, type Series } from '../../data/outputs.js';
-import { amplitudeOf, meanOf } from '../../data/statistics.js';
-import { invalidInput } from '../../errors.js';
-import type { LatentScale } from '../../likelihoods/likelihood.js';
+import { overBlocks, pickPoints, type Shaped, span } from '../../data/arrays.js';
+import * as check from '../../data/options.js';
+import type { Outputs, Series } from '../../data/outputs.js';
+import { unitsOf } from '../../data/statistics.js';
+import { type LatentScale, latentScale } from '../../likelihoods/likelihood.js';
 import { someOf } from '../../optim/draws.js';
 import type { Values } from '../../optim/parameter-space.js';
 import { along } from '../../optim/vectors.js';
 import { type Compiled, compile } from '../../tensor/compile.js';
 import { random } from '../../tensor/primitives/random.js';
 import type { Tensor } from '../../tensor/tensor.js';
+import { perOutput } from './options.js';
 
 /** Points [b, d], targets [outputs, b], and 1 where a target was seen. A gap holds some other target of its output. */
 export type Batch<T = Tensor> = readonly [x: T, y: T, seen: T];
@@ -19,8 +20,16 @@ export type Batch<T = Tensor> = readonly [x: T, y: T, seen: T];
 const BLOCK_ROWS = 2048;
 
 /** The prior mean of an output, and its variance about that. */
-export function scaleOf({ y }: Series, mean = meanOf(y)): LatentScale {
-  return { mean, amplitude: amplitudeOf(y, mean) };
+export function scaleOf({ y }: Series, mean?: number): LatentScale {
+  return latentScale(unitsOf(y, mean));
+}
+
+/** A check for the saved scale of each output. */
+export function checkScales(outputs: number): check.Check<LatentScale[]> {
+  return perOutput((value) => {
+    const { mean, amplitude } = value as LatentScale;
+    return { mean: check.finite(mean, 'mean'), amplitude: check.positive(amplitude, 'amplitude') };
+  }, outputs);
 }
 
 export function observationsIn({ series }: Outputs): number {
@@ -108,34 +117,16 @@ export async function sumOver(
   return sums;
 }
 
-/** New targets to score at some points. Here an output, or a point, may have none. */
-export function readScoredTable(x: Shaped, Y: unknown, outputs: number): Outputs {
-  const [m] = x.shape;
-  const { data, shape } = readTargets(Y, 'Y', m, 'X');
-  if (shape[1] !== outputs) {
-    throw invalidInput(`Y has ${shape[1]} columns, but the model was fitted to ${outputs}. Use NaN or null for a gap.`);
-  }
-  const series = Array.from({ length: outputs }, (_, j) => {
-    const rows = span(0, m).filter((i) => !Number.isNaN(data[i * outputs + j]));
-    return { rows, y: Float64Array.from(rows, (i) => data[i * outputs + j]) };
-  });
-  return { x, series };
-}
-
 /** A program's results [b, width] for each block of points, one after another. */
 export async function mapOver(
   data: Outputs,
   program: Compiled<Tensor>,
-  { size, signal }: { size?: number; signal?: AbortSignal },
+  { size, signal }: { size: number; signal?: AbortSignal },
 ): Promise<Shaped> {
   const [n] = data.x.shape;
-  let [joined, done] = [new Float64Array(0), 0];
-  for (const block of blocksOf(data, size)) {
-    const { data: part, shape } = await program.run(block, { signal });
-    if (done === 0) joined = new Float64Array(n * shape[1]);
-    joined.set(part, done);
-    done += part.length;
-  }
+  const [joined] = await overBlocks(n, size, async (begin, end) => [
+    await program.run(batchAt(data, span(begin, end)), { signal }),
+  ]);
   return { data: joined, shape: [n, joined.length / n] };
 }
 

@@ -15,7 +15,7 @@ import { concat, eye } from '../../../tensor/primitives/layout.js';
 import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import { random } from '../../../tensor/primitives/random.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { ModeSpec } from './options.js';
+import type { ModeSpec } from '../modes.js';
 
 const DEFAULT_RANK = 2;
 /** Coordinates that start at one point get the same gradient, and would never part. */

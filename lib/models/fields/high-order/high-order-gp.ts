@@ -1,18 +1,28 @@
-import { type ArrayInput, readPoints, type Shaped } from '../../../data/arrays.js';
+import type { ArrayInput, Shaped } from '../../../data/arrays.js';
 import * as check from '../../../data/options.js';
-import type { SeparablePosterior } from '../../../gp/kronecker/matheron.js';
-import { type Loader, Model } from '../../../gp/model.js';
-import { owning } from '../../../gp/owning.js';
-import type { ModelRecord } from '../../../io/model-file.js';
+import type { Resource } from '../../../gp/context.js';
+import { fitModel, type ModelFamily } from '../../../gp/family.js';
+import type { SamplerOptions } from '../../../gp/kronecker/matheron.js';
+import { Model, type OutputDensities } from '../../../gp/model.js';
+import type { FitOptions } from '../../../gp/options.js';
 import type { Kernel } from '../../../kernels/kernel.js';
-import { matern52 } from '../../../kernels/stationary.js';
-import { keepsDevice, takesDevice } from '../../../tensor/device.js';
-import { readFields } from '../fields.js';
+import type { Hyperparameter } from '../../../optim/hyperparameter.js';
+import type { RunOptions } from '../../../tensor/compile.js';
+import { keepsDevice } from '../../../tensor/device.js';
 import { foldingOf } from '../folding.js';
-import { precisionWarnings } from '../report.js';
-import { checkHighOrderOptions, type HighOrderOptions, readModes } from './options.js';
-import { dataOf, FIELD_COPIES, fromRecord, type State, solveState, toRecord } from './state.js';
-import { fitHyperparameters } from './training.js';
+import type { ModeOptions } from '../modes.js';
+import { highOrderFamily, type State, withFields } from './family.js';
+
+/** The options of `HighOrderGP.fit`. */
+export interface HighOrderOptions extends Omit<FitOptions, 'noise' | 'solver'>, Pick<ModeOptions, 'rank' | 'latent'> {
+  /** The noise variance, which all outputs share. */
+  noise?: Hyperparameter<number>;
+  /** One item for each mode. They override `rank` and `latent`. */
+  modes?: readonly ModeOptions[];
+  /** The sizes of the modes. By default they are the field's axes, with any longer than 256 folded; `false` folds none. */
+  fold?: boolean | readonly number[];
+  sampler?: SamplerOptions['method'] | SamplerOptions;
+}
 
 /** Fitted values in the user's units, which are also valid options for another fit. */
 export interface HighOrderHyperparameters {
@@ -31,32 +41,20 @@ export interface HighOrderHyperparameters {
  */
 @keepsDevice
 export class HighOrderGP extends Model {
+  /** @internal */
+  static readonly family: ModelFamily<State> = highOrderFamily;
+  declare logPredictiveDensity: OutputDensities;
   readonly #state: State;
 
   /** @internal */
-  constructor(state: State) {
-    super(state.logMarginalLikelihood, state.report, state.data.x.shape[1], state.predictor);
+  constructor(state: State, owned: Resource[]) {
+    super(state, owned);
     this.#state = state;
   }
 
   /** Fits inputs X [n, d] to fields Y [n, …] of any shape, float32 or float64, with no gaps. */
-  @takesDevice
-  static async fit(X: ArrayInput, Y: ArrayInput, options?: HighOrderOptions): Promise<HighOrderGP> {
-    const x = readPoints(X, 'X');
-    const [rows] = x.shape;
-    const given = checkHighOrderOptions(options, 'options');
-    const { kernel = matern52(), noise = {}, optimize = {}, sampler = {}, seed = 0, signal, onProgress } = given;
-    signal?.throwIfAborted();
-    const fields = readFields(Y, 'Y', rows, FIELD_COPIES);
-    return owning(fields, async () => {
-      const data = dataOf(x, fields, given.mean);
-      const modes = readModes(given, fields.outputs, rows);
-      const request = { kernel, modes, noise, optimize, seed, signal, onProgress };
-      const { training, ...fitted } = await fitHyperparameters(data, request);
-      onProgress?.({ stage: 'solve', iteration: training?.iterations ?? 0, rows });
-      const history = { training, warnings: precisionWarnings(given.precision) };
-      return new HighOrderGP(await solveState({ data, sampler, history, ...fitted }, signal));
-    });
+  static fit(X: ArrayInput, Y: ArrayInput, options?: HighOrderOptions): Promise<HighOrderGP> {
+    return fitModel(HighOrderGP, X, Y, options);
   }
 
   /** Sizes of modes, for `options.fold`, that make this many outputs cheap to fit at this many rows. */
@@ -76,28 +74,9 @@ export class HighOrderGP extends Model {
     };
   }
 
-  /** @internal The fields are flattened into one last axis. */
-  override posterior(): SeparablePosterior {
-    return super.posterior() as SeparablePosterior;
-  }
-
-  /** @internal */
-  protected sharedNoise(): number {
-    return this.#state.noise;
-  }
-
-  /** @internal */
-  protected record(): Promise<ModelRecord> {
-    return toRecord(this.#state);
-  }
-
-  /** @internal */
-  protected release(): void {
-    this.#state.release();
+  /** A new model that has also seen these fields, with the same hyperparameters. This one is unchanged. */
+  async condition(X: ArrayInput, Y: ArrayInput, options?: RunOptions): Promise<HighOrderGP> {
+    const x = this.readPoints(X);
+    return this.derive(check.runOptions(options, 'options'), (context) => withFields(this.#state, x, Y, context));
   }
 }
-
-export const loadHighOrderGP: Loader = (record, covarianceOf) => {
-  const definition = fromRecord(record, covarianceOf);
-  return (signal) => owning(definition.data.fields, async () => new HighOrderGP(await solveState(definition, signal)));
-};

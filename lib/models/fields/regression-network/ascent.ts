@@ -2,7 +2,7 @@
 // total one, but its size says little: the posterior moves with the kernels. So they follow its signs alone,
 // as in Riedmiller and Braun, "A Direct Adaptive Method for Faster Backpropagation Learning: The RPROP Algorithm".
 
-import { unsolvable } from '../../../gp/solvers/factors.js';
+import { unsolvable } from '../../../gp/report.js';
 import type { Parameter } from '../../../optim/hyperparameter.js';
 import { ParameterSpace, traceValues } from '../../../optim/parameter-space.js';
 import { project } from '../../../optim/quasi-newton.js';
@@ -12,8 +12,7 @@ import { tensor } from '../../../tensor/primitives/constants.js';
 import { stack } from '../../../tensor/primitives/layout.js';
 import { fromListed, listed, networkAscent } from '../../../tensor/primitives/tensor-normal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { Formulation, Outcome } from './formulation.js';
-import type { Request } from './options.js';
+import type { Formulation, Outcome, Request } from './formulation.js';
 
 const [SIGMA, OMEGA, GAMMA_1, GAMMA_2] = [0, 1, 2, 3];
 /** Each factor over rows comes first, to suit a kernel that has just moved, and again last, for the derivative. */
@@ -84,5 +83,5 @@ export async function ascend(
   }
   if (record.length === 0) throw unsolvable();
   const unknowns = () => fromListed(best.q.map((array) => tensor(array)));
-  return { values: space.decode(best.theta), unknowns, iterations: record.length, converged };
+  return { values: space.decode(best.theta), unknowns, converged };
 }

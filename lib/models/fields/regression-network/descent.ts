@@ -12,8 +12,7 @@ import { type NetworkUnknowns, networkAscent, networkBound } from '../../../tens
 import type { Tensor } from '../../../tensor/tensor.js';
 import { foldLongAxes } from '../folding.js';
 import { SWEEP } from './ascent.js';
-import type { Formulation, Outcome } from './formulation.js';
-import type { Request } from './options.js';
+import type { Formulation, Outcome, Request } from './formulation.js';
 
 const DEFAULTS = { iterations: 2000, rate: 0.01 };
 /** Outputs that do not fold into modes this short keep the identity as their factor. */
@@ -99,5 +98,5 @@ export async function descend(
     const mixing = q.factors.slice(4).reduce((product, mode) => product.mul(mode.diagonal().mean()), q.factors[3]);
     return { ...q, factors: [...q.factors.slice(0, 3), mixing] };
   };
-  return { values: space.decode(x.subarray(0, space.size)), unknowns, iterations, converged: true };
+  return { values: space.decode(x.subarray(0, space.size)), unknowns, converged: true };
 }

@@ -1,13 +1,15 @@
 // What both ways of training share: the hyperparameters, the priors that they give, and the starting posterior.
 
 import type { Shaped } from '../../../data/arrays.js';
+import * as check from '../../../data/options.js';
 import { sizeOf } from '../../../data/shape.js';
 import { columnsOf } from '../../../data/statistics.js';
 import { InputPrior } from '../../../gp/kronecker/input-prior.js';
 import { LEAST_NOISE, noiseParameter } from '../../../gp/kronecker/parameters.js';
-import type { Kernel } from '../../../kernels/kernel.js';
+import { checkOptimize, FIT_CHECKS } from '../../../gp/options.js';
+import { checkKernel, type Kernel } from '../../../kernels/kernel.js';
 import { matern52 } from '../../../kernels/stationary.js';
-import type { Parameter } from '../../../optim/hyperparameter.js';
+import { hyperparameter, type Parameter } from '../../../optim/hyperparameter.js';
 import type { Values } from '../../../optim/parameter-space.js';
 import { evaluate } from '../../../tensor/compile.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
@@ -17,7 +19,6 @@ import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import { random } from '../../../tensor/primitives/random.js';
 import type { NetworkProblem, NetworkUnknowns } from '../../../tensor/primitives/tensor-normal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { Request } from './options.js';
 import type { Reduced } from './row-space.js';
 
 /** Fitted values, which are also valid options for another fit. With `rescale`, they are for an output of average variance. */
@@ -29,11 +30,26 @@ export interface RegressionNetworkHyperparameters {
   readonly latents: number;
 }
 
+export const checkNetworkOptions = check.options({
+  ...FIT_CHECKS,
+  latents: check.integer(1, 1000),
+  weightKernel: checkKernel,
+  noise: hyperparameter('nonNegative'),
+  latentNoise: hyperparameter('nonNegative'),
+  rescale: check.boolean,
+  optimize: checkOptimize({
+    method: check.oneOf('coordinate', 'adam'),
+    iterations: check.integer(1),
+    rate: check.positive,
+  }),
+});
+
+export type Request = ReturnType<typeof checkNetworkOptions>;
+
 /** Where training ended. */
 export interface Outcome {
   readonly values: Values<Shaped>;
   unknowns(): NetworkUnknowns;
-  readonly iterations: number;
   readonly converged: boolean;
 }
 

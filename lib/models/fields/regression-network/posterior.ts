@@ -1,12 +1,12 @@
-import { JointPosterior } from '../../../gp/joint-posterior.js';
+import { JointPosterior, rowJacobian } from '../../../gp/joint-posterior.js';
 import { fittedPrior, type InputPrior } from '../../../gp/kronecker/input-prior.js';
 import { LEAST_NOISE } from '../../../gp/kronecker/parameters.js';
+import { type Distribution, normalMixture } from '../../../likelihoods/distribution.js';
 import { cholesky, solveTriangular } from '../../../tensor/primitives/cholesky.js';
-import { diag, eye } from '../../../tensor/primitives/layout.js';
+import { concat, diag, eye } from '../../../tensor/primitives/layout.js';
 import { random } from '../../../tensor/primitives/random.js';
 import { LOG_2PI, logSumExp } from '../../../tensor/special.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import { rowJacobian } from '../rows.js';
 import type { RegressionNetworkHyperparameters } from './formulation.js';
 
 /** The posterior, whitened by the priors' Cholesky factors, with the latent functions turned so that Ω is diagonal. */
@@ -87,9 +87,9 @@ export class NetworkPosterior extends JointPosterior {
 
   /** uᵀCf·u + mᵀCw·m + tr(Cw·Cf), for weights of mean u and latent values of mean m. */
   variance(x: Tensor): Tensor {
-    const { omega, gamma, scale } = this.#solution;
+    const { gamma, scale } = this.#solution;
     const [f, w] = [this.#latents(x), this.#weights(x)];
-    const cf = f.spreadVariance.expand(-1).mul(omega).add(f.unexplainedVariance.expand(-1));
+    const cf = this.#latentVariance(f);
     const throughLatents = this.#outputs(this.#matrices(w).mul(cf.sqrt().expand(-1)))
       .square()
       .sum(-2);
@@ -127,11 +127,28 @@ export class NetworkPosterior extends JointPosterior {
     return this.#outputs(this.#mix(w, latents)).add(deviations.mul(scale)).add(offset);
   }
 
+  /** Of a new observation of each output at x [m, d]: a Gaussian for each of some draws of f. */
+  marginals(x: Tensor, key: Tensor, count: number, noise?: Tensor): Distribution {
+    const { omega, offset, scale } = this.#solution;
+    const [f, w] = [this.#latents(x), this.#weights(x)];
+    const half = random.normal(key, [count / 2, 1, omega.size]);
+    const draws = f.mean.add(
+      this.#latentVariance(f)
+        .sqrt()
+        .mul(concat([half, half.neg()])),
+    );
+    const variance = this.#conditionalVariance(w, draws).expand(-1).mul(scale.square());
+    return normalMixture({
+      mean: this.#outputs(this.#mix(w, draws)).add(offset),
+      variance: variance.add(noise ?? scale.square().mul(this.#noise)),
+    });
+  }
+
   /** log p(y | x) [m] of observations y [m, D]: the log of the mean, over draws of f, of a Gaussian density. */
   logDensity(x: Tensor, y: Tensor, key: Tensor, count: number): Tensor {
     const { omega, basis, offset, scale } = this.#solution;
     const [f, w] = [this.#latents(x), this.#weights(x)];
-    const spread = f.spreadVariance.expand(-1).mul(omega).add(f.unexplainedVariance.expand(-1)).sqrt();
+    const spread = this.#latentVariance(f).sqrt();
     const moves = spread.mul(random.normal(key, [count, 1, omega.size]));
     const variance = this.#conditionalVariance(w, f.mean.add(moves)).add(this.#noise);
     // |r - Uᵀδ|² = |r|² - 2δᵀUr + δᵀUUᵀδ, so that a draw costs nothing in D.
@@ -146,6 +163,11 @@ export class NetworkPosterior extends JointPosterior {
 
   override gradient(x: Tensor): Tensor {
     return this.#outputs(rowJacobian((at) => this.#coordinates(at), x));
+  }
+
+  /** Of each latent value, [..., m, K]. */
+  #latentVariance({ spreadVariance, unexplainedVariance }: Family): Tensor {
+    return spreadVariance.expand(-1).mul(this.#solution.omega).add(unexplainedVariance.expand(-1));
   }
 
   /** The weights' mean [..., m, K, R]. */

@@ -1,26 +1,54 @@
 import { randomInt } from 'node:crypto';
-import { type ArrayInput, readFinite, readPoints } from '../../../data/arrays.js';
-import { requireMemory } from '../../../data/memory.js';
+import { type ArrayInput, readFinite } from '../../../data/arrays.js';
 import * as check from '../../../data/options.js';
 import { sizeOf } from '../../../data/shape.js';
 import { invalidInput } from '../../../errors.js';
+import type { Resource } from '../../../gp/context.js';
+import { fitModel, type ModelFamily } from '../../../gp/family.js';
 import { solveOnce } from '../../../gp/kept.js';
-import { LEAST_NOISE } from '../../../gp/kronecker/parameters.js';
-import { type Loader, Model } from '../../../gp/model.js';
-import { owning } from '../../../gp/owning.js';
-import type { ModelRecord } from '../../../io/model-file.js';
-import { evaluate, type RunOptions } from '../../../tensor/compile.js';
-import { keepsDevice, takesDevice } from '../../../tensor/device.js';
+import { Model, type OutputDensities } from '../../../gp/model.js';
+import type { FitOptions } from '../../../gp/options.js';
+import { blockRowsFor } from '../../../gp/predictor.js';
+import type { Kernel } from '../../../kernels/kernel.js';
+import type { Hyperparameter } from '../../../optim/hyperparameter.js';
+import type { RunOptions } from '../../../tensor/compile.js';
+import { keepsDevice } from '../../../tensor/device.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { random } from '../../../tensor/primitives/random.js';
-import { readFields } from '../fields.js';
-import { directReport } from '../report.js';
-import { blockRowsFor, scoreFields } from '../rows.js';
+import { scoreFields } from '../fields.js';
+import { networkFamily, posteriorOf, type State, withNoises } from './family.js';
 import type { RegressionNetworkHyperparameters } from './formulation.js';
-import { checkNetworkOptions, type RegressionNetworkOptions } from './options.js';
-import { NetworkPosterior } from './posterior.js';
-import { reduceFields } from './row-space.js';
-import { fromRecord, type State, toRecord, train } from './state.js';
+
+/** How a `RegressionNetwork` is trained. */
+export interface RegressionNetworkOptimizeOptions {
+  /** Exact `coordinate` updates by default. `adam` takes gradient steps on everything at once, as the paper does. */
+  method?: 'coordinate' | 'adam';
+  /** The most sweeps, 200 by default; or Adam's steps, 2,000 by default. */
+  iterations?: number;
+  /** Adam's learning rate; 0.01 by default. */
+  rate?: number;
+}
+
+/** The options of `RegressionNetwork.fit`. */
+export interface RegressionNetworkOptions
+  extends Omit<FitOptions, 'kernel' | 'noise' | 'mean' | 'optimize' | 'solver'> {
+  /** K, the number of latent functions: by default 5, or fewer with few outputs or many rows. */
+  latents?: number;
+  /** The covariance of each latent function; `kernels.matern52()` by default. */
+  kernel?: Kernel;
+  /** That of each weight, in the outputs' units squared; `kernels.matern52()` by default. */
+  weightKernel?: Kernel;
+  /** The variance of the noise on the outputs. */
+  noise?: Hyperparameter<number>;
+  /** The variance of the noise on the latent functions, which the weights pass to the outputs. */
+  latentNoise?: Hyperparameter<number>;
+  /** A fixed prior mean. Left out, each output has the mean of its targets. */
+  mean?: number;
+  /** Whether each output has its own scale: by default a table's columns do, and a field with several axes has one. */
+  rescale?: boolean;
+  /** `false` keeps the kernels and noises, and fits the posterior alone. */
+  optimize?: boolean | RegressionNetworkOptimizeOptions;
+}
 
 /** The options of `RegressionNetwork.logDensity`. */
 export interface LogDensityOptions extends RunOptions {
@@ -30,11 +58,6 @@ export interface LogDensityOptions extends RunOptions {
   seed?: number;
 }
 
-/** The targets, their standardised residuals, and the basis. */
-const FIELD_COPIES = 3;
-/** By default there are this many latent functions, or as few as 2 to keep the means' system to this order. */
-const [LATENTS, SYSTEM_ORDER] = [5, 1000];
-
 const checkDensity = check.options({ count: check.integer(1), seed: check.seed, signal: check.signal });
 
 /**
@@ -43,54 +66,20 @@ const checkDensity = check.options({ count: check.integer(1), seed: check.seed, 
  */
 @keepsDevice
 export class RegressionNetwork extends Model {
+  /** @internal */
+  static readonly family: ModelFamily<State> = networkFamily;
+  declare logPredictiveDensity: OutputDensities;
   readonly #state: State;
-  readonly #noises: Float64Array;
-
-  private constructor(state: State, noises: Float64Array) {
-    const { solution, hyperparameters, pooled, outputs, history, bound } = state;
-    const [rows, columns] = solution.trace().inputs.shape;
-    const report = directReport(history, Math.max(0, LEAST_NOISE * pooled ** 2 - hyperparameters.noise));
-    super(bound, { ...report, likelihood: 'bound' }, columns, {
-      posterior: () => new NetworkPosterior(solution.trace(), hyperparameters, pooled),
-      outputs,
-      blockRows: blockRowsFor(hyperparameters.latents * (rows + sizeOf(outputs))),
-      tolerance: 0,
-    });
-    this.#state = state;
-    this.#noises = noises;
-  }
 
   /** @internal */
-  static async from(state: State): Promise<RegressionNetwork> {
-    const { solution, pooled, hyperparameters } = state;
-    const { data } = await evaluate(() => solution.trace().scale.div(pooled).square().mul(hyperparameters.noise));
-    return new RegressionNetwork(state, data as Float64Array);
+  constructor(state: State, owned: Resource[]) {
+    super(state, owned);
+    this.#state = state;
   }
 
   /** Fits inputs X [n, d] to a table or fields Y [n, …] of any shape, float32 or float64, with no gaps. */
-  @takesDevice
-  static async fit(X: ArrayInput, Y: ArrayInput, options?: RegressionNetworkOptions): Promise<RegressionNetwork> {
-    const x = readPoints(X, 'X');
-    const [rows] = x.shape;
-    const request = checkNetworkOptions(options, 'options');
-    request.signal?.throwIfAborted();
-    const fields = readFields(Y, 'Y', rows, FIELD_COPIES);
-    try {
-      const affordable = Math.max(2, Math.floor(SYSTEM_ORDER / rows));
-      const { latents = Math.min(LATENTS, affordable, rows, sizeOf(fields.outputs)) } = request;
-      requireMemory(
-        8 * rows ** 2 * (3 * latents ** 2 + 8 * latents + 24),
-        `A network of ${latents} latent functions at ${rows} rows`,
-        'Use fewer of either, or CollaborativeGP for many rows.',
-      );
-      const reduced = await reduceFields(fields, request);
-      fields.dispose();
-      return await owning(reduced.solution, async () =>
-        RegressionNetwork.from(await train(x, reduced, latents, request)),
-      );
-    } finally {
-      fields.dispose();
-    }
+  static fit(X: ArrayInput, Y: ArrayInput, options?: RegressionNetworkOptions): Promise<RegressionNetwork> {
+    return fitModel(RegressionNetwork, X, Y, options);
   }
 
   /** The fitted values in the user's units, which are also valid options for another fit. */
@@ -105,7 +94,7 @@ export class RegressionNetwork extends Model {
     const { outputs, hyperparameters, solution } = this.#state;
     const entries = hyperparameters.latents * (solution.trace().inputs.shape[0] + sizeOf(outputs) + count);
     return scoreFields(points, Y, { outputs, blockRows: blockRowsFor(entries), signal }, (x, y) =>
-      this.posterior().logDensity(x, y, random.key(seed), count),
+      posteriorOf(this.#state).logDensity(x, y, random.key(seed), count),
     );
   }
 
@@ -116,41 +105,20 @@ export class RegressionNetwork extends Model {
   async select(outputs: ArrayLike<number>): Promise<RegressionNetwork> {
     this.checkLive();
     const { data, shape } = readFinite(outputs, 'outputs');
-    const size = this.#noises.length;
+    const size = this.#state.noises.length;
     const valid = data.every((at) => Number.isInteger(at) && at >= 0 && at < size);
     if (shape.length !== 1 || data.length === 0 || !valid || new Set(data).size < data.length) {
       throw invalidInput(`outputs must list different positions from 0 to ${size - 1}, and at least one.`);
     }
-    const { solution } = await solveOnce(() => {
-      const [all, chosen] = [this.#state.solution.trace(), tensor(Int32Array.from(data))];
-      const [basis, offset, scale] = [all.basis, all.offset, all.scale].map((array) => array.take(chosen, -1));
+    const chosen = () => {
+      const all = this.#state.solution.trace();
+      const [basis, offset, scale] = [all.basis, all.offset, all.scale].map((array) =>
+        array.take(tensor(Int32Array.from(data)), -1),
+      );
       return { scalars: [tensor(0)], solution: { ...all, basis, offset, scale } };
-    });
-    return RegressionNetwork.from({ ...this.#state, outputs: [data.length], solution });
-  }
-
-  /** @internal The fields are flattened into one last axis. */
-  override posterior(): NetworkPosterior {
-    return super.posterior() as NetworkPosterior;
-  }
-
-  /** @internal */
-  protected sharedNoise(): Float64Array {
-    return this.#noises;
-  }
-
-  /** @internal */
-  protected record(): Promise<ModelRecord> {
-    return toRecord(this.#state);
-  }
-
-  /** @internal */
-  protected release(): void {
-    this.#state.solution.dispose();
+    };
+    return this.derive({}, async (context) =>
+      withNoises({ ...this.#state, outputs: [data.length], solution: context.own((await solveOnce(chosen)).solution) }),
+    );
   }
 }
-
-export const loadRegressionNetwork: Loader = (record, covarianceOf) => {
-  const state = fromRecord(record, covarianceOf);
-  return () => RegressionNetwork.from(state);
-};

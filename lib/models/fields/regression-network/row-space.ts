@@ -8,7 +8,6 @@ import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import type { Fields } from '../fields.js';
 import { standardise } from '../scaling.js';
-import type { Request } from './options.js';
 
 /** A direction with less than this share of the largest variance is round-off. */
 const NEGLIGIBLE = 1e-14;
@@ -24,7 +23,11 @@ function rowSpace(y: Tensor): { targets: Tensor; basis: Tensor } {
 }
 
 /** Keeps Z and Q of the standardised fields, with each output's `offset` and `scale`. */
-export async function reduceFields(fields: Fields, { mean, rescale = fields.outputs.length < 2, signal }: Request) {
+export async function reduceFields(
+  fields: Fields,
+  options: { mean?: number; rescale?: boolean; signal?: AbortSignal },
+) {
+  const { mean, rescale = fields.outputs.length < 2, signal } = options;
   const { scalars, solution } = await solveOnce(() => {
     const y = fields.trace();
     const offset = mean === undefined ? y.mean(0) : full([y.shape[1]], mean);

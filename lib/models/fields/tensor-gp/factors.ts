@@ -14,7 +14,7 @@ import { modeGram } from '../../../tensor/primitives/kronecker.js';
 import { diag } from '../../../tensor/primitives/layout.js';
 import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { FactorSpec, Side } from './options.js';
+import type { FactorSpec, Side } from './candidates.js';
 import { project, tucker } from './tucker.js';
 
 /** A mode's covariance is `basis` · `kernel.matrix(features)` · `basis`ᵀ. */

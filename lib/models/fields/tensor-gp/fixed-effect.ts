@@ -9,7 +9,7 @@ import { concat, eye } from '../../../tensor/primitives/layout.js';
 import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import { standardise } from '../scaling.js';
-import type { Request } from './options.js';
+import type { Request } from './candidates.js';
 
 /**
  * The design is [1, (x - centre)·weight], and `effect` [1 + d, T] holds its coefficients. `estimator` [1 + d, n] takes

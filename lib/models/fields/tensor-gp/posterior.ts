@@ -1,5 +1,5 @@
 import { type Shape, sizeOf } from '../../../data/shape.js';
-import { JointPosterior } from '../../../gp/joint-posterior.js';
+import { JointPosterior, rowJacobian } from '../../../gp/joint-posterior.js';
 import { type BaseValues, matheronDeviations } from '../../../gp/kronecker/matheron.js';
 import type { Kernel } from '../../../kernels/kernel.js';
 import { outerRows } from '../../../linalg/operators-structured.js';
@@ -7,7 +7,6 @@ import { modeProducts } from '../../../tensor/primitives/kronecker.js';
 import { concat, diag, eye } from '../../../tensor/primitives/layout.js';
 import { random } from '../../../tensor/primitives/random.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import { rowJacobian } from '../rows.js';
 import { rootOf } from './factors.js';
 import { designOf, type FixedEffect } from './fixed-effect.js';
 import { ResidualPrior } from './residual-prior.js';

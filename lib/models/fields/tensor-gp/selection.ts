@@ -2,15 +2,16 @@
 
 import { pickRows, type Shaped } from '../../../data/arrays.js';
 import { invalidOption } from '../../../errors.js';
+import type { FitContext } from '../../../gp/context.js';
 import { shuffled } from '../../../optim/draws.js';
 import { evaluate } from '../../../tensor/compile.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { LOG_2PI } from '../../../tensor/special.js';
 import type { Fields } from '../fields.js';
+import type { Request, Specs } from './candidates.js';
 import { removeFixedEffect } from './fixed-effect.js';
-import type { Request, Specs } from './options.js';
+import { fitCovariance } from './likelihood.js';
 import { TensorPosterior } from './posterior.js';
-import { fitCovariance } from './training.js';
 
 /** How one candidate did. */
 export interface RankScore {
@@ -23,8 +24,14 @@ export interface RankScore {
 /** One row in this many is held out. */
 const HELD_OUT = 4;
 
-export async function scoreRanks(x: Shaped, fields: Fields, candidates: readonly Specs[], request: Request) {
-  const { seed = 0, signal, onProgress } = request;
+export async function scoreRanks(
+  x: Shaped,
+  fields: Fields,
+  candidates: readonly Specs[],
+  request: Request,
+  context: FitContext,
+) {
+  const { seed, signal } = context;
   const [n, d] = x.shape;
   if (n < HELD_OUT) {
     throw invalidOption(`Choosing among options.ranks takes ${HELD_OUT} rows, but X has ${n}. Pass one set of ranks.`);
@@ -35,14 +42,10 @@ export async function scoreRanks(x: Shaped, fields: Fields, candidates: readonly
     x: { data: pickRows(x.data, d, rows), shape: [rows.length, d] },
     y: () => fields.trace().take(tensor(rows)),
   }));
-  const trial: Request = {
-    ...request,
-    onProgress: (progress) => progress.stage === 'optimize' && onProgress?.(progress),
-  };
 
   const residuals = await removeFixedEffect(kept.x, kept.y, request);
   const lossOf = async (specs: Specs): Promise<number> => {
-    const { solution, kernel, pooled, modes } = await fitCovariance(kept.x, residuals, specs, trial);
+    const { solution, kernel, pooled, modes } = await fitCovariance(kept.x, residuals, specs, request, context, false);
     const loss = () => {
       const arrays = solution.trace();
       const posterior = new TensorPosterior(arrays, kernel, pooled, modes.length);

@@ -1,22 +1,58 @@
-import { type ArrayInput, readPoints, type Shaped } from '../../../data/arrays.js';
+import type { ArrayInput, Shaped } from '../../../data/arrays.js';
 import * as check from '../../../data/options.js';
-import { sizeOf } from '../../../data/shape.js';
-import { LEAST_NOISE } from '../../../gp/kronecker/parameters.js';
-import { type Loader, Model } from '../../../gp/model.js';
+import type { Resource } from '../../../gp/context.js';
+import { fitModel, type ModelFamily } from '../../../gp/family.js';
+import { Model, type OutputDensities } from '../../../gp/model.js';
+import type { FitOptions } from '../../../gp/options.js';
 import type { Report } from '../../../gp/report.js';
-import type { ModelRecord } from '../../../io/model-file.js';
 import type { Kernel } from '../../../kernels/kernel.js';
-import { evaluate, type RunOptions } from '../../../tensor/compile.js';
-import { keepsDevice, takesDevice } from '../../../tensor/device.js';
-import { readFields } from '../fields.js';
-import { directReport, precisionWarnings } from '../report.js';
-import { blockRowsFor, scoreFields } from '../rows.js';
-import { removeFixedEffect } from './fixed-effect.js';
-import { checkTensorGPOptions, readCandidates, type TensorGPOptions } from './options.js';
-import { TensorPosterior } from './posterior.js';
-import { fromRecord, type State, toRecord } from './record.js';
-import { type RankScore, scoreRanks } from './selection.js';
-import { type FittedMode, fitCovariance } from './training.js';
+import type { Hyperparameter } from '../../../optim/hyperparameter.js';
+import type { OptimizerOptions } from '../../../optim/learn.js';
+import type { RunOptions } from '../../../tensor/compile.js';
+import { keepsDevice } from '../../../tensor/device.js';
+import { scoreFields } from '../fields.js';
+import type { TuckerRanks } from './candidates.js';
+import { blockRowsOf, posteriorOf, type State, tensorFamily } from './family.js';
+import type { FittedMode } from './likelihood.js';
+import type { RankScore } from './selection.js';
+
+/** One mode's covariance, of the signal or of the noise: `basis` · kernel(`features`) · `basis`ᵀ. */
+export interface FactorOptions {
+  /** By default linear + RBF + white. */
+  kernel?: Kernel;
+  /** Orthonormal columns [size, rank], in place of Tucker's. */
+  basis?: ArrayInput;
+  /** The kernel's inputs, in place of the rows of the core: a row for each column of `basis`, or for each coordinate. */
+  features?: ArrayInput;
+}
+
+/** The options of `TensorGP.fit`. */
+export interface TensorGPOptions extends Omit<FitOptions, 'kernel' | 'noise' | 'mean' | 'optimize' | 'solver'> {
+  /** The covariance between rows, of the inputs less their mean: by default linear + RBF + white. */
+  kernel?: Kernel;
+  /** ω, which multiplies the noise's covariance. */
+  noise?: Hyperparameter<number>;
+  /** A fixed prior mean, in place of the fixed effect. */
+  mean?: number;
+  /** `false` fits each output's mean, and no slopes. */
+  fixedEffect?: boolean;
+  /**
+   * `false` treats the fitted fixed effect as known, as the paper does. By default the likelihood is restricted
+   * to what it leaves free, and predictions allow for its error.
+   */
+  restricted?: boolean;
+  /** `false` gives all outputs one scale, where by default each has its own. */
+  rescale?: boolean;
+  /** Left out, the model is exact. From a list, or the paper's four with `auto`, held-out rows choose. */
+  ranks?: TuckerRanks | readonly TuckerRanks[] | 'auto';
+  /** Adds δI to each low-rank noise factor, so that no data are projected away. */
+  fullNoise?: boolean;
+  /** One item for each mode. */
+  modes?: readonly { signal?: FactorOptions; noise?: FactorOptions }[];
+  /** The sizes of the modes. By default they are the field's axes, with any longer than 256 folded; `false` folds none. */
+  fold?: boolean | readonly number[];
+  optimize?: boolean | OptimizerOptions;
+}
 
 /** How a `TensorGP` was computed. */
 export interface TensorGPReport extends Report {
@@ -35,28 +71,6 @@ export interface TensorGPHyperparameters {
   readonly fold: readonly number[];
 }
 
-/** The targets, their residuals before and after projection, the coefficients, and two arrays for mode products. */
-const FIELD_COPIES = 7;
-/** Below this overlap, the likelihood hardly sees a mode's signal. */
-const FAINT = 0.1;
-
-function posteriorOf({ solution, kernel, pooled, modes }: State): TensorPosterior {
-  return new TensorPosterior(solution.trace(), kernel, pooled, modes.length);
-}
-
-function reportOf({ history, noise, pooled, projected, overlaps, selection }: State): TensorGPReport {
-  const report = directReport(history, Math.max(0, LEAST_NOISE * pooled ** 2 - noise));
-  const hidden = overlaps.flatMap(([largest], i) =>
-    largest < FAINT ? [`The noise's basis hides the signal in mode ${i}. Raise its rank, or set fullNoise.`] : [],
-  );
-  return {
-    ...report,
-    ...structuredClone({ overlaps, ...(selection && { selection }) }),
-    likelihood: projected ? 'approximation' : 'exact',
-    warnings: [...report.warnings, ...hidden],
-  };
-}
-
 /**
  * A linear fixed effect, a tensor-normal random effect and tensor-normal noise: Kia, Beckmann and Marquand,
  * "Scalable Multi-Task Gaussian Process Tensor Regression for Normative Modeling of Structured Variation in
@@ -64,49 +78,21 @@ function reportOf({ history, noise, pooled, projected, overlaps, selection }: St
  */
 @keepsDevice
 export class TensorGP extends Model {
+  /** @internal */
+  static readonly family: ModelFamily<State> = tensorFamily;
   declare readonly report: TensorGPReport;
+  declare logPredictiveDensity: OutputDensities;
   readonly #state: State;
-  readonly #aleatoric: Float64Array;
-  readonly #blockRows: number;
-
-  private constructor(state: State, aleatoric: Float64Array) {
-    const { solution, outputs } = state;
-    const [rows, columns] = solution.trace().inputs.shape;
-    const blockRows = blockRowsFor(rows + sizeOf(outputs));
-    const posterior = () => posteriorOf(state);
-    super(state.logMarginalLikelihood, reportOf(state), columns, { posterior, outputs, blockRows, tolerance: 0 });
-    this.#state = state;
-    this.#aleatoric = aleatoric;
-    this.#blockRows = blockRows;
-  }
 
   /** @internal */
-  static async from(state: State): Promise<TensorGP> {
-    const { data } = await evaluate(() => posteriorOf(state).aleatoric);
-    return new TensorGP(state, data as Float64Array);
+  constructor(state: State, owned: Resource[]) {
+    super(state, owned);
+    this.#state = state;
   }
 
   /** Fits inputs X [n, d] to fields Y [n, …] of any shape, float32 or float64, with no gaps. */
-  @takesDevice
-  static async fit(X: ArrayInput, Y: ArrayInput, options?: TensorGPOptions): Promise<TensorGP> {
-    const x = readPoints(X, 'X');
-    const request = checkTensorGPOptions(options, 'options');
-    request.signal?.throwIfAborted();
-    const fields = readFields(Y, 'Y', x.shape[0], FIELD_COPIES);
-    try {
-      const { outputs } = fields;
-      const candidates = readCandidates(request, outputs, x.shape[0]);
-      const selection = candidates.length > 1 ? await scoreRanks(x, fields, candidates, request) : undefined;
-      const best = selection?.reduce((at, { loss }, i) => (loss < selection[at].loss ? i : at), 0) ?? 0;
-      const residuals = await removeFixedEffect(x, () => fields.trace(), request);
-      fields.dispose();
-      const fitting = fitCovariance(x, residuals, candidates[best], request);
-      const { training, ...fitted } = await fitting.finally(residuals.solution.dispose);
-      const history = { training, warnings: [...residuals.warnings, ...precisionWarnings(request.precision)] };
-      return await TensorGP.from({ ...fitted, outputs, selection, history });
-    } finally {
-      fields.dispose();
-    }
+  static fit(X: ArrayInput, Y: ArrayInput, options?: TensorGPOptions): Promise<TensorGP> {
+    return fitModel(TensorGP, X, Y, options);
   }
 
   /** The fitted values, which are also valid options for another fit. */
@@ -128,40 +114,15 @@ export class TensorGP extends Model {
 
   /** The noise variance of each output, which is the same at every input. */
   get aleatoricVariance(): Shaped {
-    return { data: this.#aleatoric.slice(), shape: [...this.#state.outputs] };
+    return { data: this.#state.aleatoric.slice(), shape: [...this.#state.outputs] };
   }
 
   /** Deviation maps [m, …]: (Y - mean) / √(epistemic + aleatoric), and 0 at outputs that were constant in training. */
   async deviations(X: ArrayInput, Y: ArrayInput, options?: RunOptions): Promise<Shaped> {
     const points = this.readPoints(X);
     const { outputs } = this.#state;
-    const settings = { outputs, blockRows: this.#blockRows, ...check.runOptions(options, 'options') };
-    const data = await scoreFields(points, Y, settings, (x, y) => this.posterior().deviations(x, y));
+    const settings = { outputs, blockRows: blockRowsOf(this.#state), ...check.runOptions(options, 'options') };
+    const data = await scoreFields(points, Y, settings, (x, y) => posteriorOf(this.#state).deviations(x, y));
     return { data, shape: [points.shape[0], ...outputs] };
   }
-
-  /** @internal The fields are flattened into one last axis. */
-  override posterior(): TensorPosterior {
-    return super.posterior() as TensorPosterior;
-  }
-
-  /** @internal */
-  protected sharedNoise(): Float64Array {
-    return this.#aleatoric;
-  }
-
-  /** @internal */
-  protected record(): Promise<ModelRecord> {
-    return toRecord(this.#state);
-  }
-
-  /** @internal */
-  protected release(): void {
-    this.#state.solution.dispose();
-  }
 }
-
-export const loadTensorGP: Loader = (record, covarianceOf) => {
-  const state = fromRecord(record, covarianceOf);
-  return () => TensorGP.from(state);
-};

@@ -8,7 +8,7 @@ import { modeGram, modeProducts } from '../../../tensor/primitives/kronecker.js'
 import { eye } from '../../../tensor/primitives/layout.js';
 import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { FactorSpec } from './options.js';
+import type { FactorSpec } from './candidates.js';
 
 const TOLERANCE = 1e-4;
 const MAX_SWEEPS = 50;

@@ -1,21 +1,58 @@
-// Completes a collaborative model's options from the data.
+// Checks a collaborative model's options, and completes them from the data.
 
 import { pickPoints, type Shaped } from '../../../data/arrays.js';
+import * as check from '../../../data/options.js';
 import type { Outputs } from '../../../data/outputs.js';
 import { formatShape, sameShape } from '../../../data/shape.js';
 import { invalidOption } from '../../../errors.js';
-import { combine, type Kernel } from '../../../kernels/kernel.js';
+import { checkNaturalRate, checkOptimize, STOCHASTIC_CHECKS } from '../../../gp/options.js';
+import { checkKernel, combine, type Kernel } from '../../../kernels/kernel.js';
 import { matern52 } from '../../../kernels/stationary.js';
 import { gaussian } from '../../../likelihoods/continuous.js';
 import type { LatentScale } from '../../../likelihoods/likelihood.js';
-import { fromPlain, type Parameter, resolveParameter, type Spec } from '../../../optim/hyperparameter.js';
+import {
+  fromPlain,
+  hyperparameter,
+  type Parameter,
+  resolveParameter,
+  type Spec,
+} from '../../../optim/hyperparameter.js';
 import { ParameterSpace } from '../../../optim/parameter-space.js';
 import { loadingsOf } from '../loadings.js';
-import { learnsInducing } from '../options.js';
+import { commonChecks, learnsInducing, perOutput } from '../options.js';
 import { placeInducing, scalesAt } from '../processes.js';
 import { sampleOf, scaleOf, someSeen } from '../table.js';
 import type { Structure } from './bound.js';
-import type { ProcessSettings, Settings } from './options.js';
+
+const PROCESS_CHECKS = { kernel: checkKernel, inducing: check.later };
+
+const checkProcess = check.options(PROCESS_CHECKS);
+
+function checkShared(value: unknown, name: string) {
+  if (value === 'auto') return value;
+  return Array.isArray(value) && value.length > 0
+    ? check.listOf(checkProcess)(value, name)
+    : check.integer(1, 256)(value, name);
+}
+
+function checkIndividual(value: unknown, name: string) {
+  return check.isRecord(value) ? checkProcess(value, name) : check.boolean(value, name) && checkProcess({}, name);
+}
+
+export function readOptions(options: unknown, outputs: number) {
+  return check.options({
+    ...PROCESS_CHECKS,
+    shared: checkShared,
+    individual: perOutput(checkIndividual, outputs),
+    weights: hyperparameter('real', 2),
+    optimize: checkOptimize({ ...STOCHASTIC_CHECKS, outputs: check.integer(1), naturalRate: checkNaturalRate }),
+    ...commonChecks(outputs),
+  })(options, 'options');
+}
+
+export type Settings = ReturnType<typeof readOptions>;
+
+export type ProcessSettings = ReturnType<typeof checkProcess>;
 
 const DEFAULT_INDUCING = 100;
 /** The points that starting values and inducing points come from. */

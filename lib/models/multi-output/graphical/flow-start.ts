@@ -2,11 +2,11 @@
 // move. So it is first learned with f integrated out, by the likelihood of T⁻¹(y) under the noise σ²/T′², as in
 // Snelson, Rasmussen and Ghahramani, "Warped Gaussian Processes".
 
+import type { FitContext } from '../../../gp/context.js';
+import { optimise } from '../../../gp/training.js';
 import type { Flow } from '../../../likelihoods/flows.js';
-import { learn } from '../../../optim/learn.js';
 import { grad } from '../../../tensor/autodiff.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { Tally } from '../records.js';
 import { regressionOn } from './exact.js';
 import { lossOf, type Problem, type Regress } from './shares.js';
 
@@ -18,13 +18,12 @@ export async function warpedStart(
   flows: readonly Flow[],
   theta: Float64Array,
   most: number,
-  tally: Tally,
+  context: FitContext,
 ): Promise<Float64Array> {
   const {
     data,
     space,
     structure: { parents },
-    settings: { seed = 0, signal },
   } = problem;
   const regress: Regress = (model, i, x, y) => {
     const undo = (targets: Tensor) => flows[i].inverse(targets, model.values, `${i}.flow.`);
@@ -39,6 +38,5 @@ export async function warpedStart(
   const earlier = { x: theta, value: await loss.value(theta), converged: false, curvature: [] };
   if (!Number.isFinite(earlier.value)) return theta;
   const rows = Math.min(ROWS, data.x.shape[0]);
-  const lesson = { loss, space, rows, seed, earlier, signal, onIteration: tally.counting(rows) };
-  return (await learn(lesson, { iterations: Math.min(ITERATIONS, most) })).x;
+  return (await optimise({ loss, space, rows, earlier }, { iterations: Math.min(ITERATIONS, most) }, context)).x;
 }

@@ -1,6 +1,8 @@
 // The transformed model: yᵢ = Tᵢ(fᵢ) + noise, with a sparse variational posterior for each untransformed fᵢ.
 
 import type { Shaped } from '../../../data/arrays.js';
+import { invalidOption } from '../../../errors.js';
+import type { FitContext } from '../../../gp/context.js';
 import {
   divergence,
   evidenceFrom,
@@ -10,23 +12,27 @@ import {
   naturalFactors,
   type Whitened,
 } from '../../../gp/inducing/block.js';
+import { reportOf, requireFinite } from '../../../gp/report.js';
 import { WarpedPosterior } from '../../../gp/warped-posterior.js';
 import { gaussian } from '../../../likelihoods/continuous.js';
 import { completeDensity, type Density } from '../../../likelihoods/density.js';
+import { normal, normalMixture } from '../../../likelihoods/distribution.js';
 import type { Flow } from '../../../likelihoods/flows.js';
 import { type Moments, Quadrature } from '../../../likelihoods/quadrature.js';
 import { traceValues, type Values } from '../../../optim/parameter-space.js';
 import { grad } from '../../../tensor/autodiff.js';
-import { where } from '../../../tensor/primitives/elementwise.js';
+import { arange, where } from '../../../tensor/primitives/elementwise.js';
+import { concat, stack } from '../../../tensor/primitives/layout.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import { solveProcesses } from '../processes.js';
-import { boundReport, requireFinite, type Summary } from '../records.js';
+import { type Bounded, solveProcesses } from '../processes.js';
 import { type Batch, itemOf } from '../table.js';
 import { Attended, type Structure } from './attention.js';
 import type { Conditioned } from './exact.js';
 
 const DENSITY_NODES = 96;
 const BLOCK_ROWS = 2048;
+/** A quantile mixes this many equally likely values of the function, so its level errs by at most half of one. */
+const QUANTILE_NODES = 512;
 
 /** Output i at traced values. Its function is less the attended mean, and in standard deviations. */
 export class FlowedOutput {
@@ -78,6 +84,13 @@ export class FlowedOutput {
     return rule.logMeanExp(this.#density.logDensity({ y }, rule.points).add(logRatio(rule.points)));
   }
 
+  /** Of T(f) plus the noise: levels [count, 1, 1] → [count, m, 1]. */
+  quantiles(levels: Tensor, f: Moments): Tensor {
+    const nodes = arange(QUANTILE_NODES, 'float64').add(0.5).div(QUANTILE_NODES).reshape([-1, 1, 1]);
+    const values = normal({ mean: f.mean.expand(1), variance: f.variance.expand(1) }).quantiles(nodes);
+    return normalMixture({ mean: this.warp(values), variance: this.#noise }).quantiles(levels);
+  }
+
   /** Σ E log N(y; T(f), σ²) over a batch. */
   expectedLog(q: Whitened, batch: Batch): Tensor {
     return this.#fit(marginals(q, this.inducing.project({ x: batch[0] })), batch);
@@ -113,30 +126,44 @@ export function flowedOutputs(structure: FlowedStructure, values: Values<Tensor>
   return structure.flows.map((_, i) => new FlowedOutput(model, structure, values, i));
 }
 
-export interface FlowedDefinition extends Summary {
+export interface FlowedDefinition extends Bounded {
   readonly structure: FlowedStructure;
   readonly values: Values<Shaped>;
   readonly evidence: readonly Natural<Shaped>[];
 }
 
-export async function conditionFlowed(definition: FlowedDefinition, signal?: AbortSignal): Promise<Conditioned> {
-  const { structure, values, evidence } = definition;
+export async function conditionFlowed(definition: FlowedDefinition, context: FitContext): Promise<Conditioned> {
+  const { structure, values, evidence, history } = definition;
   const logMarginalLikelihood = requireFinite(definition.logMarginalLikelihood);
   const outputAt = (i: number, factor?: Tensor) => {
     const traced = traceValues(values);
     return new FlowedOutput(new Attended(structure, traced), structure, traced, i, factor);
   };
-  const processes = await solveProcesses((i, factor) => outputAt(i, factor).inducing, evidence, signal);
+  const processes = await solveProcesses((i, factor) => outputAt(i, factor).inducing, evidence, context);
   const posteriors = () => evidence.map((_, i) => new WarpedPosterior(processes.posterior(i), outputAt(i).warp));
   return {
     logMarginalLikelihood,
-    report: boundReport(definition),
-    blocks: { blockRows: BLOCK_ROWS, tolerance: 0 },
+    report: reportOf(history, { likelihood: 'bound' }),
+    blockRows: BLOCK_ROWS,
     posteriors,
-    logPredictive: (x, y) =>
-      posteriors().map(({ latent }, i) =>
-        outputAt(i).logPredictive(itemOf(y, i), { mean: latent.mean(x), variance: latent.variance(x) }),
-      ),
-    dispose: processes.dispose,
+    distribution(x, noise) {
+      if (noise) throw invalidOption('options.noise does not apply to a model with a flow. Leave it out.');
+      const each = posteriors().map(({ latent }, i) => ({
+        output: outputAt(i),
+        f: { mean: latent.mean(x), variance: latent.variance(x) },
+      }));
+      return {
+        logDensity: (y) =>
+          stack(
+            each.map(({ output, f }, i) => output.logPredictive(itemOf(y.transpose(), i), f)),
+            1,
+          ),
+        quantiles: (levels) =>
+          concat(
+            each.map(({ output, f }) => output.quantiles(levels, f)),
+            -1,
+          ),
+      };
+    },
   };
 }

@@ -2,7 +2,7 @@
 
 import type { Executor, Task } from '../../../jobs/executor.js';
 import { derived, shared } from '../../../jobs/marks.js';
-import type { GraphicalWorker, Share, ShareRequest } from './options.js';
+import type { GraphicalWorker, Share, ShareRequest } from './setup.js';
 import { type Problem, prepare, serve } from './shares.js';
 
 type Source = Pick<Problem, 'data' | 'settings'>;

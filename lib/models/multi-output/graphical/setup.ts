@@ -1,21 +1,98 @@
-// Completes a graphical model's options from the data. Workers do the same, and arrive at the same parameters.
+// Checks a graphical model's options, and completes them from the data. Workers arrive at the same parameters.
 
 import { pickPoints, type Shaped } from '../../../data/arrays.js';
+import * as check from '../../../data/options.js';
 import { isComplete, type Outputs } from '../../../data/outputs.js';
 import { columnsOf } from '../../../data/statistics.js';
+import { invalidOption } from '../../../errors.js';
+import { checkNaturalRate, checkOptimize, checkSolver, STOCHASTIC_CHECKS } from '../../../gp/options.js';
+import { checkExecutor } from '../../../jobs/executor.js';
+import { checkKernel } from '../../../kernels/kernel.js';
 import { matern52 } from '../../../kernels/stationary.js';
 import { gaussian } from '../../../likelihoods/continuous.js';
+import { Flow } from '../../../likelihoods/flows.js';
 import type { LatentScale } from '../../../likelihoods/likelihood.js';
 import { someOf } from '../../../optim/draws.js';
-import { type Parameter, resolveParameter, type Spec } from '../../../optim/hyperparameter.js';
+import { hyperparameter, type Parameter, resolveParameter, type Spec } from '../../../optim/hyperparameter.js';
 import { compile } from '../../../tensor/compile.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import { standardised } from '../loadings.js';
+import { commonChecks, perOutput } from '../options.js';
 import { scalesAt } from '../processes.js';
 import { sampleOf, scaleOf, someSeen } from '../table.js';
 import type { Structure } from './attention.js';
-import type { Settings } from './options.js';
+
+/** A request for some outputs' share of the loss. It is plain data, which may be sent to another thread or machine. */
+export interface ShareRequest {
+  readonly theta: ArrayLike<number>;
+  readonly outputs: readonly number[];
+  readonly parents: readonly (readonly number[])[];
+  /** The most rows of each output to use. */
+  readonly rows: number;
+}
+
+/** Those outputs' part of the loss and of its gradient. */
+export interface Share {
+  readonly value: number;
+  readonly gradient: ArrayLike<number>;
+  /** How far the value can be trusted, if conjugate gradients estimated it. */
+  readonly uncertainty?: number;
+}
+
+/** What `GraphicalGP.worker` makes, or any function that forwards to one. */
+export type GraphicalWorker = (request: ShareRequest) => Promise<Share>;
+
+export function checkParents(outputs: number): check.Check<number[][]> {
+  return (value, name) => {
+    const lists = check.listOf(check.listOf(check.integer(0, outputs - 1)))(value, name);
+    if (lists.length !== outputs)
+      throw invalidOption(`${name} has ${lists.length} lists, but there are ${outputs} outputs. Pass one for each.`);
+    const own = lists.findIndex((parents, i) => parents.includes(i));
+    if (own >= 0) throw invalidOption(`${name}[${own}] has the output itself, which always counts. List only others.`);
+    return lists.map((parents) => [...new Set(parents)].sort((a, b) => a - b));
+  };
+}
+
+export function checkFlows(outputs: number): check.Check<Flow[] | undefined> {
+  return (value, name) => {
+    if (value === false) return undefined;
+    if (Array.isArray(value) && Array.isArray(value[0])) return perOutput(Flow.read, outputs)(value, name);
+    return new Array(outputs).fill(Flow.read(value === true ? ['sal', 'sal', 'sal'] : value, name));
+  };
+}
+
+export function readOptions(options: unknown, outputs: number) {
+  const matrix = hyperparameter('real', 2);
+  const settings = check.options({
+    kernel: perOutput(checkKernel, outputs),
+    offset: perOutput(hyperparameter('real'), outputs),
+    attention: check.options({ weights: matrix, offsets: matrix, alignment: matrix }),
+    parents: checkParents(outputs),
+    threshold: check.nonNegative,
+    importance: perOutput(check.positive, outputs),
+    flow: checkFlows(outputs),
+    inducing: perOutput(check.later, outputs),
+    workers: check.listOf(check.callback<GraphicalWorker>()),
+    executor: checkExecutor,
+    solver: checkSolver,
+    optimize: checkOptimize({ ...STOCHASTIC_CHECKS, rows: check.integer(1), naturalRate: checkNaturalRate }),
+    ...commonChecks(outputs),
+  })(options, 'options');
+  const misplaced = (settings.flow ? (['workers', 'solver'] as const) : (['inducing'] as const)).find(
+    (name) => settings[name],
+  );
+  if (misplaced)
+    throw invalidOption(
+      `options.${misplaced} is for a model ${settings.flow ? 'without' : 'with'} a flow. Leave it out.`,
+    );
+  if (settings.workers && settings.executor)
+    throw invalidOption('options.workers and options.executor conflict. Leave one out.');
+  if (settings.mean && settings.offset) throw invalidOption('options.mean and options.offset conflict. Leave one out.');
+  return settings;
+}
+
+export type Settings = ReturnType<typeof readOptions>;
 
 /** The points that starting values and similarities come from. */
 const SAMPLE_POINTS = 8192;

@@ -6,7 +6,8 @@ import * as check from '../../../data/options.js';
 import type { Outputs } from '../../../data/outputs.js';
 import { invalidInput } from '../../../errors.js';
 import type { System } from '../../../gp/regression.js';
-import { planFor } from '../../../gp/solvers/plan.js';
+import type { CgPlan } from '../../../gp/solvers/cg/plan.js';
+import { matrixSolvers } from '../../../gp/solvers/index.js';
 import { gaussianLogDensity } from '../../../linalg/gaussian.js';
 import { type AwaitedLoss, compileLoss, type Loss } from '../../../optim/loss.js';
 import { ParameterSpace } from '../../../optim/parameter-space.js';
@@ -15,12 +16,10 @@ import { currentChoice, under } from '../../../tensor/device.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { random } from '../../../tensor/primitives/random.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import { listOf } from '../options.js';
 import { someSeen } from '../table.js';
 import { Attended, type Structure } from './attention.js';
 import { systemOf } from './exact.js';
-import { checkParents, type GraphicalWorker, type Settings, type ShareRequest } from './options.js';
-import { setUp } from './setup.js';
+import { checkParents, type GraphicalWorker, type Settings, type ShareRequest, setUp } from './setup.js';
 
 export interface Problem {
   readonly data: Outputs;
@@ -48,7 +47,9 @@ export async function lossOf(
 ): Promise<Loss> {
   const { importance, solver = {}, seed = 0, signal } = settings;
   const series = await Promise.all(outputs.map((i) => someSeen(data.series[i], rows, seed)));
-  const plans = series.map(({ y }) => planFor(y.length, 'training', { solver, precision: 'float64', seed }));
+  const plans = series.map(({ y }) =>
+    matrixSolvers.plan({ rows: y.length, purpose: 'training' }, { solver, precision: 'float64', seed }),
+  );
   const places = series.map((output) => output.rows.join());
   const entries = series.map(({ y }, k) =>
     plans[k].method === 'cg' ? 0 : y.length ** 2 * (3 + (places.indexOf(places[k]) === k ? parents.length : 0)),
@@ -68,11 +69,9 @@ export async function lossOf(
         targets,
         logJacobian = 0,
       } = regress(model, i, points[places.indexOf(places[k])], tensor(series[k].y));
-      const plan = plans[k];
-      const options =
-        plan.method === 'cg'
-          ? { method: plan.method, tolerance: plan.tolerance, probes: plan.probes, key: random.key(seed) }
-          : plan;
+      // A preconditioner is left to the solve, which draws its own from the key.
+      const { method, tolerance, probes } = plans[k] as CgPlan;
+      const options = { method, tolerance, probes, key: random.key(seed) };
       const { value, standardError } = gaussianLogDensity(operator, targets, options);
       return [value.add(logJacobian), standardError].map((part) => part.mul(importance?.[i] ?? 1));
     });
@@ -88,7 +87,7 @@ export function serve(problem: Problem): GraphicalWorker {
   const choice = currentChoice();
   const answer: GraphicalWorker = async (request) => {
     const task = {
-      outputs: listOf(check.integer(0, count - 1))(request?.outputs, 'request.outputs'),
+      outputs: check.listOf(check.integer(0, count - 1))(request?.outputs, 'request.outputs'),
       parents: checkParents(count)(request.parents, 'request.parents'),
       rows: check.integer(1)(request.rows, 'request.rows'),
     };

@@ -1,26 +1,51 @@
 import type { ArrayInput, Shaped } from '../../../data/arrays.js';
 import * as check from '../../../data/options.js';
-import { type OutputData, type OutputTable, readOutputs } from '../../../data/outputs.js';
-import { invalidOption } from '../../../errors.js';
-import { type Loader, Model } from '../../../gp/model.js';
-import type { ModelRecord } from '../../../io/model-file.js';
+import { type OutputData, type OutputTable, readNewTable } from '../../../data/outputs.js';
+import type { Resource } from '../../../gp/context.js';
+import { fitModel, type ModelFamily } from '../../../gp/family.js';
+import { Model } from '../../../gp/model.js';
+import { blockRowsFor } from '../../../gp/predictor.js';
+import type { Kernel } from '../../../kernels/kernel.js';
 import type { Likelihood } from '../../../likelihoods/likelihood.js';
 import { traceValues } from '../../../optim/parameter-space.js';
 import { compile, evaluate, type RunOptions } from '../../../tensor/compile.js';
-import { keepsDevice, takesDevice } from '../../../tensor/device.js';
+import { keepsDevice } from '../../../tensor/device.js';
 import { where } from '../../../tensor/primitives/elementwise.js';
 import { random } from '../../../tensor/primitives/random.js';
-import { blockRowsFor } from '../../fields/rows.js';
-import { boundReport } from '../records.js';
-import { mapOver, readScoredTable } from '../table.js';
+import type { CommonOptions, PerOutput, StochasticOptions } from '../options.js';
+import { mapOver } from '../table.js';
+import type { Definition } from './descent.js';
+import { groupedFamily } from './family.js';
 import type { Grouping } from './grouping.js';
 import { isGaussian, isJoint, Observed } from './likelihood.js';
 import { Mixture } from './mixture.js';
-import { type GroupedOptions, readOptions } from './options.js';
-import { GroupedPosterior } from './posterior.js';
-import { fromRecord, toRecord } from './record.js';
 import { readLabels } from './setup.js';
-import { type Definition, train } from './training.js';
+
+/** How a `GroupedGP` is trained: by default 600 steps of 256 points, at a rate of 0.02. */
+export interface GroupedOptimizeOptions extends StochasticOptions {
+  /** Draws for each point in a step. By default 16, or none for Gaussian likelihoods, whose expectation is exact. */
+  samples?: number;
+}
+
+/** The options of `GroupedGP.fit`. */
+export interface GroupedOptions extends CommonOptions {
+  /** `groupings.network({ outputs })` by default. */
+  grouping?: Grouping;
+  /** For any group that has none; `kernels.matern52()` by default. */
+  kernel?: Kernel;
+  /** How many inducing points a group has, unless it says; 64 by default. */
+  inducing?: number;
+  /** Each output's, or a joint one of them all. By default Gaussian, with the variance `noise`. */
+  likelihood?: PerOutput<Likelihood>;
+  /** How many Gaussians the posterior mixes; 1 by default. */
+  components?: number;
+  /** The form of each one's covariance within a group; `kronecker` by default. */
+  covariance?: 'kronecker' | 'diagonal';
+  /** Added to k(Z, Z), as a fraction of its diagonal: by default 1e-6, or 0.01 for the diagonal form. */
+  jitter?: number;
+  /** `false` keeps every starting value, and fits only the posterior. */
+  optimize?: boolean | GroupedOptimizeOptions;
+}
 
 /** Fitted values, which are also valid options for another fit. */
 export interface GroupedHyperparameters extends Required<Pick<GroupedOptions, 'components' | 'covariance' | 'jitter'>> {
@@ -47,41 +72,33 @@ const checkDensity = check.options({
   signal: check.signal,
 });
 
-const BLOCK_ROWS = 512;
-
 /**
  * Outputs that are made of latent functions in correlated groups, by default as a network y = W(x)g(x): Dahl and
  * Bonilla, "Grouped Gaussian Processes for Solar Power Prediction". For outputs whose relation changes with the inputs.
  */
 @keepsDevice
 export class GroupedGP extends Model {
-  readonly #definition: Definition;
+  /** @internal */
+  static readonly family: ModelFamily<Definition> = groupedFamily;
+
+  readonly #state: Definition;
 
   /** @internal */
-  constructor(definition: Definition) {
-    const { structure, values, columns, logMarginalLikelihood } = definition;
-    const likelihood = isGaussian(structure) ? 'bound' : 'approximation';
-    super(logMarginalLikelihood, { ...boundReport(definition), likelihood }, columns, {
-      posterior: () => new GroupedPosterior(new Mixture(structure, traceValues(values))),
-      outputs: [structure.grouping.outputs],
-      blockRows: BLOCK_ROWS,
-      tolerance: 0,
-    });
-    this.#definition = definition;
+  constructor(state: Definition, owned: Resource[]) {
+    super(state, owned);
+    this.#state = state;
   }
 
   /** Fits inputs X [n, d] and a table Y [n, outputs] with any gaps, or each output's own data, in any units. */
   static fit(X: ArrayInput, Y: OutputTable, options?: GroupedOptions): Promise<GroupedGP>;
   static fit(outputs: readonly OutputData[], options?: GroupedOptions): Promise<GroupedGP>;
-  @takesDevice
-  static async fit(first: unknown, second?: unknown, third?: unknown): Promise<GroupedGP> {
-    const { outputs, options } = readOutputs(first, second, third);
-    return new GroupedGP(await train(outputs, readOptions(options, outputs.series.length)));
+  static fit(...args: unknown[]): Promise<GroupedGP> {
+    return fitModel(GroupedGP, ...args);
   }
 
   /** The fitted values, which are also valid options for another fit. */
   get hyperparameters(): GroupedHyperparameters {
-    const { structure } = this.#definition;
+    const { structure } = this.#state;
     const {
       grouping: { link, groups, weights },
       likelihoods,
@@ -108,7 +125,7 @@ export class GroupedGP extends Model {
 
   /** Each group's learned correlation Kh between its functions. */
   async correlations(): Promise<Shaped[]> {
-    const { structure, values } = this.#definition;
+    const { structure, values } = this.#state;
     this.checkLive();
     return (await evaluate(() =>
       new Mixture(structure, traceValues(values)).priors.map((prior) => prior.correlation),
@@ -116,9 +133,9 @@ export class GroupedGP extends Model {
   }
 
   /** The log density [m, outputs] of each new observation on its own, or [m, 1] if the likelihood is joint. NaN for a gap. */
-  async logPredictiveDensity(X: ArrayInput, Y: OutputTable, options?: DensityOptions): Promise<Shaped> {
-    const { structure, values } = this.#definition;
-    const table = readScoredTable(this.readPoints(X), Y, structure.targets);
+  override async logPredictiveDensity(X: ArrayInput, Y: OutputTable, options?: DensityOptions): Promise<Shaped> {
+    const { structure, values } = this.#state;
+    const table = readNewTable(this.readPoints(X), Y, structure.targets);
     const { samples = 500, average = 'density', seed = 0, signal } = checkDensity(options, 'options');
     for (const [i, { y }] of table.series.entries()) {
       if (y.length > 0 && !isJoint(structure)) readLabels(structure.likelihoods[i], y, i);
@@ -134,27 +151,4 @@ export class GroupedGP extends Model {
     });
     return mapOver(table, program, { size: blockRowsFor(samples * structure.grouping.functions), signal });
   }
-
-  /** @internal */
-  protected sharedNoise(): Float64Array {
-    const { structure } = this.#definition;
-    if (isGaussian(structure))
-      return Float64Array.from(structure.likelihoods, ({ parameters }) => parameters.noise as number);
-    throw invalidOption(
-      'options.noise cannot be true unless every likelihood is Gaussian. Use sample or logPredictiveDensity.',
-    );
-  }
-
-  /** @internal */
-  protected async record(): Promise<ModelRecord> {
-    return toRecord(this.#definition);
-  }
-
-  /** @internal It keeps no native arrays but its programs'. */
-  protected release(): void {}
 }
-
-export const loadGroupedGP: Loader = (record, covarianceOf, logDensityOf) => {
-  const definition = fromRecord(record, covarianceOf, logDensityOf);
-  return async () => new GroupedGP(definition);
-};

@@ -1,12 +1,11 @@
 // Which latent functions there are, how they make the outputs, and how they are grouped.
 
-import { type ArrayInput, readPoints, type Shaped } from '../../../data/arrays.js';
+import { type ArrayInput, checkPoints, type Shaped } from '../../../data/arrays.js';
 import * as check from '../../../data/options.js';
-import { invalidOption, MatheronError } from '../../../errors.js';
+import { invalidOption } from '../../../errors.js';
 import { checkKernel, type Kernel } from '../../../kernels/kernel.js';
 import { checkColumns } from '../../../kernels/own-parameters.js';
 import { type Hyperparameter, hyperparameter } from '../../../optim/hyperparameter.js';
-import { listOf } from '../options.js';
 
 /** A compactly supported factor of the covariance over features. */
 export type Taper = 'wendland' | 'epanechnikov';
@@ -45,22 +44,14 @@ export interface Grouping {
   weights?: ArrayInput;
 }
 
-export function checkTable(value: unknown, name: string): Shaped {
-  try {
-    return readPoints(value, name);
-  } catch (error) {
-    throw error instanceof MatheronError && error.code === 'INVALID_INPUT' ? invalidOption(error.message) : error;
-  }
-}
-
 export const checkTaper = check.oneOf('wendland', 'epanechnikov');
 
 const checkFields = check.options({
-  functions: listOf(check.integer(0)),
+  functions: check.listOf(check.integer(0)),
   columns: checkColumns,
   kernel: checkKernel,
-  inducing: (value) => value,
-  features: checkTable,
+  inducing: check.later,
+  features: checkPoints,
   featureKernel: checkKernel,
   taper: checkTaper,
   range: hyperparameter('positive'),
@@ -91,8 +82,8 @@ function checkGroup(value: unknown, name: string): CheckedGroup {
 
 const checkGrouping = check.options({
   link: check.oneOf('network', 'linear', 'identity'),
-  groups: listOf(checkGroup),
-  weights: checkTable,
+  groups: check.listOf(checkGroup),
+  weights: checkPoints,
 });
 
 export interface CheckedGrouping<Member = CheckedGroup> {

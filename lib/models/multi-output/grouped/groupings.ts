@@ -1,12 +1,12 @@
 // Ready-made groupings, among them those of Dahl and Bonilla, "Grouped Gaussian Processes for Solar Power Prediction".
 
-import { type ArrayInput, pickPoints } from '../../../data/arrays.js';
+import { type ArrayInput, checkPoints, pickPoints } from '../../../data/arrays.js';
 import * as check from '../../../data/options.js';
 import { invalidOption } from '../../../errors.js';
 import { checkKernel, type Kernel } from '../../../kernels/kernel.js';
 import { periodic } from '../../../kernels/periodic.js';
 import { constant, matern52, rbf } from '../../../kernels/stationary.js';
-import { checkTable, checkTaper, type Group, type Grouping, type Taper } from './grouping.js';
+import { checkTaper, type Group, type Grouping, type Taper } from './grouping.js';
 
 /** Sites whose inputs are laid out as `lagFeatures` does. */
 export interface SiteOptions {
@@ -34,7 +34,7 @@ export interface NetworkOptions {
 const DEFAULT_NODES = 8;
 
 const checkSites = check.options({
-  sites: checkTable,
+  sites: checkPoints,
   lags: check.integer(1, 1000),
   period: check.positive,
   taper: checkTaper,

@@ -1,9 +1,10 @@
 // What a grouped model's posterior says of observations. Results have a row for each output, or one row
 // under a joint likelihood, and a column for each point.
 
+import { invalidOption } from '../../../errors.js';
 import type { Density } from '../../../likelihoods/density.js';
 import type { Values } from '../../../optim/parameter-space.js';
-import { where } from '../../../tensor/primitives/elementwise.js';
+import { arange, full, where } from '../../../tensor/primitives/elementwise.js';
 import { stack } from '../../../tensor/primitives/layout.js';
 import { logSumExp } from '../../../tensor/special.js';
 import type { Tensor } from '../../../tensor/tensor.js';
@@ -56,6 +57,19 @@ export class Observed {
   logPredictive(batch: Batch, draws: Draws): Tensor {
     const each = this.#logDensities(batch, draws).map((terms) => logSumExp(terms, 1));
     return logSumExp(stack(each, -1).add(this.mixture.logWeights)).sub(Math.log(draws.count));
+  }
+
+  /** Of each output on its own, from draws that the components share by their weights. */
+  quantiles(x: Tensor, levels: Tensor, { key, count }: Draws): Tensor {
+    const draws = this.mixture.marginalDraws(x, key, count);
+
+    const f = this.mixture.choose(draws, arange(count, 'float64').add(0.5).div(count));
+    const each = this.#densities.map(({ quantiles }, i) => {
+      const mean = itemOf(f, i);
+      if (quantiles && !this.#joint) return quantiles(levels.reshape([-1, 1]), { mean, variance: full(mean.shape, 0) });
+      throw invalidOption('A custom likelihood has no quantiles. Use sample or logPredictiveDensity.');
+    });
+    return stack(each, -1);
   }
 
   /** 1 where there is an observation. A joint likelihood needs the whole row. */

@@ -5,11 +5,12 @@ import type { LatentScale, Likelihood } from '../../../likelihoods/likelihood.js
 import type { Moments } from '../../../likelihoods/quadrature.js';
 import type { Values } from '../../../optim/parameter-space.js';
 import { cholesky } from '../../../tensor/primitives/cholesky.js';
+import { arange } from '../../../tensor/primitives/elementwise.js';
 import { concat, diag, eye, stack, tril } from '../../../tensor/primitives/layout.js';
 import { random } from '../../../tensor/primitives/random.js';
 import { logSumExp } from '../../../tensor/special.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import { unitsOf } from '../loadings.js';
+import { tracedUnits } from '../loadings.js';
 import { itemOf } from '../table.js';
 import {
   type Component,
@@ -103,12 +104,26 @@ export class Mixture {
     );
     this.#values = values;
     this.#link = new Link(grouping);
-    this.#units = unitsOf(scales);
+    this.#units = tracedUnits(scales);
   }
 
   /** Σₖ πₖ termₖ. */
   average(terms: readonly Tensor[]): Tensor {
     return stack(terms, -1).mul(this.logWeights.exp()).sum(-1);
+  }
+
+  /** Of each component's draws [outputs, count, n], that of the one whose share of [0, 1] holds each of `positions` [count]. */
+  choose(draws: readonly Tensor[], positions: Tensor): Tensor {
+    const weights = this.logWeights.exp();
+    const cumulative = tril(weights.broadcastTo([weights.size, weights.size])).sum(1);
+    const drawn = positions
+      .reshape([-1, 1])
+      .greater(cumulative)
+      .sum(1)
+      .minimum(weights.size - 1);
+    return stack(draws, -1)
+      .mul(drawn.reshape([-1, 1, 1]).equal(arange(weights.size, 'float64')))
+      .sum(-1);
   }
 
   /** Jensen's bound on the entropy: -Σₖ πₖ log Σₗ πₗ Πᵣ N(mₖᵣ; mₗᵣ, Sₖᵣ + Sₗᵣ). */

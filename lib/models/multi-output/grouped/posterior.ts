@@ -1,7 +1,5 @@
 import { JointPosterior } from '../../../gp/joint-posterior.js';
 import type { Moments } from '../../../likelihoods/quadrature.js';
-import { arange } from '../../../tensor/primitives/elementwise.js';
-import { stack, tril } from '../../../tensor/primitives/layout.js';
 import { map } from '../../../tensor/primitives/loops.js';
 import { random } from '../../../tensor/primitives/random.js';
 import type { Tensor } from '../../../tensor/tensor.js';
@@ -52,18 +50,10 @@ export class GroupedPosterior extends JointPosterior {
   }
 
   draw(x: Tensor, key: Tensor, count: number): Tensor {
-    const weights = this.#mixture.logWeights.exp();
-    const cumulative = tril(weights.broadcastTo([weights.size, weights.size])).sum(1);
-    const drawn = random
-      .uniform(random.fold(key, 0), [count, 1])
-      .greater(cumulative)
-      .sum(1)
-      .minimum(weights.size - 1);
-    const chosen = drawn.reshape([count, 1, 1]).equal(arange(weights.size, 'float64'));
+    const positions = random.uniform(random.fold(key, 0), [count, 1]);
     return overBatch(x, (points) =>
-      stack(this.#mixture.jointDraws(points, random.fold(key, 1), count), -1)
-        .mul(chosen)
-        .sum(-1)
+      this.#mixture
+        .choose(this.#mixture.jointDraws(points, random.fold(key, 1), count), positions)
         .transpose([1, 2, 0]),
     );
   }

@@ -1,25 +1,65 @@
-// Completes a grouped model's options from the data.
+// Checks a grouped model's options, and completes them from the data.
 
 import { pickPoints, type Shaped } from '../../../data/arrays.js';
+import * as check from '../../../data/options.js';
 import { isComplete, type Outputs } from '../../../data/outputs.js';
 import { columnsOf } from '../../../data/statistics.js';
-import { invalidInput, MatheronError } from '../../../errors.js';
+import { invalidInput, invalidOption, MatheronError } from '../../../errors.js';
+import { checkOptimize, STOCHASTIC_CHECKS } from '../../../gp/options.js';
+import { checkKernel } from '../../../kernels/kernel.js';
 import { matern52, rbf } from '../../../kernels/stationary.js';
 import { gaussian } from '../../../likelihoods/continuous.js';
-import type { Labels, LatentScale, Likelihood } from '../../../likelihoods/likelihood.js';
+import { checkLikelihood, type Labels, type LatentScale, type Likelihood } from '../../../likelihoods/likelihood.js';
 import { type Parameter, resolveParameter } from '../../../optim/hyperparameter.js';
 import { ParameterSpace, type Values } from '../../../optim/parameter-space.js';
 import { loadingsOf } from '../loadings.js';
-import { learnsInducing } from '../options.js';
+import { commonChecks, learnsInducing, perOutput } from '../options.js';
 import { placeInducing, scalesAt } from '../processes.js';
 import { sampleOf, scaleOf } from '../table.js';
 import { type CheckedGrouping, readGrouping } from './grouping.js';
 import { groupings } from './groupings.js';
 import { isJoint } from './likelihood.js';
 import type { Structure } from './mixture.js';
-import type { Settings } from './options.js';
 import type { CompleteGroup } from './prior.js';
 import { guessFunctions, pilotKernel, startingPosterior } from './start.js';
+
+export const checkForm = check.oneOf('kronecker', 'diagonal');
+
+export const checkComponents = check.integer(1, 32);
+
+/** One likelihood for each output, or a single joint one. */
+export function checkLikelihoods(outputs: number): check.Check<Likelihood[]> {
+  return (value, name) => {
+    const likelihoods = perOutput(checkLikelihood, outputs)(value, name);
+    const [first] = likelihoods;
+    if (first.family.joint && likelihoods.every((likelihood) => likelihood === first)) return [first];
+    const misfit = likelihoods.find(({ type, family }) => family.joint || type === 'softmax' || type === 'preference');
+    if (!misfit) return likelihoods;
+    throw invalidOption(
+      `${name} has a ${misfit} likelihood of several values. Pass one joint custom likelihood for all the outputs.`,
+    );
+  };
+}
+
+export function readOptions(options: unknown, outputs: number) {
+  const settings = check.options({
+    grouping: check.later,
+    kernel: checkKernel,
+    inducing: check.integer(1),
+    likelihood: checkLikelihoods(outputs),
+    components: checkComponents,
+    covariance: checkForm,
+    jitter: check.fraction,
+    optimize: checkOptimize({ ...STOCHASTIC_CHECKS, samples: check.integer(1, 1e4) }),
+    ...commonChecks(outputs),
+  })(options, 'options');
+  if (!settings.likelihood || !settings.noise) return settings;
+  throw invalidOption(
+    'options.noise and options.likelihood conflict. Pass likelihoods.gaussian({ noise }), or leave one out.',
+  );
+}
+
+export type Settings = ReturnType<typeof readOptions>;
 
 const DEFAULT_INDUCING = 64;
 const JITTER = { kronecker: 1e-6, diagonal: 0.01 };

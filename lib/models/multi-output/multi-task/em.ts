@@ -3,7 +3,7 @@
 // With Ψ(θ) = E FᵀK(θ)⁻¹F, a step minimises T log det K(θ) + n log det Ψ(θ), sets K_f = Ψ/n, and sets
 // each task's noise to its expected squared residual.
 
-import { unsolvable } from '../../../gp/solvers/factors.js';
+import { unsolvable } from '../../../gp/report.js';
 import { spectrumOf } from '../../../linalg/kronecker.js';
 import { lbfgsb } from '../../../optim/lbfgsb.js';
 import { valueAndGrad } from '../../../tensor/autodiff.js';

@@ -2,8 +2,8 @@
 
 import { type SamplerOptions, type SeparablePosterior, sumOf } from '../../../gp/kronecker/matheron.js';
 import { KroneckerPosterior, type KroneckerSolution } from '../../../gp/kronecker/posterior.js';
-import { cgOptions } from '../../../gp/solvers/cg.js';
-import type { CgPlan } from '../../../gp/solvers/plan.js';
+import type { CgPlan } from '../../../gp/solvers/cg/plan.js';
+import { cgOptions } from '../../../gp/solvers/cg/solve.js';
 import { gaussianLogDensity } from '../../../linalg/gaussian.js';
 import { type KroneckerCovariance, type KroneckerDensity, kroneckerLogDensity } from '../../../linalg/kronecker.js';
 import type { LinearOperator } from '../../../linalg/operator.js';

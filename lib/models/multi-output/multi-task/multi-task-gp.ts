@@ -1,28 +1,61 @@
 import type { ArrayInput, Shaped } from '../../../data/arrays.js';
-import { type OutputData, type OutputTable, readOutputs } from '../../../data/outputs.js';
-import { fittedPrior } from '../../../gp/kronecker/input-prior.js';
-import { type SeparablePosterior, sumOf } from '../../../gp/kronecker/matheron.js';
-import { type Loader, Model } from '../../../gp/model.js';
-import { owning } from '../../../gp/owning.js';
-import type { ModelRecord } from '../../../io/model-file.js';
-import type { Kernel } from '../../../kernels/kernel.js';
-import { matern52 } from '../../../kernels/stationary.js';
-import { evaluate } from '../../../tensor/compile.js';
-import { keepsDevice, takesDevice } from '../../../tensor/device.js';
-import { tensor } from '../../../tensor/primitives/constants.js';
-import { type History, precisionWarnings } from '../../fields/report.js';
-import { checkMultiTaskOptions, type MultiTaskOptions, readPerTask, readTerms } from './options.js';
+import * as check from '../../../data/options.js';
 import {
-  type Definition,
-  fromRecord,
-  type MultiTaskReport,
-  type State,
-  solveState,
-  tableFor,
-  toRecord,
-} from './state.js';
-import { correlationOf } from './task-covariance.js';
-import { fitHyperparameters } from './training.js';
+  joinOutputs,
+  type OutputData,
+  type OutputTable,
+  readNewTable,
+  readOutputTable,
+} from '../../../data/outputs.js';
+import type { Resource } from '../../../gp/context.js';
+import { fitModel, type ModelFamily } from '../../../gp/family.js';
+import type { SamplerOptions } from '../../../gp/kronecker/matheron.js';
+import { Model, type OutputDensities } from '../../../gp/model.js';
+import type { FitOptions } from '../../../gp/options.js';
+import type { Kernel } from '../../../kernels/kernel.js';
+import type { Hyperparameter } from '../../../optim/hyperparameter.js';
+import type { RunOptions } from '../../../tensor/compile.js';
+import { keepsDevice } from '../../../tensor/device.js';
+import { type MultiTaskReport, multiTaskFamily, type State, solveTasks, tableFor } from './family.js';
+import type { MultiTaskOptimizeOptions } from './learning.js';
+import type { Approximation } from './plan.js';
+
+/** How the covariance between tasks is parameterised. */
+export interface TaskCovarianceOptions {
+  /**
+   * `lowRank`, the default, is WWᵀ plus a diagonal. `cholesky` is LLᵀ, and `positive` keeps L's entries
+   * positive. `embedding` is an RBF kernel of a learned point for each task.
+   */
+  form?: 'lowRank' | 'cholesky' | 'positive' | 'embedding';
+  /** The columns of W, by default one for each task, or of the embedding, by default 2. */
+  rank?: number;
+  /** A starting matrix [tasks, tasks], in the targets' units. */
+  value?: ArrayInput;
+  /** Keep the starting matrix. */
+  fixed?: boolean;
+  /** The concentration η of an LKJ prior on the correlations; above 1 it favours weak ones. */
+  lkj?: number;
+  /** For `embedding`: known features [tasks, c], set beside the learned ones. */
+  contexts?: ArrayInput;
+}
+
+/** A starting matrix, or a fuller specification. */
+export type TaskCovariance = ArrayInput | TaskCovarianceOptions;
+
+/** The options of `MultiTaskGP.fit`. */
+export interface MultiTaskOptions extends Omit<FitOptions, 'kernel' | 'noise' | 'mean' | 'optimize'> {
+  /** `kernels.matern52()` by default. A list gives a sum, in which each kernel has its own task covariance. */
+  kernel?: Kernel | readonly Kernel[];
+  /** With a list of kernels: a list as long, or one set of options for all. */
+  taskCovariance?: TaskCovariance | readonly TaskCovariance[];
+  /** The noise variance of each task. A number starts them all. */
+  noise?: Hyperparameter<number | ArrayLike<number>>;
+  /** A fixed prior mean, or one for each task. Left out, it is the mean of each task's targets. */
+  mean?: number | ArrayLike<number>;
+  optimize?: boolean | MultiTaskOptimizeOptions;
+  approximation?: Approximation;
+  sampler?: SamplerOptions['method'] | SamplerOptions;
+}
 
 /** Fitted values in the user's units, which are also valid options for another fit. */
 export interface MultiTaskHyperparameters {
@@ -34,64 +67,30 @@ export interface MultiTaskHyperparameters {
   readonly mean: Float64Array;
 }
 
-/** The correlations of the terms' sum, each weighted by its kernel's mean variance. */
-async function correlationsOf({ table, terms }: Definition): Promise<Shaped> {
-  const weighted = () =>
-    terms.map(({ kernel, tasks }) =>
-      tensor(tasks).mul(fittedPrior(kernel, table.points).variance(table.points).mean()),
-    );
-  return (await evaluate(() => correlationOf(sumOf(weighted())))) as Shaped;
-}
-
 /**
  * Exact regression of several related outputs, with any gaps: Bonilla, Chai and Williams, "Multi-task
  * Gaussian Process Prediction". Tasks i and j have the covariance k(x, x′)·K[i, j], or a sum of such terms.
  */
 @keepsDevice
 export class MultiTaskGP extends Model {
+  /** @internal */
+  static readonly family: ModelFamily<State> = multiTaskFamily;
   declare readonly report: MultiTaskReport;
+  declare logPredictiveDensity: OutputDensities;
   readonly #state: State;
-  readonly #correlations: Shaped;
 
-  private constructor(state: State, correlations: Shaped) {
-    super(state.logMarginalLikelihood, state.report, state.table.x.shape[1], state.predictor);
+  /** @internal */
+  constructor(state: State, owned: Resource[]) {
+    super(state, owned);
     this.#state = state;
-    this.#correlations = correlations;
   }
 
   /** Fits inputs X [n, d] to targets Y [n, tasks], in which `NaN` or `null` means not observed. */
   static fit(X: ArrayInput, Y: OutputTable, options?: MultiTaskOptions): Promise<MultiTaskGP>;
   /** Fits tasks that each have inputs of their own. */
   static fit(tasks: readonly OutputData[], options?: MultiTaskOptions): Promise<MultiTaskGP>;
-  @takesDevice
-  static async fit(first: unknown, second?: unknown, third?: unknown): Promise<MultiTaskGP> {
-    const { outputs, options } = readOutputs(first, second, third);
-    const given = checkMultiTaskOptions(options, 'options');
-    const { kernel = matern52(), noise = {}, optimize = {}, signal, onProgress } = given;
-    const { solver = {}, memory, seed = 0, approximation, sampler = {} } = given;
-    const count = outputs.series.length;
-    const terms = readTerms(kernel, given.taskCovariance, count);
-    const mean = given.mean === undefined ? undefined : readPerTask(given.mean, 'options.mean', count);
-    signal?.throwIfAborted();
-
-    const settings = { solver, memory, seed, approximation, sampler };
-    const table = tableFor(outputs, mean);
-    return owning(table, async () => {
-      const { training, ...fitted } = await fitHyperparameters(
-        table,
-        { terms, noise, optimize, signal, onProgress },
-        settings,
-      );
-      onProgress?.({ stage: 'solve', iteration: training?.iterations ?? 0, rows: table.shape[0] });
-      const history = { training, warnings: precisionWarnings(given.precision) };
-      return MultiTaskGP.solve({ table, settings, ...fitted }, history, signal);
-    });
-  }
-
-  /** @internal */
-  static async solve(definition: Definition, history: History, signal?: AbortSignal): Promise<MultiTaskGP> {
-    const correlations = await correlationsOf(definition);
-    return new MultiTaskGP(await solveState(definition, history, signal), correlations);
+  static fit(...args: unknown[]): Promise<MultiTaskGP> {
+    return fitModel(MultiTaskGP, ...args);
   }
 
   /** The fitted values in the user's units, which are also valid options for another fit. */
@@ -108,31 +107,20 @@ export class MultiTaskGP extends Model {
 
   /** The learned correlations [tasks, tasks] between the tasks' latent functions at one input. */
   get correlations(): Shaped {
-    return structuredClone(this.#correlations);
+    return structuredClone(this.#state.correlations);
   }
 
-  /** @internal */
-  override posterior(): SeparablePosterior {
-    return super.posterior() as SeparablePosterior;
-  }
-
-  /** @internal */
-  protected sharedNoise(): Float64Array {
-    return this.#state.noise;
-  }
-
-  /** @internal */
-  protected async record(): Promise<ModelRecord> {
-    return toRecord(this.#state);
-  }
-
-  /** @internal */
-  protected release(): void {
-    this.#state.release();
+  /** A new model that has also seen these rows, with the same hyperparameters. This one is unchanged. */
+  async condition(X: ArrayInput, Y: OutputTable, options?: RunOptions): Promise<MultiTaskGP> {
+    const { table, terms, noise, settings } = this.#state;
+    const added = readNewTable(this.readPoints(X), Y, noise.length);
+    const outputs = joinOutputs(readOutputTable(table.x, table.y), added);
+    return this.derive(check.runOptions(options, 'options'), (context) =>
+      solveTasks(
+        { table: context.own(tableFor(outputs, table.units.mean)), terms, noise, settings },
+        context.history(),
+        context,
+      ),
+    );
   }
 }
-
-export const loadMultiTaskGP: Loader = (record, covarianceOf) => {
-  const { definition, history } = fromRecord(record, covarianceOf);
-  return (signal) => owning(definition.table, () => MultiTaskGP.solve(definition, history, signal));
-};

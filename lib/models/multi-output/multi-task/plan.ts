@@ -1,18 +1,37 @@
 // Chooses how to solve with a table's covariance.
 
+import * as check from '../../../data/options.js';
 import { invalidOption } from '../../../errors.js';
 import { InputPrior } from '../../../gp/kronecker/input-prior.js';
 import type { SamplerOptions } from '../../../gp/kronecker/matheron.js';
 import type { CheckedSolver } from '../../../gp/options.js';
-import { DEFAULT_MEMORY, planFor } from '../../../gp/solvers/plan.js';
+import type { CgPlan } from '../../../gp/solvers/cg/plan.js';
+import { matrixSolvers } from '../../../gp/solvers/index.js';
+import { DEFAULT_MEMORY } from '../../../gp/solvers/solver.js';
 import type { Covariance } from '../../../linalg/kernel-operator.js';
 import { shuffled } from '../../../optim/draws.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { NystromPrior, PpcaPrior } from './approximations.js';
 import { cgEngine, denseEngine, type Engine, eigenEngine, woodburyEngine } from './engines.js';
 import { fewGapsEngine } from './few-gaps.js';
-import type { Approximation } from './options.js';
 import type { Table } from './table.js';
+
+/** A low-rank stand-in for the kernel matrix of the inputs. */
+export interface Approximation {
+  /** `nystrom` works from a random subset of the inputs. `ppca` keeps the leading eigenpairs, and levels the rest. */
+  method: 'nystrom' | 'ppca';
+  rank: number;
+}
+
+const checkApproximationOptions = check.options({ method: check.later, rank: check.later });
+
+export function checkApproximation(value: unknown, name: string): Approximation {
+  const { method, rank } = checkApproximationOptions(value, name);
+  return {
+    method: check.oneOf('nystrom', 'ppca')(method, `${name}.method`),
+    rank: check.integer(1)(rank, `${name}.rank`),
+  };
+}
 
 /** The options that decide how a model is computed. */
 export interface Settings {
@@ -75,8 +94,9 @@ export async function makePlan(
   const path = structuredPath(table, terms, settings);
   if (path === 'eigen') return direct(path, table.complete ? eigenEngine(table) : fewGapsEngine(table));
   if (path === 'woodbury') return direct(path, woodburyEngine(table));
-  const plan = planFor(table.size, purpose, { ...settings, precision: 'float64' });
-  if (plan.method === 'cholesky') return direct('dense', denseEngine(table));
+  const chosen = matrixSolvers.plan({ rows: table.size, purpose }, { ...settings, precision: 'float64' });
+  if (chosen.method === 'cholesky') return direct('dense', denseEngine(table));
+  const plan = chosen as CgPlan;
   if (plan.preconditioner) {
     throw invalidOption("options.solver.preconditioner must be 'pivotedCholesky' or 'none' for a MultiTaskGP.");
   }

@@ -1,29 +1,23 @@
 import { pickRows, type Shaped } from '../../../data/arrays.js';
-import type { Units } from '../../../gp/kronecker/matheron.js';
+import type { Units } from '../../../data/statistics.js';
 import { DeviceArray } from '../../../tensor/device-array.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { scatter } from '../../../tensor/primitives/indexing.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-
-/** Each task's prior mean, and the size of its targets about that. */
-export interface TaskUnits {
-  readonly mean: Float64Array;
-  readonly scale: Float64Array;
-}
 
 /** Standardised observations in native memory: the entries of an [n, T] table that are not gaps, by rows. */
 export class Table {
   readonly x: Shaped;
   /** In the user's units, with NaN for gaps. */
   readonly y: Shaped;
-  readonly units: TaskUnits;
+  readonly units: Units<Float64Array>;
   /** How many entries were observed. */
   readonly size: number;
   /** The log-density of the user's targets, less that of the standardised ones. */
   readonly logJacobian: number;
   readonly #arrays: Readonly<Record<'points' | 'positions' | 'rows' | 'tasks' | 'targets', DeviceArray>>;
 
-  constructor(x: Shaped, y: Shaped, units: TaskUnits) {
+  constructor(x: Shaped, y: Shaped, units: Units<Float64Array>) {
     const { mean, scale } = units;
     const positions = Int32Array.from(y.data.keys()).filter((i) => !Number.isNaN(y.data[i]));
     const tasks = positions.map((i) => i % mean.length);
@@ -70,7 +64,7 @@ export class Table {
   get targets(): Tensor {
     return tensor(this.#arrays.targets);
   }
-  get tracedUnits(): Units {
+  get tracedUnits(): Units<Tensor> {
     return { mean: tensor(this.units.mean), scale: tensor(this.units.scale) };
   }
 

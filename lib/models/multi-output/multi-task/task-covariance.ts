@@ -12,8 +12,8 @@ import { arange, full } from '../../../tensor/primitives/elementwise.js';
 import { concat, diag, eye, tril } from '../../../tensor/primitives/layout.js';
 import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { TaskSpec } from './options.js';
 import type { Table } from './table.js';
+import type { TaskSpec } from './terms.js';
 
 interface Form {
   /** Unconstrained parameters that come close to a matrix. */

@@ -3,8 +3,8 @@
 import { pickRows, type Shaped } from '../../../data/arrays.js';
 import { type Labels, positiveClasses } from '../../../data/labels.js';
 import { requireMemory } from '../../../data/memory.js';
-import { cgOptions, plannedPreconditioner } from '../../../gp/solvers/cg.js';
-import { DEFAULT_MEMORY, type Plan, planFor, type Settings } from '../../../gp/solvers/plan.js';
+import { matrixSolvers } from '../../../gp/solvers/index.js';
+import { DEFAULT_MEMORY, type Plan, type Settings } from '../../../gp/solvers/solver.js';
 import type { Kernel } from '../../../kernels/kernel.js';
 import { bernoulli, type Link } from '../../../likelihoods/discrete.js';
 import { type Covariance, kernelOperator } from '../../../linalg/kernel-operator.js';
@@ -59,11 +59,7 @@ export class Classification {
     return positiveClasses(this.labels).map((code) => ({
       K,
       logLikelihood: (f) => logDensity({ y: tensor(this.#codes).equal(code) }, f.add(this.mean)),
-      solver(B) {
-        if (plan.method === 'cholesky') return plan;
-        const own = random.fold(key, code);
-        return { ...cgOptions(plan, plannedPreconditioner(plan, B, random.fold(own, 0))), key: own };
-      },
+      solver: (B) => matrixSolvers.of(plan).options(plan, B, random.fold(key, code)),
     }));
   }
 
@@ -74,12 +70,15 @@ export class Classification {
   plan({ solver, memory, ...settings }: Settings): Plan {
     // Each latent function has its own factor, beside K, B and their cotangents.
     const shares = 2 + positiveClasses(this.labels).length;
-    const plan = planFor(this.rows, 'training', {
-      ...settings,
-      solver: { ...solver, preconditioner: { method: 'nystrom', ...solver.preconditioner } },
-      memory: (memory ?? DEFAULT_MEMORY) / shares,
-      unbiased: true,
-    });
+    const plan = matrixSolvers.plan(
+      { rows: this.rows, purpose: 'training' },
+      {
+        ...settings,
+        solver: { ...solver, preconditioner: { method: 'nystrom', ...solver.preconditioner } },
+        memory: (memory ?? DEFAULT_MEMORY) / shares,
+        unbiased: true,
+      },
+    );
     if (plan.method === 'cholesky') {
       requireMemory(16 * shares * this.rows ** 2, `Classifying ${this.rows} rows by Cholesky`, "Use solver: 'cg'.");
     }

@@ -1,30 +1,37 @@
-import { type ArrayInput, readPoints } from '../../../data/arrays.js';
-import { type Label, type LabelInput, readLabels } from '../../../data/labels.js';
-import { invalidOption } from '../../../errors.js';
-import { type Loader, type MeanPrediction, Model, type Prediction, type PredictOptions } from '../../../gp/model.js';
-import { owning } from '../../../gp/owning.js';
-import type { PredictorSettings } from '../../../gp/predictor.js';
-import { blocksFor } from '../../../gp/solvers/plan.js';
-import type { ModelRecord } from '../../../io/model-file.js';
-import type { Kernel } from '../../../kernels/kernel.js';
-import { matern52 } from '../../../kernels/stationary.js';
-import type { Link } from '../../../likelihoods/discrete.js';
-import { compile } from '../../../tensor/compile.js';
-import { keepsDevice, takesDevice } from '../../../tensor/device.js';
-import type { DeviceArray } from '../../../tensor/device-array.js';
-import { Classification } from './classification.js';
-import { type ClassifierOptions, checkClassifierOptions } from './options.js';
-import { byClass, classProbabilities } from './probabilities.js';
-import { fromRecord, toRecord } from './record.js';
+import type { ArrayInput } from '../../../data/arrays.js';
+import { type Label, type LabelInput, listLabels } from '../../../data/labels.js';
+import * as check from '../../../data/options.js';
+import { describe, invalidInput, invalidOption } from '../../../errors.js';
+import type { Resource } from '../../../gp/context.js';
+import { fitModel, type ModelFamily } from '../../../gp/family.js';
 import {
-  type ClassifierState,
-  type Latent,
-  posteriorOf,
-  restoreState,
-  solveState,
-  withVarianceCache,
-} from './state.js';
-import { fitKernel } from './training.js';
+  checkObservation,
+  type MeanPrediction,
+  Model,
+  type ObservationOptions,
+  type Prediction,
+  type PredictOptions,
+} from '../../../gp/model.js';
+import type { FitOptions, OptimizeOptions } from '../../../gp/options.js';
+import type { Kernel } from '../../../kernels/kernel.js';
+import type { Link } from '../../../likelihoods/discrete.js';
+import { compile, type RunOptions } from '../../../tensor/compile.js';
+import { keepsDevice } from '../../../tensor/device.js';
+import { classifierFamily, withLabels } from './family.js';
+import type { ClassifierState } from './posterior.js';
+import { byClass, classProbabilities } from './probabilities.js';
+
+/** The options of `GPClassifier.fit`. */
+export interface ClassifierOptions
+  extends Omit<FitOptions, 'noise' | 'mean' | 'precision' | 'optimize'>,
+    Pick<FitOptions, 'precision'> {
+  /** How a latent value becomes a probability; `probit` by default. */
+  link?: Link;
+  /** The prior mean of the latent functions; 0 by default. */
+  mean?: number;
+  /** `false` keeps every starting value. The kernel is learned from at most 5,000 `rows` by default. */
+  optimize?: boolean | OptimizeOptions;
+}
 
 /** `mean` and `variance` are of the latent functions: [m] for two classes, and [m, classes] for more. */
 export interface ClassPrediction<L extends Label = Label> extends Prediction {
@@ -32,15 +39,6 @@ export interface ClassPrediction<L extends Label = Label> extends Prediction {
   labels: L[];
   /** Row-major [m, classes], in the order of `classes`. Each row sums to 1. */
   probabilities: Float64Array;
-}
-
-function predictorSettings(state: ClassifierState): PredictorSettings {
-  const { latents } = state;
-  return {
-    posterior: (i) => posteriorOf(state, latents[i]),
-    latents: latents.length > 1 ? latents.length : undefined,
-    ...blocksFor(state.plan, state.data.rows),
-  };
 }
 
 const decideByMean = compile((mean) => byClass(mean, true).argmax(1));
@@ -54,41 +52,22 @@ const DECIDE = { probit: decide('probit'), logit: decide('logit') };
 /** Gaussian process classification by the Laplace approximation, one class against the rest. */
 @keepsDevice
 export class GPClassifier<L extends Label = Label> extends Model {
+  /** @internal */
+  static readonly family: ModelFamily<ClassifierState> = classifierFamily;
   /** The distinct labels, sorted. With two, the latent function is high for the second. */
   readonly classes: readonly L[];
   readonly #state: ClassifierState;
-  readonly #cache: DeviceArray[] = [];
 
   /** @internal */
-  constructor(state: ClassifierState) {
-    const { data } = state;
-    super(state.logMarginalLikelihood, state.report, data.points.shape[1], predictorSettings(state));
-    this.classes = data.labels.classes as readonly L[];
+  constructor(state: ClassifierState, owned: Resource[]) {
+    super(state, owned);
     this.#state = state;
+    this.classes = state.data.labels.classes as readonly L[];
   }
 
   /** Fits a classifier to inputs X [n, d], in any units, and a label for each row. */
-  @takesDevice
-  static async fit<L extends Label>(
-    X: ArrayInput,
-    y: LabelInput<L>,
-    options?: ClassifierOptions,
-  ): Promise<GPClassifier<L>> {
-    const points = readPoints(X, 'X');
-    const labels = readLabels(y, points.shape[0]);
-    const given = checkClassifierOptions(options, 'options');
-    const { kernel = matern52(), link = 'probit', mean = 0, optimize = {}, solver = {}, seed = 0 } = given;
-    const { memory, signal, onProgress } = given;
-    signal?.throwIfAborted();
-
-    const settings = { solver, memory, precision: 'float64', seed } as const;
-    const data = new Classification(points, labels, link, mean);
-    return build<L>(data, async () => {
-      const plan = data.plan(settings);
-      const { training, ...fitted } = await fitKernel(data, { kernel, optimize, signal, onProgress }, settings);
-      onProgress?.({ stage: 'solve', iteration: training?.iterations ?? 0, rows: data.rows });
-      return solveState({ data, ...fitted, plan, seed }, signal, training);
-    });
+  static fit<L extends Label>(X: ArrayInput, y: LabelInput<L>, options?: ClassifierOptions): Promise<GPClassifier<L>> {
+    return fitModel(GPClassifier<L>, X, y, options);
   }
 
   /** The fitted values, which are also valid options for another fit. */
@@ -125,43 +104,31 @@ export class GPClassifier<L extends Label = Label> extends Model {
     return { ...latent, labels: labelsOf(codes), probabilities: probabilities.data } as ClassPrediction<L>;
   }
 
-  /** @internal */
-  protected override async cacheVariances(signal?: AbortSignal): Promise<PredictorSettings | undefined> {
-    const state = this.#state;
-    if (state.plan.method !== 'cg') return undefined;
-    const latents: Latent[] = [];
-    for (const latent of state.latents) {
-      const cached = await withVarianceCache(state, latent, state.plan.rank, signal);
-      this.#cache.push(...cached.factors.arrays);
-      latents.push(cached);
+  /** The log probability of each row's label. */
+  override async logPredictiveDensity(
+    X: ArrayInput,
+    y: LabelInput<L>,
+    options?: Omit<ObservationOptions, 'noise'>,
+  ): Promise<Float64Array> {
+    const points = this.readPoints(X);
+    const codes = listLabels(y, points.shape[0]).map((label, i) => {
+      if (this.classes.includes(label as L)) return this.classes.indexOf(label as L);
+      throw invalidInput(`y[${i}] is ${describe(label)}, which is not among the model's classes. Remove its row.`);
+    });
+    const given: PredictOptions = checkObservation(options, 'options');
+    const { probabilities } = await this.predict(points, given);
+    return Float64Array.from(codes, (code, i) => Math.log(probabilities[i * this.classes.length + code]));
+  }
+
+  /** A new model that has also seen these rows, with the same hyperparameters. This one is unchanged. */
+  async condition(X: ArrayInput, y: LabelInput<L>, options?: RunOptions): Promise<GPClassifier<L>> {
+    const x = this.readPoints(X);
+    const labels = listLabels(y, x.shape[0]);
+    if (typeof labels[0] !== typeof this.classes[0]) {
+      throw invalidInput(
+        `y[0] is ${describe(labels[0])}, but the model's classes are like ${describe(this.classes[0])}. Use labels of one type.`,
+      );
     }
-    return predictorSettings({ ...state, latents });
-  }
-
-  /** @internal */
-  protected sharedNoise(): number {
-    return 0;
-  }
-
-  /** @internal */
-  protected async record(): Promise<ModelRecord> {
-    return toRecord(this.#state);
-  }
-
-  /** @internal */
-  protected release(): void {
-    const { data, latents } = this.#state;
-    for (const resource of [data, ...latents.flatMap(({ factors }) => factors.arrays), ...this.#cache])
-      resource.dispose();
+    return this.derive(check.runOptions(options, 'options'), (context) => withLabels(this.#state, x, labels, context));
   }
 }
-
-/** Makes a model that owns `data`, which is freed if that fails. */
-function build<L extends Label>(data: Classification, solve: () => Promise<ClassifierState>): Promise<GPClassifier<L>> {
-  return owning(data, async () => new GPClassifier(await solve()));
-}
-
-export const loadClassifier: Loader = (record, covarianceOf) => {
-  const saved = fromRecord(record, covarianceOf);
-  return (signal) => build(saved.data, () => restoreState(saved, signal));
-};

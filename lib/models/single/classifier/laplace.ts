@@ -2,6 +2,7 @@
 // S² = W = -∂² log p(y | f). Rasmussen and Williams, "Gaussian Processes for Machine Learning", chapters 3
 // and 5; free of factorisations as in Cutajar et al., "Preconditioning Kernel Matrices".
 
+import { findMode, type Mode, type ModeProblem } from '../../../gp/laplace.js';
 import { gaussianLogDensity } from '../../../linalg/gaussian.js';
 import { LinearOperator } from '../../../linalg/operator.js';
 import { operators } from '../../../linalg/operators.js';
@@ -9,9 +10,7 @@ import { solve } from '../../../linalg/solve.js';
 import type { SolverOptions } from '../../../linalg/solver.js';
 import { grad, vjp, zerosLike } from '../../../tensor/autodiff.js';
 import { stopGradient, withGradientOf } from '../../../tensor/primitives/aliases.js';
-import { tensor } from '../../../tensor/primitives/constants.js';
 import { full } from '../../../tensor/primitives/elementwise.js';
-import { whileLoop } from '../../../tensor/primitives/loops.js';
 import { LOG_2PI } from '../../../tensor/special.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 
@@ -24,20 +23,6 @@ export interface LatentProblem {
   solver(B: LinearOperator): SolverOptions;
 }
 
-export type Mode = {
-  /** The most probable f. */
-  f: Tensor;
-  /** K⁻¹f. */
-  a: Tensor;
-  /** The root mean square of Newton's last step in f. */
-  change: Tensor;
-};
-
-const MAX_NEWTON_STEPS = 100;
-/** The fractions of a Newton step to try, in order. */
-const DAMPING = [1, 1 / 2, 1 / 4, 1 / 8, 1 / 32, 1 / 128, 1 / 1024, 0];
-/** A relative loss of the objective that is taken for round-off. */
-const SLACK = 1e-11;
 /** W underflows at confident points, where its square root would have no derivative. */
 const LEAST_CURVATURE = 1e-100;
 
@@ -91,32 +76,24 @@ export function logJoint({ logLikelihood }: LatentProblem, { f, a }: Pick<Mode, 
   return logLikelihood(f).sub(a.mul(f).div(2)).sum(0);
 }
 
-/**
- * Maximises Ψ by Newton's method, until a step's root mean square is under `tolerance`. The likelihood is
- * first expanded at `guess`, such as the mode of a similar problem. A step that would lower Ψ is shortened.
- */
-export function findMode(problem: LatentProblem, tolerance: number, guess?: Tensor): Mode {
-  const { K, solver } = problem;
-  const zeros = full([K.shape[0], 1], 0);
-  const newton = ({ f, a, at, steps }: Mode & { at: Tensor; steps: Tensor }) => {
-    const { h, S } = expansionAt(problem, at);
+/** The mode as columns, to a root mean square step of `tolerance`. */
+export function latentMode(problem: LatentProblem, tolerance: number, guess?: Tensor): Mode {
+  const { K, solver, logLikelihood } = problem;
+  const flat = (column: Tensor): Tensor => column.reshape([-1]);
+  const vectors: ModeProblem = {
+    mean: full([K.shape[0]], 0),
+    times: (v) => flat(K.matmul(v.expand(1))),
+    logLikelihood: (f) => logLikelihood(f.transpose()).sum(0),
     // Solving for the change, and not for the new a, makes CG's error vanish with the gradient h - a.
-    const da = shrink(K, S, h.sub(a).add(S.square().mul(at.sub(f))), solver(balanced(K, S)));
-    const df = K.matmul(da);
-    const fractions = tensor(DAMPING);
-    const values = logJoint(problem, { f: f.add(df.mul(fractions)), a: a.add(da.mul(fractions)) });
-    const now = values.slice(-1);
-    const fraction = fractions.mul(values.greaterEqual(now.sub(now.abs().mul(SLACK)))).max();
-    const next = f.add(df.mul(fraction));
-    const change = f.add(df).sub(at).square().mean().sqrt().maximum(next.sub(at).square().mean().sqrt());
-    return { f: next, a: a.add(da.mul(fraction)), at: next, change, steps: steps.add(1) };
+    step(a, f, at) {
+      const { h, S } = expansionAt(problem, at.expand(1));
+      const pull = h.sub(a.expand(1)).add(S.square().mul(at.sub(f).expand(1)));
+      return flat(shrink(K, S, pull, solver(balanced(K, S))));
+    },
+    size: (move) => move.square().mean().sqrt(),
   };
-  const { f, a, change } = whileLoop(
-    (state) => state.change.greater(tolerance).mul(state.steps.less(MAX_NEWTON_STEPS)),
-    newton,
-    { f: zeros, a: zeros, at: guess ?? zeros, change: full([], Infinity), steps: full([], 0) },
-  );
-  return { f: stopGradient(f), a: stopGradient(a), change: stopGradient(change) };
+  const mode = findMode(vectors, tolerance, guess && flat(guess));
+  return { ...mode, f: mode.f.expand(1), a: mode.a.expand(1) };
 }
 
 /**

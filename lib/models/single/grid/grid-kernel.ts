@@ -1,7 +1,8 @@
-import { isList, type Shaped } from '../../../data/arrays.js';
+import type { Shaped } from '../../../data/arrays.js';
 import type { DType } from '../../../data/dtype.js';
 import { requireMemory } from '../../../data/memory.js';
 import * as check from '../../../data/options.js';
+import { isList } from '../../../data/options.js';
 import { type Shape, sizeOf } from '../../../data/shape.js';
 import { invalidOption } from '../../../errors.js';
 import { DeepKernel } from '../../../kernels/deep.js';

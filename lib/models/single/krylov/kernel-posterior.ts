@@ -11,7 +11,7 @@ import { tensor } from '../../../tensor/primitives/constants.js';
 import { eye } from '../../../tensor/primitives/layout.js';
 import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import { chosen, type KrylovState } from './state.js';
+import { chosen, type KrylovState } from './posterior.js';
 
 /** A Gaussian prior over kernels. */
 export interface KernelPrior {

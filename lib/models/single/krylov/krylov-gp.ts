@@ -1,40 +1,66 @@
 import { randomInt } from 'node:crypto';
-import { type ArrayInput, readPoints, type Shaped } from '../../../data/arrays.js';
+import type { ArrayInput, Shaped } from '../../../data/arrays.js';
 import { requireMemory } from '../../../data/memory.js';
 import * as check from '../../../data/options.js';
-import { meanOf } from '../../../data/statistics.js';
-import { invalidInput } from '../../../errors.js';
-import { hyperparametersOf, readRecord, recordOf } from '../../../gp/fitted.js';
+import type { Resource } from '../../../gp/context.js';
+import { fitModel, type ModelFamily } from '../../../gp/family.js';
+import { hyperparametersOf, readRows } from '../../../gp/fitted.js';
 import type { Hyperparameters } from '../../../gp/hyperparameters.js';
-import { affordableRank, bytesFor } from '../../../gp/inducing/low-rank.js';
-import { type Loader, Model } from '../../../gp/model.js';
-import { owning } from '../../../gp/owning.js';
-import type { Posterior } from '../../../gp/posterior.js';
-import { varianceRows } from '../../../gp/predictor.js';
-import { Regression } from '../../../gp/regression.js';
-import { fitHyperparameters } from '../../../gp/training.js';
-import type { ModelRecord } from '../../../io/model-file.js';
-import { matern52 } from '../../../kernels/stationary.js';
-import { shuffled } from '../../../optim/draws.js';
+import { Model, type RowDensities, type SampleOptions } from '../../../gp/model.js';
+import { CONDITION_CHECKS, type ConditionOptions, type FitOptions, type OptimizeOptions } from '../../../gp/options.js';
+import { checkKernel } from '../../../kernels/kernel.js';
 import { evaluate, type RunOptions } from '../../../tensor/compile.js';
-import { keepsDevice, takesDevice } from '../../../tensor/device.js';
-import { DeviceArray } from '../../../tensor/device-array.js';
+import { keepsDevice } from '../../../tensor/device.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { random } from '../../../tensor/primitives/random.js';
-import { readObservations } from '../sparse/common.js';
-import { findDirections, noDirections } from './directions.js';
-import { findGrid } from './grid.js';
-import { KernelBelief } from './kernel-posterior.js';
-import {
-  checkKernelPosterior,
-  checkKernelSample,
-  checkKrylovOptions,
-  type KernelPosteriorOptions,
-  type KernelSampleOptions,
-  type KrylovOptions,
-  readSubset,
-} from './options.js';
-import { equationOf, type KrylovReport, type KrylovState, posteriorOf, solveState } from './state.js';
+import { krylovFamily, SEARCH_CHECKS, truncated, withKrylovRows } from './family.js';
+import { KernelBelief, type KernelPrior } from './kernel-posterior.js';
+import type { KrylovReport, KrylovState } from './posterior.js';
+
+/** The options of `KrylovGP.fit`. */
+export interface KrylovOptions extends Omit<FitOptions, 'optimize' | 'solver' | 'memory' | 'precision'> {
+  /** The most directions, P. 256 by default, or fewer to stay within `memory`. */
+  steps?: number;
+  /** Stops at this relative residual of the noise-free system; 0.01 by default, and 0 never stops early. */
+  tolerance?: number;
+  /** The directions: reorthogonalised CG (the default), textbook CG, single rows, or leading eigenvectors. */
+  basis?: 'lanczos' | 'cg' | 'points' | 'eigen';
+  /** The M rows that the directions combine: a count to draw at random, or their positions. All by default. */
+  subset?: number | ArrayLike<number>;
+  /** `auto`, the default, multiplies by Kronecker factors or FFT where the rows and the kernel allow. */
+  structure?: 'auto' | 'none';
+  /** Hyperparameters are learned by the exact GP, on 2,000 `rows` by default. `false` keeps the starting values. */
+  optimize?: boolean | OptimizeOptions;
+  /** Bytes that training and the default number of steps may plan on; 2 GB by default. */
+  memory?: number;
+  precision?: 'float64' | 'float32';
+}
+
+/** The options of a `KrylovGP`'s `condition`. A model whose steps ran out takes as many again by default. */
+export interface KrylovConditionOptions
+  extends ConditionOptions,
+    Pick<KrylovOptions, 'steps' | 'tolerance' | 'basis'> {}
+
+/** The options of a `KrylovGP`'s posterior over the kernel. */
+export interface KernelPosteriorOptions extends RunOptions {
+  prior?: KernelPrior;
+  /** Also return the covariance of every pair of entries. */
+  covariance?: boolean;
+}
+
+/** The options of a `KrylovGP`'s samples of the kernel. */
+export interface KernelSampleOptions extends SampleOptions {
+  prior?: KernelPrior;
+}
+
+const { seed, signal } = check;
+
+const prior = check.options({ mean: checkKernel, factor: checkKernel, scale: check.positive });
+
+const checkCondition = check.options({ ...CONDITION_CHECKS, ...SEARCH_CHECKS });
+export const checkKernelPosterior = check.options({ prior, covariance: check.boolean, signal });
+
+export const checkKernelSample = check.options({ prior, count: check.integer(1), seed, signal });
 
 /** The belief about k(x, x′) at m points. Each array is row-major [m, m]. */
 export interface KernelPosterior {
@@ -47,66 +73,24 @@ export interface KernelPosterior {
   shape: number[];
 }
 
-const DEFAULT_TOLERANCE = 0.01;
-const TRAINING_ROWS = 2000;
-
-/** A count is drawn at random, and one that covers all the rows is no subset. */
-async function chooseSubset(wanted: number | Int32Array, rows: number, seed: number): Promise<Int32Array | undefined> {
-  if (typeof wanted !== 'number') return wanted;
-  return wanted < rows ? (await shuffled(rows, seed, 2)).slice(0, wanted) : undefined;
-}
-
 /** Kernel machine conjugate gradients: a mean, a variance and a likelihood from one run of CG. */
 @keepsDevice
 export class KrylovGP extends Model {
+  /** @internal */
+  static readonly family: ModelFamily<KrylovState> = krylovFamily;
   declare readonly report: KrylovReport;
+  declare logPredictiveDensity: RowDensities;
   readonly #state: KrylovState;
 
   /** @internal */
-  constructor(state: KrylovState) {
-    super(state.logMarginalLikelihood, state.report, state.regression.observations.x.shape[1], {
-      posterior: () => posteriorOf(state),
-      blockRows: varianceRows(state.arrays.directions.shape[0]),
-      tolerance: 0,
-    });
+  constructor(state: KrylovState, owned: Resource[]) {
+    super(state, owned);
     this.#state = state;
   }
 
   /** Fits inputs X [n, d] and targets y [n], in any units. Rows on a grid or in a series may leave gaps. */
-  @takesDevice
-  static async fit(X: ArrayInput, y: ArrayInput, options?: KrylovOptions): Promise<KrylovGP> {
-    const given = checkKrylovOptions(options, 'options');
-    const { kernel = matern52(), basis = 'lanczos', tolerance = DEFAULT_TOLERANCE, seed = 0 } = given;
-    const { memory, signal, onProgress } = given;
-    const { observations, noise } = readObservations(X, y, given.noise);
-    const rows = observations.y.length;
-    const name = 'options.subset';
-    const { subset: asked = rows } = given;
-    const wanted = typeof asked === 'number' ? check.integer(1)(asked, name) : readSubset(asked, name, rows);
-    const points = typeof wanted === 'number' ? Math.min(wanted, rows) : wanted.length;
-    const steps = Math.min(points, given.steps ?? affordableRank(rows, memory));
-    requireMemory(
-      bytesFor(rows, steps) + (basis === 'eigen' ? 32 * points ** 2 : 0),
-      `Taking ${steps} steps on ${rows} rows`,
-      basis === 'eigen' ? 'Use fewer steps, or a smaller subset.' : 'Use fewer of either.',
-    );
-    signal?.throwIfAborted();
-
-    const optimize = given.optimize !== false && { rows: TRAINING_ROWS, ...given.optimize };
-    const regression = new Regression(observations, given.mean ?? meanOf(observations.y), 'float64');
-    return owning(regression, async () => {
-      const { training, ...fitted } = await fitHyperparameters(
-        regression,
-        { kernel, noise, optimize, signal, onProgress },
-        { solver: {}, memory, precision: 'float64', seed },
-      );
-      onProgress?.({ stage: 'solve', iteration: training?.iterations ?? 0, rows });
-      const subset = await chooseSubset(wanted, rows, seed);
-      const grid = subset || given.structure === 'none' ? undefined : findGrid(observations.x, kernel);
-      const definition = { regression, ...fitted, subset, grid };
-      const directions = await findDirections(() => equationOf(definition), { basis, steps, tolerance }, signal);
-      return new KrylovGP(await solveState(definition, directions, signal, training));
-    });
+  static fit(X: ArrayInput, y: ArrayInput, options?: KrylovOptions): Promise<KrylovGP> {
+    return fitModel(KrylovGP, X, y, options);
   }
 
   /** The fitted values in the user's units, which are also valid options for another fit of any GP. */
@@ -114,24 +98,19 @@ export class KrylovGP extends Model {
     return hyperparametersOf(this.#state);
   }
 
+  /** A new model that has also seen these rows, with the same hyperparameters and new directions. This one is unchanged. */
+  async condition(X: ArrayInput, y: ArrayInput, options?: KrylovConditionOptions): Promise<KrylovGP> {
+    const x = this.readPoints(X);
+    const { noise, signal, ...search } = checkCondition(options, 'options');
+    const added = readRows(x, y, noise, 'refused');
+    return this.derive({ signal }, (context) => withKrylovRows(this.#state, added, search, context));
+  }
+
   /** The model as it stood after fewer steps, without running CG again. This one is unchanged. */
   async truncate(steps: number, options?: RunOptions): Promise<KrylovGP> {
     this.checkLive();
-    const { arrays, report, ...state } = this.#state;
-    check.integer(0, report.iterations)(steps, 'steps');
-    const { signal } = check.runOptions(options, 'options');
-    const [, width] = arrays.directions.shape;
-    const { data } = await arrays.directions.read();
-    const regression = new Regression(state.regression.observations, state.regression.mean, 'float64');
-    return owning(regression, async () => {
-      const whitened =
-        steps > 0
-          ? DeviceArray.from({ data: data.subarray(0, steps * width), shape: [steps, width] })
-          : noDirections(width);
-      const stop = steps < report.iterations ? 'steps' : report.stop;
-      const directions = { whitened, residuals: report.residuals.slice(0, steps + 1), stop };
-      return new KrylovGP(await solveState({ ...state, regression }, directions, signal, report.training));
-    });
+    check.integer(0, this.report.iterations)(steps, 'steps');
+    return this.derive(check.runOptions(options, 'options'), (context) => truncated(this.#state, steps, context));
   }
 
   /** What the steps have shown of the kernel between the points [m, d], leaving out any white noise. */
@@ -160,50 +139,4 @@ export class KrylovGP extends Model {
       new KernelBelief(this.#state, tensor(points), prior).sample(random.normal(random.key(seed), [count, m, m]));
     return (await evaluate(draw, { signal })) as Shaped;
   }
-
-  /** @internal The traced posterior, for acquisition functions and models built on this one. */
-  override posterior(): Posterior {
-    return posteriorOf(this.#state);
-  }
-
-  /** @internal */
-  protected sharedNoise(): number | undefined {
-    return this.#state.noise;
-  }
-
-  /** @internal */
-  protected async record(): Promise<ModelRecord> {
-    const { regression, subset, arrays } = this.#state;
-    const { data, shape } = await arrays.directions.read();
-    const directions = { data: data.map((entry) => entry / regression.scale), shape };
-    const rows = subset && { subset: { data: Float64Array.from(subset), shape: [subset.length] } };
-    return recordOf(this.#state, { type: 'KrylovGP', description: {}, arrays: { directions, ...rows } });
-  }
-
-  /** @internal */
-  protected release(): void {
-    for (const resource of [this.#state.regression, ...Object.values(this.#state.arrays)]) resource.dispose();
-  }
 }
-
-export const loadKrylovGP: Loader = (record, covarianceOf) => {
-  const { fitted, summary } = readRecord<KrylovReport>(record, covarianceOf);
-  const { regression, kernel } = fitted;
-  const { iterations, residuals, stop, structure } = summary.report;
-  const subset = record.arrays.subset && readSubset(record.arrays.subset.data, 'subset', regression.rows);
-  const { data, shape } = readPoints(record.arrays.directions, 'directions', subset?.length ?? regression.rows);
-  if (
-    shape[0] !== Math.max(1, iterations) ||
-    residuals.length !== iterations + 1 ||
-    !residuals.every(Number.isFinite)
-  ) {
-    throw invalidInput('The directions, the residuals and the count of steps disagree.');
-  }
-  const grid = subset || structure === 'none' ? undefined : findGrid(regression.observations.x, kernel);
-  return (signal) =>
-    owning(regression, async () => {
-      const whitened = DeviceArray.from({ data: data.map((entry) => entry * regression.scale), shape });
-      const state = await solveState({ ...fitted, subset, grid }, { whitened, residuals, stop }, signal);
-      return new KrylovGP({ ...state, ...summary });
-    });
-};

@@ -2,8 +2,8 @@
 // Regression using Conjugate Gradients". K = K_ff + N and Q = VᵀV + N both include the noise. The
 // paper's N is σ²I; here its bounds are applied to N^-½ K N^-½, so that each row may have its own.
 
-import { type LowRankGaussian, noiseOf } from '../../../gp/inducing/low-rank.js';
-import type { System } from '../../../gp/regression.js';
+import type { LowRankGaussian } from '../../../gp/inducing/low-rank.js';
+import { noiseOf, type System } from '../../../gp/regression.js';
 import { LowRankPreconditioner } from '../../../linalg/preconditioner.js';
 import { stopGradient } from '../../../tensor/primitives/aliases.js';
 import { solveTriangular } from '../../../tensor/primitives/cholesky.js';

@@ -1,25 +1,19 @@
 // Each method's log marginal likelihood, as -(quadratic + log-determinant + n log 2π)/2.
 
 import type { HostArray } from '../../../data/arrays.js';
-import {
-  independentNoise,
-  LowRankGaussian,
-  logDensityFrom,
-  type Noise,
-  noiseOf,
-} from '../../../gp/inducing/low-rank.js';
+import { independentNoise, type Leftover, LowRankGaussian, logDensityFrom } from '../../../gp/inducing/low-rank.js';
 import {
   fullyIndependentNoise,
   type Nystrom,
   nystrom,
   partiallyIndependentNoise,
 } from '../../../gp/inducing/nystrom.js';
-import type { Regression, System } from '../../../gp/regression.js';
+import { noiseOf, type Regression, type System } from '../../../gp/regression.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import { neighbourhoods } from './blocks.js';
 import { LOG_DETERMINANT_GAPS, type QuadraticBounds, quadraticBounds } from './bounds.js';
-import type { Settings } from './options.js';
+import type { Settings } from './method.js';
 
 /** K ≈ Q = VᵀV + Λ. */
 export interface Approximation extends Nystrom {
@@ -33,7 +27,7 @@ export function blocksFor({ observations }: Regression, { blockSize }: Settings)
 
 export function approximate(system: System, inducing: Tensor, settings: Settings, blocks?: HostArray): Approximation {
   const parts = nystrom(system, inducing, settings.jitter);
-  const noise = (): Noise => {
+  const noise = (): Leftover => {
     if (blocks) return partiallyIndependentNoise(system, parts.features, tensor(blocks));
     if (settings.method === 'fitc') return fullyIndependentNoise(system, parts.features);
     return independentNoise(noiseOf(system));

@@ -12,7 +12,7 @@ import type { Tensor } from '../../../tensor/tensor.js';
 import { Variable } from '../../../tensor/variable.js';
 import { tighten } from './bounds.js';
 import { type Approximation, approximate, blocksFor, evidence } from './evidence.js';
-import type { Settings } from './options.js';
+import type { Settings } from './method.js';
 
 const TRAINING_ITERATIONS = 100;
 

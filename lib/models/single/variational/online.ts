@@ -2,33 +2,63 @@
 
 import { type ArrayInput, joinRows, type Shaped } from '../../../data/arrays.js';
 import { requireMemory } from '../../../data/memory.js';
+import * as check from '../../../data/options.js';
 import { columnsOf, meanOf } from '../../../data/statistics.js';
 import { invalidOption } from '../../../errors.js';
-import { InducingPoints, type Natural } from '../../../gp/inducing/block.js';
+import type { FitContext } from '../../../gp/context.js';
+import { constants, InducingPoints, type Natural } from '../../../gp/inducing/block.js';
 import { jointAt, type Sites, SparsePosterior } from '../../../gp/inducing/posterior.js';
 import { inducingParameter, readInducing, requireRoom, selectInducing } from '../../../gp/inducing/selection.js';
+import { CONDITION_CHECKS, checkOptimize, OPTIMIZER_CHECKS } from '../../../gp/options.js';
 import type { TrainingReport } from '../../../gp/report.js';
-import { learn, type OptimizerOptions } from '../../../optim/learn.js';
+import { optimise } from '../../../gp/training.js';
+import type { OptimizerOptions } from '../../../optim/learn.js';
 import { compileLoss } from '../../../optim/loss.js';
 import { ParameterSpace } from '../../../optim/parameter-space.js';
-import { compile, evaluate } from '../../../tensor/compile.js';
+import { compile, evaluate, type RunOptions } from '../../../tensor/compile.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { full } from '../../../tensor/primitives/elementwise.js';
 import { eye } from '../../../tensor/primitives/layout.js';
-import { BatchLikelihood, findMode, MODE_TOLERANCE } from './laplace.js';
-import { checkOnlineOptions, type OnlineOptions } from './options.js';
-import { batchFrom, Rows } from './rows.js';
-import { type Belief, constants, type Definition, inducingOf, posteriorOf, type State } from './state.js';
+import { type Belief, type Definition, inducingOf, posteriorOf, type State } from './belief.js';
+import { batchFrom, Rows, readKnownNoise } from './rows.js';
+import { BatchLikelihood, batchMode, MODE_TOLERANCE } from './sites.js';
 import { clipped, stream } from './streaming.js';
-import { readKnownNoise } from './training.js';
+
+/** The options of a `VariationalGP`'s `condition`. */
+export interface OnlineOptions extends RunOptions {
+  /**
+   * `exact` keeps the new rows beside the inducing points. `sparse` absorbs them, so the model does not
+   * grow. The default is `exact`, unless `inducing`, `selection` or `optimize` is given.
+   */
+  into?: 'exact' | 'sparse';
+  /** How many inducing points to choose among the old ones and the new rows; or the points; or `keep`. */
+  inducing?: number | ArrayInput | 'keep';
+  /** How to choose them: as pivots of the kernel matrix, by default, or at random. */
+  selection?: 'pivoted' | 'random';
+  /** Also learn the kernel and the inducing points, by the streaming bound. `false` by default. */
+  optimize?: boolean | OptimizerOptions;
+  /** Under which belief to find a non-Gaussian batch's mode: the model's `posterior`, by default, or its `prior`. */
+  laplace?: 'posterior' | 'prior';
+  /** The variances of Gaussian rows: required if each row had its own, and otherwise the model's. */
+  noise?: number | ArrayInput;
+  seed?: number;
+}
+
+export const checkOnlineOptions = check.options({
+  into: check.oneOf('exact', 'sparse'),
+  inducing: check.later,
+  selection: check.oneOf('pivoted', 'random'),
+  optimize: checkOptimize({ ...OPTIMIZER_CHECKS, method: check.oneOf('lbfgs', 'adam') }),
+  laplace: check.oneOf('posterior', 'prior'),
+  seed: check.seed,
+  ...CONDITION_CHECKS,
+});
 
 /** How to absorb sites. With no `inducing`, the points stay. */
 export interface Absorption {
   readonly inducing?: number | Shaped;
   readonly selection: 'pivoted' | 'random';
   readonly optimize: OptimizerOptions | false;
-  readonly seed: number;
-  readonly signal?: AbortSignal;
 }
 
 function requireDense(rows: number, remedy: string): void {
@@ -50,7 +80,7 @@ async function sitesFor(state: State, rows: Rows, laplace: 'posterior' | 'prior'
         : posteriorOf(state);
     const { mode, iterations, residual } = exact
       ? { mode: batch.y.sub(belief.mean), iterations: full([], 0), residual: full([], 0) }
-      : findMode(ofBatch, jointAt(under, batch, belief.mean));
+      : batchMode(ofBatch, jointAt(under, batch, belief.mean));
     const { precision, shift } = ofBatch.expandAt(mode);
     // Under the prior, the mode itself is the target.
     const factors = { precision, shift: laplace === 'prior' ? precision.mul(mode) : shift };
@@ -73,8 +103,15 @@ function joinSites(a: Sites<Shaped> | undefined, b: Sites<Shaped>): Sites<Shaped
 }
 
 /** Learns the kernel and the inducing points by the streaming bound, from where `to` has them. */
-async function relearn(from: Belief, sites: Sites<Shaped>, to: Belief, points: Shaped, options: Absorption) {
-  const { optimize, seed, signal } = options;
+async function relearn(
+  from: Belief,
+  sites: Sites<Shaped>,
+  to: Belief,
+  points: Shaped,
+  options: Absorption,
+  context: FitContext,
+) {
+  const { signal } = context;
   const [rows] = points.shape;
   const variances = await evaluate(() => inducingOf(from).covariance.diagonal(tensor(points)), { signal });
   const columns = columnsOf(points);
@@ -96,15 +133,11 @@ async function relearn(from: Belief, sites: Sites<Shaped>, to: Belief, points: S
     const { bound } = stream(inducingOf(from), constants(from.q), constants(sites), moved);
     return { value: bound.add(space.logPrior(theta)).neg() };
   }, signal);
-  let iterations = 0;
-  const { x, converged } = await learn(
-    { loss, space, rows, seed, signal, onIteration: () => iterations++ },
-    { restarts: 0, ...optimize },
-  );
+  const { x, converged } = await optimise({ loss, space, rows }, { restarts: 0, ...options.optimize }, context);
   const values = space.decode(x);
   return {
     belief: { ...to, kernel: to.kernel.withValues(values, ''), inducing: values.inducing },
-    training: { rows: sites.shift.shape[0], iterations, converged },
+    training: context.trained(sites.shift.shape[0], converged),
   };
 }
 
@@ -113,8 +146,9 @@ export async function absorb(
   { sites: _, ...old }: Belief,
   sites: Sites<Shaped>,
   options: Absorption,
+  context: FitContext,
 ): Promise<{ belief: Belief; bound: number; training?: TrainingReport }> {
-  const { inducing, optimize, signal } = options;
+  const [{ inducing, selection, optimize }, { seed, signal }] = [options, context];
   const moves = inducing !== undefined || optimize !== false;
   const points = [sites.x, sites.against ?? []].flat().reduce(joinRows, old.inducing);
   const m = typeof inducing === 'number' ? Math.min(inducing, points.shape[0]) : (inducing ?? old.inducing).shape[0];
@@ -125,11 +159,11 @@ export async function absorb(
     : old;
   const z =
     typeof inducing === 'number'
-      ? await selectInducing(points, inducing, { ...options, kernel: old.kernel })
+      ? await selectInducing(points, inducing, { kernel: old.kernel, selection, seed, signal })
       : inducing;
   const start = { ...from, inducing: z ?? old.inducing };
   const { belief, training } = optimize
-    ? await relearn(from, sites, start, points, options)
+    ? await relearn(from, sites, start, points, options, context)
     : { belief: start, training: undefined };
   const { q, bound } = await evaluate(
     () => stream(inducingOf(from), constants(from.q), constants(sites), moves ? inducingOf(belief) : undefined),
@@ -151,11 +185,12 @@ export async function conditionState(
   state: State,
   x: Shaped,
   y: ArrayInput,
-  options?: OnlineOptions,
+  given: ReturnType<typeof checkOnlineOptions>,
+  context: FitContext,
 ): Promise<Definition> {
   const { belief, likelihood, knownNoise } = state;
-  const given = checkOnlineOptions(options, 'options');
-  const { selection = 'pivoted', optimize = false, laplace = 'posterior', seed = 0, signal } = given;
+
+  const { selection = 'pivoted', optimize = false, laplace = 'posterior' } = given;
   const sparseOnly = (['inducing', 'selection', 'optimize'] as const).find(
     (name) => name in given && given[name] !== false,
   );
@@ -170,13 +205,13 @@ export async function conditionState(
   const rows = readNewRows(state, x, y, given.noise);
   if (into === 'exact') requireDense(rows.count + (belief.sites?.x.shape[0] ?? 0), "Pass into: 'sparse'.");
 
-  const { sites: added, logScale, solve } = await sitesFor(state, rows, laplace, signal);
+  const { sites: added, logScale, solve } = await sitesFor(state, rows, laplace, context.signal);
   const sites = joinSites(belief.sites, added);
-  const kept = { likelihood, knownNoise, capacity: state.capacity, evidence: state.evidence + logScale };
+  const kept = { likelihood, knownNoise, capacity: state.capacity, evidence: state.evidence + logScale, warnings: [] };
   const summary = { ...solve, likelihood: 'approximation' } as const;
   if (into === 'exact') return { ...kept, belief: { ...belief, sites }, summary };
 
-  const absorbed = await absorb(belief, sites, { inducing, selection, optimize, seed, signal });
+  const absorbed = await absorb(belief, sites, { inducing, selection, optimize }, context);
   return {
     ...kept,
     belief: absorbed.belief,

@@ -1,10 +1,12 @@
 // Observations on the host. Programs see a few at a time, so their memory does not grow with the data.
 
-import { pickPoints, pickRows, type Shaped, span } from '../../../data/arrays.js';
+import { overBlocks, pickPoints, pickRows, type Shaped, span } from '../../../data/arrays.js';
+import { invalidOption } from '../../../errors.js';
 import type { Places } from '../../../gp/inducing/block.js';
+import { readVariances } from '../../../gp/noise.js';
 import type { Targets } from '../../../likelihoods/density.js';
-import type { Labels } from '../../../likelihoods/likelihood.js';
-import type { Argument } from '../../../tensor/compile.js';
+import type { Labels, Likelihood } from '../../../likelihoods/likelihood.js';
+import type { Argument, Compiled } from '../../../tensor/compile.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 
 export type Batch = Places & Targets;
@@ -38,12 +40,27 @@ export class Rows {
     return [x, against, pickRows(y, 1, rows), known ? pickRows(known, 1, rows) : ABSENT];
   }
 
-  *blocks(size = BLOCK_ROWS): Generator<Argument[]> {
-    for (let begin = 0; begin < this.count; begin += size)
-      yield this.pick(span(begin, Math.min(begin + size, this.count)));
+  *blocks(): Generator<Argument[]> {
+    for (let begin = 0; begin < this.count; begin += BLOCK_ROWS)
+      yield this.pick(span(begin, Math.min(begin + BLOCK_ROWS, this.count)));
+  }
+
+  /** A program's results for all the observations, `size` at a time. */
+  map(program: Compiled<Tensor[]>, size: number, signal?: AbortSignal): Promise<Float64Array[]> {
+    return overBlocks(this.count, size, (begin, end) => program.run(this.pick(span(begin, end)), { signal }));
   }
 }
 
 export function batchFrom([x, against, y, known]: readonly Tensor[]): Batch {
   return { x, y, ...(against.size > 0 && { against }), ...(known.size > 0 && { known }) };
+}
+
+/** Known variances, for a likelihood that must be Gaussian. */
+export function readKnownNoise(noise: unknown, likelihood: Likelihood, rows: number): Float64Array {
+  if (likelihood.type !== 'gaussian') {
+    throw invalidOption(`options.noise is for Gaussian rows, but the likelihood is ${likelihood}. Leave it out.`);
+  }
+  const variances = readVariances(noise, rows);
+  if (!variances.includes(0)) return variances;
+  throw invalidOption('options.noise must be above 0 in a sparse model. For exact values, use GaussianProcess.');
 }

@@ -1,26 +1,40 @@
 import type { ArrayInput, Shaped } from '../../../data/arrays.js';
 import * as check from '../../../data/options.js';
 import { invalidOption, MatheronError } from '../../../errors.js';
-import type { Places } from '../../../gp/inducing/block.js';
-import { marginalsAt } from '../../../gp/inducing/posterior.js';
-import { type Loader, type MeanPrediction, Model, type Prediction, type PredictOptions } from '../../../gp/model.js';
-import type { Posterior } from '../../../gp/posterior.js';
-import { varianceRows } from '../../../gp/predictor.js';
-import type { ModelRecord } from '../../../io/model-file.js';
+import type { Resource } from '../../../gp/context.js';
+import { fitModel, type ModelFamily } from '../../../gp/family.js';
+import { constants } from '../../../gp/inducing/block.js';
+import { type MeanPrediction, Model, type Prediction, type PredictOptions } from '../../../gp/model.js';
+import { CONDITION_CHECKS, type FitOptions } from '../../../gp/options.js';
 import type { Kernel } from '../../../kernels/kernel.js';
 import type { Likelihood } from '../../../likelihoods/likelihood.js';
-import type { Moments } from '../../../likelihoods/quadrature.js';
 import { type Compiled, compile, evaluate, type RunOptions } from '../../../tensor/compile.js';
-import { keepsDevice, takesDevice } from '../../../tensor/device.js';
-import { stack } from '../../../tensor/primitives/layout.js';
+import { keepsDevice } from '../../../tensor/device.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import { conditionState, readNewRows } from './online.js';
-import type { OnlineOptions, VariationalOptions } from './options.js';
-import { fromRecord, toRecord } from './record.js';
+import { inducingOf, latentMoments, type State, solveBelief } from './belief.js';
+import { variationalFamily } from './family.js';
+import { checkOnlineOptions, conditionState, type OnlineOptions, readNewRows } from './online.js';
 import { batchFrom, Rows } from './rows.js';
-import { constants, inducingOf, posteriorOf, type State, solveState } from './state.js';
+import type { VariationalOptimizeOptions } from './schedule.js';
 import { pseudoData } from './streaming.js';
-import { train } from './training.js';
+
+/** The options of `VariationalGP.fit`. */
+export interface VariationalOptions
+  extends Pick<FitOptions, 'kernel' | 'noise' | 'seed' | 'device' | 'signal' | 'onProgress'>,
+    Pick<FitOptions, 'precision'> {
+  /** By default `likelihoods.gaussian()`, whose variance is `noise`. */
+  likelihood?: Likelihood;
+  /** How many inducing points, 256 by default, or the points [m, d] to start from. */
+  inducing?: number | ArrayInput;
+  /** A fixed prior mean of the latent function. Left out, it is taken from the targets. */
+  mean?: number;
+  /** The evidence lower bound, by default, or the predictive log likelihood. */
+  objective?: 'elbo' | 'predictive';
+  /** The weight of the KL divergence from the prior; 1 by default. */
+  klWeight?: number;
+  /** `false` keeps every starting value, and fits only the posterior. */
+  optimize?: boolean | VariationalOptimizeOptions;
+}
 
 /** Fitted values, which are also valid options for another fit. */
 export interface VariationalHyperparameters {
@@ -40,7 +54,7 @@ export interface PseudoData {
   noise: Shaped;
 }
 
-const checkScore = check.options({ noise: (value) => value, signal: check.signal });
+const checkScore = check.options(CONDITION_CHECKS);
 
 /** Rows in one block of a quadrature. */
 const RULE_ROWS = 256;
@@ -48,30 +62,26 @@ const RULE_ROWS = 256;
 /** A sparse variational Gaussian process, for many rows and for any likelihood. */
 @keepsDevice
 export class VariationalGP extends Model {
+  /** @internal */
+  static readonly family: ModelFamily<State> = variationalFamily;
   readonly #state: State;
   readonly #respond: Compiled<Tensor[]>;
   readonly #score: Compiled<Tensor[]>;
 
   /** @internal */
-  constructor(state: State) {
-    const { belief, likelihood } = state;
-    const [m, d] = belief.inducing.shape;
+  constructor(state: State, owned: Resource[]) {
+    super(state, owned);
+    const { likelihood } = state;
     const { latents } = likelihood.family;
-    super(state.logMarginalLikelihood, state.report, d, {
-      posterior: (latent) => posteriorOf(state, latents && latent),
-      latents,
-      blockRows: varianceRows(m + (belief.sites?.x.shape[0] ?? 0)),
-      tolerance: 0,
-    });
     this.#state = state;
     this.#respond = compile((x) => {
-      const moments = likelihood.density().response?.(this.#marginals({ x }));
+      const moments = likelihood.density().response?.(latentMoments(state, { x }));
       if (moments) return [moments.mean, moments.variance].map((part) => (latents ? part.transpose() : part));
       throw invalidOption(`The ${likelihood} likelihood has no mean at a point. Use predict or logPredictiveDensity.`);
     });
     this.#score = compile((...given) => {
       const batch = batchFrom(given);
-      return [likelihood.density().logPredictive(batch, this.#marginals(batch))];
+      return [likelihood.density().logPredictive(batch, latentMoments(state, batch))];
     });
   }
 
@@ -79,10 +89,8 @@ export class VariationalGP extends Model {
    * Fits inputs X [n, d] and targets y, in any units. The likelihood says what y holds: by default, a
    * real number for each row.
    */
-  @takesDevice
-  static async fit(X: ArrayInput, y: ArrayInput, options?: VariationalOptions): Promise<VariationalGP> {
-    const signal = options?.signal;
-    return new VariationalGP(await solveState(await train(X, y, options), signal));
+  static fit(X: ArrayInput, y: ArrayInput, options?: VariationalOptions): Promise<VariationalGP> {
+    return fitModel(VariationalGP, X, y, options);
   }
 
   get hyperparameters(): VariationalHyperparameters {
@@ -111,28 +119,27 @@ export class VariationalGP extends Model {
     const [m] = points.shape;
     if (this.#state.knownNoise) throw invalidOption('Each row had its own noise. Use predict, with options.noise.');
     const rows = new Rows(points, { y: new Float64Array(m) });
-    const [mean, variance] = await overBlocks(this.#respond, rows, check.runOptions(options, 'options').signal);
+    const [mean, variance] = await rows.map(this.#respond, RULE_ROWS, check.runOptions(options, 'options').signal);
     return { mean, variance, shape: this.#latents ? [m, this.#latents] : [m] };
   }
 
   /** The log probability, or density, of each new observation on its own. X and y are as for `fit`. */
-  async logPredictiveDensity(
+  override async logPredictiveDensity(
     X: ArrayInput,
     y: ArrayInput,
     options?: Pick<OnlineOptions, 'noise' | 'signal'>,
   ): Promise<Float64Array> {
     const { noise, signal } = checkScore(options, 'options');
-    return (await overBlocks(this.#score, readNewRows(this.#state, this.readPoints(X), y, noise), signal))[0];
+    return (await readNewRows(this.#state, this.readPoints(X), y, noise).map(this.#score, RULE_ROWS, signal))[0];
   }
 
   /** A new model that has also seen these rows, without revisiting the old ones. This one is unchanged. */
   async condition(X: ArrayInput, y: ArrayInput, options?: OnlineOptions): Promise<VariationalGP> {
-    const signal = options?.signal;
-    const model = new VariationalGP(
-      await solveState(await conditionState(this.#state, this.readPoints(X), y, options), signal),
+    const x = this.readPoints(X);
+    const given = checkOnlineOptions(options, 'options');
+    return this.derive(given, async (context) =>
+      solveBelief(await conditionState(this.#state, x, y, given, context), context),
     );
-    model.table = this.table;
-    return model;
   }
 
   /** The observations at the inducing points that would give an exact GP this posterior. */
@@ -154,56 +161,8 @@ export class VariationalGP extends Model {
     );
   }
 
-  /** @internal The traced posterior of the latent function, or of one of several. */
-  override posterior(latent?: number): Posterior {
-    return posteriorOf(this.#state, latent);
-  }
-
-  /** @internal */
-  protected sharedNoise(): number | undefined {
-    const { likelihood, knownNoise } = this.#state;
-    return knownNoise ? undefined : (likelihood.parameters.noise as number);
-  }
-
-  /** @internal */
-  protected async record(): Promise<ModelRecord> {
-    return toRecord(this.#state);
-  }
-
-  /** @internal */
-  protected release(): void {
-    for (const resource of this.#state.arrays) resource.dispose();
-  }
-
   /** How many latent functions there are, if several. */
   get #latents(): number | undefined {
     return this.#state.likelihood.family.latents;
   }
-
-  #marginals(places: Places): Moments {
-    if (!this.#latents) return marginalsAt(this.posterior(), places);
-    const each = Array.from({ length: this.#latents }, (_, c) => marginalsAt(this.posterior(c), places));
-    return { mean: stack(each.map(({ mean }) => mean)), variance: stack(each.map(({ variance }) => variance)) };
-  }
 }
-
-/** Runs a program on a block of rows at a time, and joins each of its results. */
-async function overBlocks(program: Compiled<Tensor[]>, rows: Rows, signal?: AbortSignal): Promise<Float64Array[]> {
-  const results: Float64Array[] = [];
-  let done = 0;
-  for (const block of rows.blocks(RULE_ROWS)) {
-    const parts = await program.run(block, { signal });
-    for (const [i, { data, shape }] of parts.entries()) {
-      const width = data.length / shape[0];
-      results[i] ??= new Float64Array(rows.count * width);
-      results[i].set(data, done * width);
-    }
-    done += parts[0].shape[0];
-  }
-  return results;
-}
-
-export const loadVariationalGP: Loader = (record, covarianceOf, logDensityOf) => {
-  const definition = fromRecord(record, covarianceOf, logDensityOf);
-  return async (signal) => new VariationalGP(await solveState(definition, signal));
-};

@@ -1,6 +1,7 @@
 // The whitened features φ(x) = k(x, Z)P that all tasks share, where PPᵀ is the pseudo-inverse of k(Z, Z).
 
 import type { Shaped } from '../../../data/arrays.js';
+import type { Units } from '../../../data/statistics.js';
 import { Posterior } from '../../../gp/posterior.js';
 import { PriorProcess } from '../../../gp/process.js';
 import type { Kernel } from '../../../kernels/kernel.js';
@@ -11,7 +12,6 @@ import { full } from '../../../tensor/primitives/elementwise.js';
 import { eye } from '../../../tensor/primitives/layout.js';
 import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { Units } from '../scaml/scaml.js';
 import type { Gaussian } from './geometry.js';
 
 export interface Basis extends Units {

@@ -2,6 +2,7 @@
 // u₀ + Σ wₗuₗ of Gaussians that is nearest, in KL divergence, to some tasks' posteriors.
 
 import type { Shaped } from '../../../data/arrays.js';
+import { constants } from '../../../gp/inducing/block.js';
 import { lbfgsb } from '../../../optim/lbfgsb.js';
 import { recipe, withFunction } from '../../../optim/recipe.js';
 import { vjp } from '../../../tensor/autodiff.js';
@@ -34,15 +35,8 @@ export type Subspace<T = Tensor> = Flat<T> & { readonly frame: Gaussian<T> };
 const TOLERANCE = 1e-13;
 const NEWTON = { steps: 100, lengths: 24, decrement: 1e-18 };
 
-export function traced<Arrays extends Record<string, Shaped>>(arrays: Arrays): Record<keyof Arrays, Tensor> {
-  return Object.fromEntries(Object.entries(arrays).map(([name, array]) => [name, tensor(array)])) as Record<
-    keyof Arrays,
-    Tensor
-  >;
-}
-
 export function tracedSubspace({ frame, ...flat }: Subspace<Shaped>): Subspace {
-  return { ...traced(flat), frame: traced(frame) };
+  return { ...constants(flat), frame: constants(frame) };
 }
 
 /** The points [k, D] with the weights [k, rank]. */
@@ -132,7 +126,7 @@ export async function fitSubspace(geometry: Geometry, posteriors: Gaussian<Shape
   const vectors = layout(count, rank, d + d * d);
   const prepared = await evaluate(
     () => {
-      const tasks = traced(posteriors);
+      const tasks = constants(posteriors);
       const frame = dual.gaussianAt(dual.of(tasks).mean(0));
       const framed = intoFrame(frame, tasks);
       const offset = own.of(intoFrame(frame, frame));

@@ -2,7 +2,7 @@
 // functions plus one of its own. Given the sources' data, its prior has the mean Σ wₘμₘ and the covariance
 // k + Σ wₘ²Σₘ, where μₘ and Σₘ are each source's own posterior. All is traced in standardised units.
 
-import { columnsOf } from '../../../data/statistics.js';
+import { columnsOf, type Units } from '../../../data/statistics.js';
 import type { Stream } from '../../../data/stream.js';
 import { Posterior } from '../../../gp/posterior.js';
 import { normalAt, type Padded, PriorProcess, paddedLogDensity } from '../../../gp/process.js';
@@ -13,13 +13,7 @@ import { priors } from '../../../optim/priors.js';
 import { full, where } from '../../../tensor/primitives/elementwise.js';
 import { stack } from '../../../tensor/primitives/layout.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { Task } from './options.js';
-
-/** What the target's values are measured from, and in. */
-export interface Units {
-  readonly mean: number;
-  readonly scale: number;
-}
+import type { Task } from '../tasks.js';
 
 /** The residual function plus the weighted sources. */
 export class TransferPrior extends Posterior {

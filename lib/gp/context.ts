@@ -1,0 +1,121 @@
+// What every fit, load and update of a model runs within.
+
+import type { Named } from '../data/named.js';
+import type { Executor } from '../jobs/executor.js';
+import type { History, Progress, TrainingReport } from './report.js';
+
+/** Anything that holds native memory. Disposing of it twice is harmless. */
+export interface Resource {
+  dispose(): void;
+}
+
+/** Some resources as one. */
+export function holding(resources: readonly Resource[]): Resource {
+  return {
+    dispose() {
+      for (const resource of resources) resource.dispose();
+    },
+  };
+}
+
+/** The options that concern how work runs, and not what it makes. */
+export interface RunSettings {
+  readonly seed?: number;
+  readonly signal?: AbortSignal;
+  readonly executor?: Executor;
+  readonly onProgress?: (progress: Progress) => void;
+}
+
+/** The signal, seed, progress, warnings and native memory of the work that makes one model. */
+export class FitContext {
+  readonly seed: number;
+  readonly signal?: AbortSignal;
+  /** Only if it is remote. In this process a computation is best left whole, to the threads. */
+  readonly executor?: Executor;
+  /** What the finished model keeps, and frees when it is disposed of. */
+  readonly owned: Resource[] = [];
+  readonly #onProgress?: (progress: Progress) => void;
+  readonly #warnings: string[] = [];
+  #iterations = 0;
+
+  private constructor({ seed = 0, signal, executor, onProgress }: RunSettings) {
+    this.seed = seed;
+    this.signal = signal;
+    this.executor = executor?.remote ? executor : undefined;
+    this.#onProgress = onProgress;
+  }
+
+  /** Starts the work at once. If it fails or is aborted, all that it owned is freed. */
+  static async run<T>(settings: RunSettings, work: (context: FitContext) => Promise<T>): Promise<T> {
+    const context = new FitContext(settings);
+    try {
+      settings.signal?.throwIfAborted();
+      const result = await work(context);
+      settings.signal?.throwIfAborted();
+      return result;
+    } catch (error) {
+      holding(context.owned).dispose();
+      throw error;
+    }
+  }
+
+  /** The optimiser's, through all the stages so far. */
+  get iterations(): number {
+    return this.#iterations;
+  }
+
+  own<R extends Resource>(resource: R): R {
+    this.owned.push(resource);
+    return resource;
+  }
+
+  /** Owns each of some arrays. */
+  ownAll<Arrays extends readonly Resource[] | Named<Resource | undefined>>(arrays: Arrays): Arrays {
+    for (const array of Object.values(arrays)) if (array) this.own(array);
+    return arrays;
+  }
+
+  /** An `onIteration` for a stage on this many rows. `offset` takes its loss to the user's units. */
+  counting(rows: number, offset = 0): (loss: number) => void {
+    return (loss) => {
+      this.#iterations++;
+      this.#onProgress?.({ stage: 'optimize', iteration: this.#iterations, rows, loss: loss + offset });
+    };
+  }
+
+  /** Announces the final solve. */
+  solving(rows: number): void {
+    this.#onProgress?.({ stage: 'solve', iteration: this.#iterations, rows });
+  }
+
+  /** Adds a warning to the model's report. */
+  warn(warning: string): void {
+    if (!this.#warnings.includes(warning)) this.#warnings.push(warning);
+  }
+
+  /** How training went, once it has ended. */
+  trained(rows: number, converged: boolean): TrainingReport {
+    return { rows, iterations: this.#iterations, converged };
+  }
+
+  history(training?: TrainingReport): History {
+    return { training, warnings: [...this.#warnings] };
+  }
+}
+
+/** Runs work that keeps nothing: all that its context owns is freed when it ends. */
+export function scoped<T>(settings: RunSettings, work: (context: FitContext) => Promise<T>): Promise<T> {
+  return FitContext.run(settings, (context) => borrowing(holding(context.owned), () => work(context)));
+}
+
+/** Frees a resource as soon as the work on it ends. */
+export async function borrowing<R extends Resource | undefined, T>(
+  resource: R,
+  work: (resource: R) => Promise<T>,
+): Promise<T> {
+  try {
+    return await work(resource);
+  } finally {
+    resource?.dispose();
+  }
+}

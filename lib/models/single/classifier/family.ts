@@ -1,0 +1,175 @@
+// Classification: a latent function for each class against the rest, under one kernel.
+
+import { columnOf, joinRows, joinValues, readPoints, type Shaped, sliceRows } from '../../../data/arrays.js';
+import { type Label, positiveClasses, readLabels } from '../../../data/labels.js';
+import * as check from '../../../data/options.js';
+import type { FitContext } from '../../../gp/context.js';
+import { defineFamily, type Predictive } from '../../../gp/family.js';
+import { checkSolver, FIT_CHECKS } from '../../../gp/options.js';
+import type { CgPlan } from '../../../gp/solvers/cg/plan.js';
+import { blocksFor } from '../../../gp/solvers/factors.js';
+import { matrixSolvers } from '../../../gp/solvers/index.js';
+import { matern52 } from '../../../kernels/stationary.js';
+import { indicator } from '../../../likelihoods/distribution.js';
+import { sampledRank } from '../../../linalg/preconditioner.js';
+import { stack } from '../../../tensor/primitives/layout.js';
+import { Classification } from './classification.js';
+import { fitKernel } from './evidence.js';
+import {
+  type Approximation,
+  balancedProblem,
+  type ClassifierState,
+  type Latent,
+  posteriorOf,
+  solveLatents,
+} from './posterior.js';
+import { classProbabilities } from './probabilities.js';
+
+const checkLink = check.oneOf('probit', 'logit');
+
+/** Those that give a determinant, and need no more of B than its rows and products. */
+const checkPreconditioner = check.oneOf(
+  'nystrom',
+  'pivotedCholesky',
+  'fitc',
+  'pitc',
+  'partialSvd',
+  'blockJacobi',
+  'none',
+);
+
+const { noise: _, ...shared } = FIT_CHECKS;
+
+const checkOptions = check.options({
+  ...shared,
+  link: checkLink,
+  solver(value, name) {
+    const solver = checkSolver(value, name);
+    checkPreconditioner(solver.preconditioner?.method ?? 'nystrom', `${name}.preconditioner`);
+    return solver;
+  },
+});
+
+function predictive(state: ClassifierState): Predictive {
+  const { data, latents, plan, logMarginalLikelihood, report } = state;
+  const cache = async (context: FitContext): Promise<Predictive> => {
+    // At the preconditioner's rank, if it has one.
+    const rank = (plan as CgPlan).rank || sampledRank(data.rows);
+    const cached: Latent[] = [];
+    for (const { factors, ...latent } of latents) {
+      cached.push({ ...latent, factors: context.own((await factors.cached?.(rank, context.signal)) ?? factors) });
+    }
+    return predictive({ ...state, latents: cached });
+  };
+  return {
+    logMarginalLikelihood,
+    report,
+    columns: data.points.shape[1],
+    posterior: (i) => posteriorOf(state, latents[i]),
+    latents: latents.length > 1 ? latents.length : undefined,
+    ...blocksFor(latents[0].factors, data.rows),
+    cached: latents[0].factors.cached && cache,
+    distribution(x) {
+      const beliefs = latents.map((latent) => posteriorOf(state, latent));
+      const [mean, variance] = (['mean', 'variance'] as const).map((moment) =>
+        stack(
+          beliefs.map((f) => f[moment](x)),
+          1,
+        ),
+      );
+      return indicator(classProbabilities(data.link, mean, variance.maximum(0)).slice(-latents.length, undefined, 1));
+    },
+  };
+}
+
+/** The same kernel and link, over these rows too, which may bring new classes. */
+export function withLabels(
+  state: ClassifierState,
+  x: Shaped,
+  y: readonly Label[],
+  context: FitContext,
+): Promise<ClassifierState> {
+  const {
+    data: { points, labels, link, mean },
+    kernel,
+    plan,
+    seed,
+  } = state;
+  const all = readLabels(
+    [...Array.from(labels.codes, (code) => labels.classes[code]), ...y],
+    labels.codes.length + y.length,
+  );
+  const data = context.own(new Classification(joinRows(points, x), all, link, mean));
+  // A file keeps the plan, and not the options that led to it.
+  const next = plan.method === 'cg' ? plan : data.plan({ solver: {}, precision: 'float64', seed });
+  return solveLatents({ data, kernel, plan: next, seed }, context);
+}
+
+export const classifierFamily = defineFamily({
+  type: 'GPClassifier',
+  targets: 'label',
+
+  read(X, y, options) {
+    const points = readPoints(X, 'X');
+    return { data: { points, labels: readLabels(y, points.shape[0]) }, options: checkOptions(options, 'options') };
+  },
+
+  async fit({ points, labels }, options, context): Promise<ClassifierState> {
+    const { kernel = matern52(), link = 'probit', mean = 0, optimize = {}, solver = {}, memory } = options;
+    const settings = { solver, memory, precision: 'float64', seed: context.seed } as const;
+    const data = context.own(new Classification(points, labels, link, mean));
+    const plan = data.plan(settings);
+    const { training, ...fitted } = await fitKernel(data, kernel, optimize, settings, context);
+    context.solving(data.rows);
+    return solveLatents({ data, ...fitted, plan, seed: context.seed }, context, training);
+  },
+
+  predictive,
+
+  encode({ data, latents, ...rest }) {
+    const { points, labels, link, mean, rows } = data;
+    const table = (name: keyof Approximation) => ({
+      data: joinValues(...latents.map((latent) => latent[name])),
+      shape: [latents.length, rows],
+    });
+    return {
+      description: { classes: labels.classes, link, mean, ...rest },
+      arrays: { X: points, y: columnOf(labels.codes), weights: table('weights'), roots: table('roots') },
+    };
+  },
+
+  async decode(file, context) {
+    const points = file.points('X');
+    const [rows, columns] = points.shape;
+    const { classes, link, mean, ...saved } = file.entries({
+      classes: check.listOf(check.later),
+      link: checkLink,
+      mean: check.finite,
+      kernel: file.kernel(columns),
+      plan: matrixSolvers.checkPlan(rows),
+      seed: check.seed,
+    });
+    const labels = readLabels(
+      Array.from(file.column('y', rows), (code) => classes[code]),
+      rows,
+    );
+    const count = positiveClasses(labels).length;
+    const tables = ['weights', 'roots'].map((name) => file.shaped(name, [count, rows]));
+    const definition = {
+      ...saved,
+      ...file.summary(),
+      data: context.own(new Classification(points, labels, link, mean)),
+    };
+    const latents: Latent[] = [];
+    for (let i = 0; i < count; i++) {
+      const [weights, roots] = tables.map((table) => sliceRows(table, i, i + 1).data);
+      const problem = balancedProblem(definition, roots, context.signal);
+      latents.push({
+        weights,
+        roots,
+        factors: await matrixSolvers.of(saved.plan).factorise(problem, saved.plan, 0, context),
+      });
+    }
+    return { ...definition, latents };
+  },
+});

@@ -1,0 +1,228 @@
+// Exact regression: parts, a kernel and a solver. Rasmussen and Williams, "Gaussian Processes for Machine Learning".
+
+import { columnOf, overBlocks } from '../../../data/arrays.js';
+import * as check from '../../../data/options.js';
+import { amplitudeOf } from '../../../data/statistics.js';
+import { invalidOption } from '../../../errors.js';
+import type { FitContext } from '../../../gp/context.js';
+import { defineFamily, type Predictive } from '../../../gp/family.js';
+import { decodeFitted, encodeFitted, type Fitted, readObservations, systemOf, valuesOf } from '../../../gp/fitted.js';
+import { regressionOf } from '../../../gp/hyperparameters.js';
+import { fitHyperparameters } from '../../../gp/likelihood-search.js';
+import { checkSolver, FIT_CHECKS } from '../../../gp/options.js';
+import { checkPart, checkParts, hasParts, type Parts, partsFrom, traceParts } from '../../../gp/parts.js';
+import type { Posterior } from '../../../gp/posterior.js';
+import { Shifted } from '../../../gp/process.js';
+import type { RecordReader } from '../../../gp/record.js';
+import { reportOf, type Summary, type TrainingReport } from '../../../gp/report.js';
+import { solvers } from '../../../gp/solvers/index.js';
+import type { Definition, Settings, Solution } from '../../../gp/solvers/solver.js';
+import { WarpedPosterior, warpedMoments } from '../../../gp/warped-posterior.js';
+import { checkExecutor } from '../../../jobs/executor.js';
+import { matern52 } from '../../../kernels/stationary.js';
+import { normal } from '../../../likelihoods/distribution.js';
+import { Mean } from '../../../means/mean.js';
+import { Noise } from '../../../noise/noise.js';
+import { Part } from '../../../optim/part.js';
+import { compile, evaluate } from '../../../tensor/compile.js';
+import { full } from '../../../tensor/primitives/elementwise.js';
+import { checkPrecision } from '../../../tensor/primitives/random.js';
+import type { Tensor } from '../../../tensor/tensor.js';
+import { unwarped, type Warp } from '../../../transforms/transform.js';
+
+export interface ExactState extends Definition, Summary {
+  readonly solution: Solution;
+}
+
+const checkOptions = check.options({
+  ...FIT_CHECKS,
+  mean: (value, name) => (value instanceof Part ? checkPart('mean') : check.finite)(value, name),
+  noise: (value, name) => (value instanceof Part ? checkPart('noise')(value, name) : value),
+  transform: checkPart('transform'),
+  parts: checkParts,
+  solver: checkSolver,
+  executor: checkExecutor,
+});
+
+const checkSettings = check.options({
+  solver: checkSolver,
+  memory: FIT_CHECKS.memory,
+  precision: checkPrecision,
+  seed: check.seed,
+});
+
+/** Conditions a regression on its rows, by whichever solver its settings call for. */
+export async function solveExactly(
+  fitted: Fitted,
+  settings: Settings,
+  context: FitContext,
+  training?: TrainingReport,
+): Promise<ExactState> {
+  const { regression } = fitted;
+  const { y, warped = y, noise: known = Float64Array.of(fitted.noise as number) } = regression.observations;
+  const noise = known.reduce((a, b) => Math.min(a, b)) / amplitudeOf(warped, regression.mean);
+  const plan = solvers.plan({ rows: regression.rows, purpose: 'prediction', noise }, settings);
+  const definition = { ...fitted, settings, plan };
+  const { solution, logDensity, facts } = await solvers.of(plan).condition(definition, context);
+  const jacobian = regression.parts.transform && (await evaluate(() => systemOf(fitted).logJacobian as Tensor));
+  return {
+    ...definition,
+    solution,
+    logMarginalLikelihood: logDensity - regression.logScale + (jacobian?.data[0] ?? 0),
+    report: reportOf(context.history(training), facts),
+  };
+}
+
+/** What a regression with parts predicts, from the Gaussian process within it. */
+function throughParts(state: ExactState): Partial<Predictive> {
+  const { parts } = state.regression;
+  const trace = () => {
+    const values = valuesOf(state);
+    const { mean, noise, warp } = traceParts(parts, values);
+    const noiseAt = (x: Tensor) => (noise?.(x) ?? full(x.shape.slice(0, -1), 1)).mul(values.noise);
+    const shown = (f: Posterior) => (warp ? new WarpedPosterior(f, warp.inverse) : f);
+    return { f: new Shifted(state.solution.posterior(), mean), noiseAt, warp, shown };
+  };
+  return {
+    posterior() {
+      const { f, shown } = trace();
+      return shown(f);
+    },
+    observed:
+      state.noise === undefined
+        ? undefined
+        : () => {
+            const { f, noiseAt, shown } = trace();
+            return shown(new Shifted(f, undefined, noiseAt));
+          },
+    distribution(x, given) {
+      const { f, noiseAt, warp } = trace();
+      if (!given && state.noise === undefined)
+        throw invalidOption(
+          'options.noise is required, since each row had its own noise. Pass the variance of each point.',
+        );
+      const latent = normal({
+        mean: f.mean(x).expand(1),
+        variance: f
+          .variance(x)
+          .expand(1)
+          .add(given ?? noiseAt(x).expand(1)),
+      });
+      return warp ? unwarped(latent, warp) : latent;
+    },
+    spread: undefined,
+  };
+}
+
+/** `height` is the most numbers that one point's variance holds at a time, if not one for each row. */
+export function exactPredictive(state: ExactState, height?: number): Predictive {
+  const { regression, solution, noise, logMarginalLikelihood, report } = state;
+  const { posterior, cached, spread } = solution;
+  return {
+    logMarginalLikelihood,
+    report,
+    columns: regression.columns,
+    posterior,
+    ...solution.blocks(height),
+    noise,
+    cached: cached && (async (context) => exactPredictive({ ...state, solution: await cached(context) }, height)),
+    spread,
+    ...(hasParts(regression.parts) && throughParts(state)),
+  };
+}
+
+/** Given the others, row i is normal with variance 1/A⁻¹ᵢᵢ, and misses its target by αᵢ/A⁻¹ᵢᵢ: equation 5.12. */
+export async function leaveOneOut(
+  state: ExactState,
+  signal?: AbortSignal,
+): Promise<{ mean: Float64Array; variance: Float64Array }> {
+  const { regression, solution } = state;
+  const { y, warped = y } = regression.observations;
+  const [precisions, weights] = [await solution.precisions(signal), (await solution.weights.read()).data];
+  const mean = warped.map((value, i) => value - (regression.scale * weights[i]) / precisions[i]);
+  const variance = precisions.map((precision) => regression.scale ** 2 / precision);
+  if (!regression.parts.transform) return { mean, variance };
+  const program = compile((mean, variance) => {
+    const moments = warpedMoments(
+      { mean, variance },
+      (traceParts(regression.parts, valuesOf(state)).warp as Warp).inverse,
+    );
+    return [moments.mean, moments.variance];
+  });
+  const block = (begin: number, end: number) =>
+    program.run(
+      [mean, variance].map((part) => part.subarray(begin, end)),
+      { signal },
+    );
+  const [means, variances] = await overBlocks(y.length, 2 ** 14, block);
+  return { mean: means, variance: variances };
+}
+
+/** `adapt` may put another form of the kernel in its place. */
+export async function decodeExact(
+  file: RecordReader,
+  context: FitContext,
+  adapt = ({ kernel }: Fitted) => kernel,
+): Promise<ExactState> {
+  const saved = file.entries({ settings: checkSettings, parts: partsFrom });
+  const { solver = {}, memory, precision, seed = 0 } = saved.settings;
+  const settings = { solver, memory, precision: checkPrecision(precision, 'settings.precision'), seed };
+  const fitted = await decodeFitted(file, context, settings.precision, saved.parts);
+  const { rows, scale } = fitted.regression;
+  const summary = file.summary();
+  const definition = { ...fitted, kernel: adapt(fitted), settings, ...file.entries({ plan: solvers.checkPlan(rows) }) };
+  const found = {
+    weights: file.column('weights', rows).map((weight) => weight * scale),
+    jitter: summary.report.jitter / scale ** 2,
+  };
+  return { ...definition, ...summary, solution: await solvers.of(definition.plan).restore(definition, found, context) };
+}
+
+export const exactFamily = defineFamily({
+  type: 'GaussianProcess',
+  targets: 'number',
+  float32: true,
+
+  read(X, y, given) {
+    const { mean, noise, transform, ...options } = checkOptions(given, 'options');
+    const data = readObservations(X, y, noise instanceof Noise ? {} : noise, 'allowed');
+    const parts: Parts = {
+      ...options.parts,
+      ...(mean instanceof Mean && { mean }),
+      ...(noise instanceof Noise && { noise }),
+      ...(transform && { transform }),
+    };
+    if (parts.noise && !data.noise)
+      throw invalidOption(
+        "options.noise lists each row's variance, so options.parts.noise cannot apply. Leave one out.",
+      );
+    return { data, options: { ...options, parts, mean: typeof mean === 'number' ? mean : undefined } };
+  },
+
+  async fit({ observations, noise }, options, context): Promise<ExactState> {
+    const { kernel = matern52(), optimize = {}, solver = {}, precision = 'float64', memory } = options;
+    const settings = { solver, memory, precision, seed: context.seed };
+    const rows = observations.y.length;
+    // What cannot be solved in the end is refused before any training.
+    solvers.plan({ rows, purpose: 'prediction' }, settings);
+    const { regression, parameters } = await regressionOf(observations, options.parts, options);
+    const { fitted, training } = await fitHyperparameters(
+      context.own(regression),
+      { kernel, noise, optimize, parameters },
+      { ...settings, unbiased: optimize && optimize.method === 'adagrad' },
+      context,
+    );
+    context.solving(rows);
+    return solveExactly(fitted, settings, context, training);
+  },
+
+  predictive: (state) => exactPredictive(state),
+
+  async encode(state) {
+    const { regression, settings, plan, solution } = state;
+    const weights = Float64Array.from((await solution.weights.read()).data, (weight) => weight / regression.scale);
+    return encodeFitted(state, { description: { settings, plan }, arrays: { weights: columnOf(weights) } });
+  },
+
+  decode: (file, context) => decodeExact(file, context),
+});
