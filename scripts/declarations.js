@@ -14,23 +14,29 @@ const LINK = /^(import|export) (?:type )?(?:\{([^}]*)\}|\*) from '(.*)\.js';/;
 const INLINE_IMPORT = /import\('(.*?)\.js'\)\.(\w+)/g;
 /** A name that is neither a member's nor a parameter's. */
 const REFERENCE = /(?<![\w.'])[A-Za-z_]\w*(?![\w'(]|\??:)/g;
+const COMMENT = /^ *\/\*\*[\s\S]*?\*\/\n/gm;
 const LITERALS = /(?<=[ <(])'[^']*'(?: \| '[^']*')*/g;
 
 /** Reads the `.d.ts` files that tsc wrote, where a statement starts a line and its members are indented. */
-class Declarations {
+export class Declarations {
   #files = new Map();
 
   #read(path) {
     if (this.#files.has(path)) return this.#files.get(path);
     const file = { own: new Map(), links: new Map(), exported: new Set(), stars: [] };
     this.#files.set(path, file);
-    const source = readFileSync(`${path}.d.ts`, 'utf8')
-      .replace(/^ *\/\*\*[\s\S]*?\*\/\n/gm, '')
-      .replaceAll('"', "'");
-    for (const statement of source.trim().split(/\n(?=\w)/)) {
+    const sources = readFileSync(`${path}.d.ts`, 'utf8')
+      .trim()
+      .split(/(?<!\*\/)\n(?=\w|\/\*\*)/);
+    for (const source of sources) {
+      const statement = source.replace(COMMENT, '').replaceAll('"', "'");
       const [, text, name] = statement.match(DECLARATION) ?? [];
       const [, direction, list, from] = statement.match(LINK) ?? [];
-      if (name) file.own.set(name, [...(file.own.get(name) ?? []), text]);
+      if (name) {
+        if (!file.own.has(name)) file.own.set(name, { path, name, texts: [], sources: [] });
+        file.own.get(name).texts.push(text);
+        file.own.get(name).sources.push(source);
+      }
       if (name && statement.startsWith('export')) file.exported.add(name);
       if (from && list === undefined) file.stars.push(join(dirname(path), from));
       for (const item of list?.match(/\w[\w ]*/g) ?? []) {
@@ -50,13 +56,36 @@ class Declarations {
     return [...exported, ...stars.flatMap((star) => this.exportsOf(star))];
   }
 
-  /** Where a name that a file uses is declared, with the text of each overload. Undefined for a global. */
+  /**
+   * Where a name that a file uses is declared, with each overload bare in `texts` and commented in `sources`.
+   * Undefined for a global.
+   */
   find(path, name) {
     const { own, links, stars } = this.#read(path);
-    if (own.has(name)) return { path, name, texts: own.get(name) };
+    if (own.has(name)) return own.get(name);
     if (links.has(name)) return this.find(...links.get(name));
     const star = stars.find((other) => this.exportsOf(other).includes(name));
     return star && this.find(star, name);
+  }
+
+  /** The declarations that some text of the file at `path` names. */
+  namedIn(path, text) {
+    return [
+      ...[...text.matchAll(INLINE_IMPORT)].map(([, from, name]) => this.find(join(dirname(path), from), name)),
+      ...(text.match(REFERENCE) ?? []).map((name) => this.find(path, name)),
+    ].filter(Boolean);
+  }
+
+  /** The entry points of the package in `folder`, each with its exports' declarations by name. */
+  entryPoints(folder) {
+    const { exports } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+    return Object.entries(exports)
+      .filter(([, target]) => target.types)
+      .map(([entry, { types }]) => {
+        const path = join(folder, types.replace(/\.d\.ts$/, ''));
+        const exported = new Map(this.exportsOf(path).map((name) => [name, this.find(path, name)]));
+        return { entry: `matheron${entry.slice(1)}`, exported };
+      });
   }
 }
 
@@ -86,22 +115,16 @@ export function declarationFacts(folder = root) {
   const declarations = new Declarations();
   const [facts, seen] = [new Set(), new Set()];
   function visit(found) {
-    if (!found || seen.has(found.texts)) return;
-    seen.add(found.texts);
+    if (seen.has(found)) return;
+    seen.add(found);
     for (const text of found.texts) {
       for (const fact of factsOf(found.name, text.replace(INLINE_IMPORT, '$2'))) facts.add(fact);
-      for (const [, from, name] of text.matchAll(INLINE_IMPORT)) {
-        visit(declarations.find(join(dirname(found.path), from), name));
-      }
-      for (const name of text.match(REFERENCE)) visit(declarations.find(found.path, name));
+      declarations.namedIn(found.path, text).forEach(visit);
     }
   }
-  const { exports } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
-  for (const [entry, { types }] of Object.entries(exports).filter(([, target]) => target.types)) {
-    const path = join(folder, types.replace(/\.d\.ts$/, ''));
-    for (const name of declarations.exportsOf(path)) {
-      const found = declarations.find(path, name);
-      facts.add(`matheron${entry.slice(1)}: exports ${name}${found.name === name ? '' : `, which is ${found.name}`}`);
+  for (const { entry, exported } of declarations.entryPoints(folder)) {
+    for (const [name, found] of exported) {
+      facts.add(`${entry}: exports ${name}${found.name === name ? '' : `, which is ${found.name}`}`);
       visit(found);
     }
   }
