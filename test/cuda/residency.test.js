@@ -1,4 +1,4 @@
-// Every operation runs on the device, and only those that docs/gpu.md lists make the host wait for it.
+// Every operation runs on the device, and only those that docs/reference/gpu.md lists make the host wait for it.
 import { readFileSync } from 'node:fs';
 import { evaluate, eye, lanczos, pcg, scan, tensor, withDevice } from 'matheron/tensor';
 import { test } from 'uvu';
@@ -10,7 +10,7 @@ import { range } from '../support/dense.js';
 import { parseProgram, singleNodes, wordsOf } from '../support/programs.js';
 
 const [addon, { operations }] = withAddon((...both) => both, 'cuda');
-const manual = readFileSync(new URL('../../docs/gpu.md', import.meta.url), 'utf8');
+const manual = readFileSync(new URL('../../docs/reference/gpu.md', import.meta.url), 'utf8');
 const listed = [...manual.match(/^## What the host does\n[^#]*/m)[0].matchAll(/^\| `(\w+)`/gm)].map(([, name]) => name);
 
 async function readbacksOf(work) {

@@ -4,16 +4,41 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { entryPoints, reference } from '../../scripts/api.js';
+import { API_FOLDER, entryPoints, reference } from '../../scripts/api.js';
 import { root, runNode, runProgram, runScript, scratchFolder } from '../support/child.js';
 
 const cwd = scratchFolder();
 mkdirSync(join(cwd, 'node_modules'));
 symlinkSync(root, join(cwd, 'node_modules', 'matheron'));
 
-const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)].filter((page) =>
-  page.endsWith('.md'),
-);
+const pages = [
+  'README.md',
+  ...readdirSync(join(root, 'docs'), { recursive: true }).map((name) => join('docs', name)),
+].filter((page) => page.endsWith('.md'));
+
+const proseOf = (page) => readFileSync(join(root, page), 'utf8').replace(/^```.*?^```/gms, '');
+
+/** The file and the anchor of each link within the project. */
+function linksOf(page) {
+  return [...proseOf(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(([, path, anchor]) => ({
+    file: path ? join(dirname(page), path) : page,
+    anchor,
+  }));
+}
+
+/** The anchors of a page's headings, as GitHub makes them. */
+function anchorsOf(page) {
+  const slugs = [...proseOf(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\p{L}\p{N}_ -]/gu, '')
+      .replaceAll(' ', '-'),
+  );
+  return slugs.map((slug, i) => {
+    const repeats = slugs.slice(0, i).filter((other) => other === slug).length;
+    return repeats ? `${slug}-${repeats}` : slug;
+  });
+}
 
 for (const page of pages) {
   const blocks = [...readFileSync(join(root, page), 'utf8').matchAll(/^```js\n(.*?)^```/gms)];
@@ -36,7 +61,7 @@ test('the Mauna Loa example forecasts a decade to within 5 ppm, and draws its pl
 test('every export has a doc comment, and the API reference is up to date', async () => {
   for (const { name, exports } of entryPoints()) {
     assert.equal(
-      exports.filter(({ summary }) => !summary),
+      exports.filter(({ summary }) => !summary).map((item) => item.name),
       [],
     );
     const values = exports.filter(({ kind }) => !['interface', 'type'].includes(kind)).map((item) => item.name);
@@ -45,16 +70,39 @@ test('every export has a doc comment, and the API reference is up to date', asyn
       [],
     );
   }
-  assert.ok(readFileSync(join(root, 'docs/api.md'), 'utf8') === reference(), 'Run npm run format.');
+  const generated = reference();
+  assert.equal(readdirSync(API_FOLDER).sort(), Object.keys(generated).sort());
+  for (const [file, text] of Object.entries(generated)) {
+    assert.ok(readFileSync(join(API_FOLDER, file), 'utf8') === text, `${file} is stale. Run npm run format.`);
+  }
 });
 
-test('every link between the pages leads somewhere', () => {
-  for (const page of pages) {
-    const prose = readFileSync(join(root, page), 'utf8').replace(/^```.*?^```/gms, '');
-    for (const [, path] of prose.matchAll(/\]\((?!https?:)([^)#]+)/g)) {
-      assert.ok(existsSync(join(root, dirname(page), path)), `${page} links to ${path}`);
-    }
-  }
+test('the API reference has signatures and commented options, and no private members or source paths', () => {
+  const text = Object.values(reference()).join('');
+  assert.match(text, /static fit\(X: ArrayInput, y: ArrayInput, options\?: \w+\): Promise<GaussianProcess>;/);
+  assert.match(text, /\*\/\n {2}matern52\(options\?: \w+\): Kernel;/);
+  assert.match(text, /\*\/\n {2}lengthscale\?: /);
+  assert.not.match(text, /^ +(#private|private |protected )|import\(/m);
+});
+
+test('every link leads to a file and a heading', () => {
+  const anchors = new Map(pages.map((page) => [page, anchorsOf(page)]));
+  const leads = ({ file, anchor }) => (anchor ? anchors.get(file)?.includes(anchor) : existsSync(join(root, file)));
+  const broken = pages.flatMap((page) =>
+    linksOf(page)
+      .filter((link) => !leads(link))
+      .map(({ file, anchor }) => `${page} links to ${file}#${anchor}`),
+  );
+  assert.equal(broken, []);
+});
+
+test('the index lists every page', () => {
+  const index = join('docs', 'README.md');
+  const listed = ['README.md', index, ...linksOf(index).map(({ file }) => file)];
+  assert.equal(
+    pages.filter((page) => !listed.includes(page)),
+    [],
+  );
 });
 
 test('the declarations check on their own, and type a program as documented', async () => {

@@ -58,7 +58,7 @@ for (const target of ['linux-x64', 'linux-arm64']) {
       assert.match(library, /^(lib(c|m|dl|pthread|scipy_openblas)|ld-linux-.*)\.so/);
     }
     const minor = Math.max(...[...listing.matchAll(/GLIBC_2\.(\d+)/g)].map((match) => Number(match[1])));
-    assert.match(readFileSync(installed('docs/installing.md'), 'utf8'), `glibc 2.${minor} or later`);
+    assert.match(readFileSync(installed('docs/guides/installing.md'), 'utf8'), `glibc 2.${minor} or later`);
 
     const folder = installed('prebuilds', target, 'openblas');
     const licence = readdirSync(folder).find((name) => name.includes('LICENSE'));
