@@ -2,8 +2,8 @@
 import * as matheron from 'matheron';
 import { resolveHyperparameters } from '../../dist/gp/hyperparameters.js';
 import { Regression } from '../../dist/gp/regression.js';
-import { planFor } from '../../dist/gp/solvers/cg/plan.js';
-import { createLoss } from '../../dist/models/multi-output/multi-task/learning.js';
+import { cgLoss } from '../../dist/gp/solvers/cg/loss.js';
+import { planCg } from '../../dist/gp/solvers/cg/plan.js';
 import { GridKernel } from '../../dist/models/single/grid/grid-kernel.js';
 import { ParameterSpace } from '../../dist/optim/parameter-space.js';
 import { generator, regressionData } from '../../test/support/random.js';
@@ -77,12 +77,12 @@ const ski = {
       resolveHyperparameters(regression, { kernel, noise: { value: noise, ...flat } }, 1e-6),
     );
     const solver = { method: 'cg', tolerance, probes, preconditioner: { rank } };
-    const plan = planFor(y.length, 'training', { solver, precision: 'float64', seed: 0 });
+    const plan = planCg({ rows: y.length, purpose: 'training' }, { solver, precision: 'float64', seed: 0 });
     const theta = new Float64Array(space.size);
     const before = peakBytes();
-    const loss = await createLoss({ regression, kernel, space, seed: 0 }, plan, theta);
+    const loss = await cgLoss({ regression, kernel, space, start: theta }, plan, { seed: 0 });
     const { seconds, result } = await medianSeconds(() => loss.withGradient(theta));
-    return { seconds, bytes: peakBytes() - before, estimate: regression.inUserUnits(-result.value) };
+    return { seconds, bytes: peakBytes() - before, estimate: -result.value - regression.logScale };
   },
 };
 

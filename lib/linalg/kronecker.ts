@@ -7,7 +7,6 @@ import { stopGradient, withGradientOf } from '../tensor/primitives/aliases.js';
 import { cholesky, logDeterminantFactored, solveTriangular } from '../tensor/primitives/cholesky.js';
 import { full } from '../tensor/primitives/elementwise.js';
 import { divideBySpectrum, modeGram, modeProducts } from '../tensor/primitives/kronecker.js';
-import { implicitSolve } from '../tensor/primitives/krylov.js';
 import { diag } from '../tensor/primitives/layout.js';
 import { eigh } from '../tensor/primitives/orthogonal.js';
 import { LOG_2PI } from '../tensor/special.js';
@@ -94,16 +93,6 @@ export function applyInverse(system: Eigensystem, y: Tensor): Tensor {
   const spectrum = spectrumOf(system);
   const rotated = rotate(system, y).reshape([-1, ...spectrum.shape]);
   return modeProducts(rotated.div(spectrum).reshape(y.shape), system.bases);
-}
-
-/** C⁻¹Y for Y [..., t₀, t₁, …]. Differentiable to any order. */
-export function kroneckerSolve(covariance: KroneckerCovariance, y: Tensor): Tensor {
-  const { signal, noise = [], shift } = covariance;
-  const { system } = diagonalise(covariance);
-  const factors = signal.map((_, k) => noise[k]);
-  const product = (x: Tensor): Tensor => modeProducts(x, signal).add(modeProducts(x, factors).mul(shift));
-  const inverse = (x: Tensor): Tensor => stopGradient(applyInverse(system, x));
-  return implicitSolve(inverse(y), y, product, inverse);
 }
 
 /** How many modes make up the rows, when the spectrum is seen as a matrix that is nearly square. */

@@ -31,8 +31,11 @@ async function checkSpoiled(mutations, open, use) {
       stage = 'using';
       await use(model);
     } catch (error) {
-      const coded = error instanceof MatheronError && CODES[stage].includes(error.code);
-      assert.ok(coded || error === signal.reason, `${stage} with ${label}: ${error.stack}`);
+      if (error === signal.reason) continue;
+      assert.ok(
+        error instanceof MatheronError && CODES[stage].includes(error.code),
+        `${stage} with ${label}: ${error.stack}`,
+      );
       refused++;
     }
   }

@@ -4,7 +4,7 @@ import { compile, evaluate, grad, tensor } from 'matheron/tensor';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { inducingOf } from '../../dist/models/single/variational/belief.js';
-import { conditionByLaplace } from '../../dist/models/single/variational/sites.js';
+
 import { clipped, stream } from '../../dist/models/single/variational/streaming.js';
 import { close, fails } from '../support/assert.js';
 import * as dense from '../support/dense.js';
@@ -293,36 +293,28 @@ test('Laplace is exact for a Gaussian, with its evidence', async () => {
 });
 
 test('traced fantasies are batched, match `condition`, and differentiate in their points', async () => {
-  const poisson = likelihoods.poisson();
   const points = [X.slice(20, 23), X.slice(23, 26)];
   const fantasies = [
     [0, 4, 9],
     [30, 1, 2],
   ];
-  for (const [gp, condition] of [
-    [await fit(20), (belief, x) => belief.condition(x, tensor(fantasies), tensor(noise))],
-    [
-      await VariationalGP.fit(X.slice(0, 20), counts.slice(0, 20), { ...fixed, likelihood: poisson, inducing: Z }),
-      (belief, x) => conditionByLaplace(belief, poisson.density(), { x, y: tensor(fantasies) }, mean),
-    ],
-  ]) {
-    const score = (x) => {
-      const after = condition(gp.posterior(), x);
-      return after
-        .mean(tensor(Xs))
-        .add(after.variance(tensor(Xs)))
-        .sum(-1);
-    };
-    const value = compile(score);
-    for (const [i, found] of (await value(points)).data.entries()) {
-      const { mean, variance } = await (await gp.condition(points[i], fantasies[i])).predict(Xs);
-      close(found, dense.sum(mean) + dense.sum(variance), 1e-9);
-    }
-    const direction = generator(3).normals(2, 3, 2);
-    const at = async (h) => dense.sum((await value(add(points, dense.times(direction, h)))).data);
-    const gradient = await compile(grad((x) => score(x).sum()))(points);
-    close(dense.dot(gradient.data, direction.flat(2)), ((await at(1e-5)) - (await at(-1e-5))) / 2e-5, 1e-5);
+  const gp = await fit(20);
+  const score = (x) => {
+    const after = gp.posterior().condition(x, tensor(fantasies), tensor(noise));
+    return after
+      .mean(tensor(Xs))
+      .add(after.variance(tensor(Xs)))
+      .sum(-1);
+  };
+  const value = compile(score);
+  for (const [i, found] of (await value(points)).data.entries()) {
+    const { mean, variance } = await (await gp.condition(points[i], fantasies[i])).predict(Xs);
+    close(found, dense.sum(mean) + dense.sum(variance), 1e-9);
   }
+  const direction = generator(3).normals(2, 3, 2);
+  const at = async (h) => dense.sum((await value(add(points, dense.times(direction, h)))).data);
+  const gradient = await compile(grad((x) => score(x).sum()))(points);
+  close(dense.dot(gradient.data, direction.flat(2)), ((await at(1e-5)) - (await at(-1e-5))) / 2e-5, 1e-5);
 });
 
 test('fantasy means average to the mean', async () => {

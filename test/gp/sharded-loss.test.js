@@ -6,8 +6,8 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { resolveHyperparameters } from '../../dist/gp/hyperparameters.js';
 import { Regression } from '../../dist/gp/regression.js';
-import { createShardedLoss } from '../../dist/gp/solvers/cg/sharded-loss.js';
-import { createLoss } from '../../dist/models/multi-output/multi-task/learning.js';
+import { cgLoss } from '../../dist/gp/solvers/cg/loss.js';
+import { shardedLoss } from '../../dist/gp/solvers/cg/sharded-loss.js';
 import { ParameterSpace } from '../../dist/optim/parameter-space.js';
 import { close } from '../support/assert.js';
 import { regressionData } from '../support/random.js';
@@ -19,9 +19,10 @@ for (const preconditioning of [{ rank: 0 }, { rank: 5 }, { rank: 5, precondition
   test(`a warm start gives the traced gradient in fewer products: ${JSON.stringify(preconditioning)}`, async () => {
     const [regression, kernel] = [new Regression(observations, 0, 'float64'), kernels.matern32()];
     const space = new ParameterSpace(resolveHyperparameters(regression, { kernel, noise: {} }, 1e-6));
-    const training = { regression, kernel, space, seed: 1 };
+
     const plan = { method: 'cg', tolerance: 1e-8, maxIterations: 200, probes: 3, ...preconditioning };
     const [start, near] = [0, 1e-4].map((value) => new Float64Array(space.size).fill(value));
+    const [training, context] = [{ regression, kernel, space, start }, { seed: 1 }];
     let jobs = 0;
     const executor = {
       shards: async () => 3,
@@ -31,8 +32,8 @@ for (const preconditioning of [{ rank: 0 }, { rank: 5 }, { rank: 5, precondition
       },
     };
     const solutions = new Variable({ data: new Float64Array(80 * 4), shape: [80, 4] });
-    const sharded = await createShardedLoss(executor, training, plan, start, solutions);
-    const traced = await createLoss(training, plan, start);
+    const sharded = await shardedLoss(executor, training, plan, context, solutions);
+    const traced = await cgLoss(training, plan, context);
 
     close([(await sharded.withGradient(start)).value], [await traced.value(start)], 1e-7);
     const cold = jobs;

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { fromArrays, isComplete, readOutputs, tableOf, toArrays } from '../../dist/data/outputs.js';
+import { isComplete, readOutputs, readOutputTable, tableOf, toArrays } from '../../dist/data/outputs.js';
 import { batchAt, sampleOf } from '../../dist/models/multi-output/table.js';
 import { fails } from '../support/assert.js';
 import { range } from '../support/dense.js';
@@ -44,7 +44,7 @@ test('every observation survives reading, saving and batching', () => {
     const outputs = read(lists.map((pairs) => ({ X: pairs.map(([x]) => x), y: pairs.map(([, y]) => y) })));
     const expected = lists.map((pairs) => pairs.map((pair) => pair.join(' ')).sort());
     assert.equal(pairsOf(outputs), expected);
-    assert.equal(pairsOf(fromArrays(toArrays(outputs))), expected);
+    assert.equal(pairsOf(readOutputTable(...Object.values(toArrays(outputs)))), expected);
     const [n] = outputs.x.shape;
     const [x, y, seen] = batchAt(outputs, Int32Array.from(range(n)).reverse());
     const found = lists.map((_, j) =>

@@ -1,7 +1,7 @@
 // Modes differ in size, since square shapes hide mistakes of order.
 import { compile, eigh, grad } from 'matheron/tensor';
 import { test } from 'uvu';
-import { kroneckerLogDensity, kroneckerSolve } from '../../dist/linalg/kronecker.js';
+import { kroneckerLogDensity } from '../../dist/linalg/kronecker.js';
 import { modeGram, modeProducts } from '../../dist/tensor/primitives/kronecker.js';
 import { close, flat } from '../support/assert.js';
 import { conform } from '../support/conformance.js';
@@ -56,13 +56,6 @@ conform(test, [
         traced: (y, shift, ...roots) => kroneckerLogDensity(traced(shift, roots), y).value,
         reference: (y, shift, ...roots) => dense.logDensity(matrix(shift, roots), column(flat(y))),
         order: 1,
-        condition: 10,
-      },
-      {
-        name: `Kronecker solve, ${name}`,
-        inputs,
-        traced: (y, shift, ...roots) => kroneckerSolve(traced(shift, roots), y),
-        reference: (y, shift, ...roots) => folded(flat(dense.solve(matrix(shift, roots), column(flat(y)))), shape),
         condition: 10,
       },
     ];

@@ -14,7 +14,6 @@ import { matern52 } from '../../../kernels/stationary.js';
 import { gaussian } from '../../../likelihoods/continuous.js';
 import { type Distribution, indicator } from '../../../likelihoods/distribution.js';
 import { checkLikelihood, type Likelihood } from '../../../likelihoods/likelihood.js';
-import type { Moments } from '../../../likelihoods/quadrature.js';
 import { hyperparameter } from '../../../optim/hyperparameter.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import { type Definition, latentMoments, posteriorOf, type State, solveBelief } from './belief.js';
@@ -74,7 +73,7 @@ function distributionOf(state: State, x: Tensor, noise?: Tensor): Distribution {
   if (noise)
     throw invalidOption(`options.noise is for Gaussian rows, but the likelihood is ${likelihood}. Leave it out.`);
   const [f, density] = [latentMoments(state, { x }), likelihood.density()];
-  if (likelihood.family.latents) return indicator((density.response?.(f) as Moments).mean.transpose());
+  if (likelihood.family.latents && density.response) return indicator(density.response(f).mean.transpose());
   return {
     logDensity: (y) => density.logPredictive({ y: y.reshape([-1]) }, f).expand(1),
     quantiles(levels) {
