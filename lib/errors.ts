@@ -46,11 +46,25 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+const REASONS: Readonly<Record<string, string>> = {
+  ENOENT: 'the file or its folder does not exist. Check the path',
+  EISDIR: 'it is a folder. Name a file',
+  EACCES: 'permission was denied. Check who owns it',
+  ENOSPC: 'the disk is full. Free some space',
+};
+
+/** A failure to read or write, with a remedy if its cause is a common one. */
+export function fileError(action: string, path: string, cause: unknown): MatheronError {
+  const reason = REASONS[(cause as { code?: string }).code ?? ''] ?? messageOf(cause);
+  return new MatheronError('FILE_ERROR', `Cannot ${action} ${path}: ${reason}.`, { cause });
+}
+
 /** A short rendering of any value, for a message. */
 export function describe(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value.length > 40 ? `${value.slice(0, 40)}…` : value);
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value === 'function') return 'a function';
+  if (value instanceof Date) return value.toJSON() ?? 'an invalid Date';
   if (Array.isArray(value) || ArrayBuffer.isView(value)) return 'an array';
   return typeof value === 'object' && value !== null ? 'an object' : String(value);
 }

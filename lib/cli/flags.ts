@@ -64,5 +64,5 @@ export function addReadingFlags(command: Command): Command {
     .option('--encoding <name>', 'such as utf-8, windows-1250 or shift_jis')
     .option('--delimiter <character>', 'what separates cells, such as ";" or tab', delimiter)
     .addOption(oneOf('--decimal <mark>', 'point reads 1,234 as 1234, and comma as 1.234', ['point', 'comma']))
-    .addOption(oneOf('--date-order <order>', 'dmy reads 01/02/2024 as 1 February', ['dmy', 'mdy']));
+    .addOption(oneOf('--date-order <order>', 'dmy reads 01/02/2024 as 1 February', ['dmy', 'mdy', 'ymd']));
 }

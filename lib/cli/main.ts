@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { MatheronError } from '../errors.js';
 import { program } from './program.js';
-import { printable } from './terminal.js';
+import { inFlags, printable } from './terminal.js';
 
 // A reader such as `head` may close the pipe early, which is no failure, and leaves nothing more to do.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -19,7 +19,7 @@ try {
   await program.parseAsync();
 } catch (error) {
   if (!(error instanceof MatheronError)) throw error;
-  const { code, message } = error;
+  const [code, message] = [error.code, inFlags(error.message)];
   console.error(json ? JSON.stringify({ error: { code, message } }) : `error: ${printable(message)} [${code}]`);
   process.exitCode = 1;
   // Input that is still arriving would keep the process alive.

@@ -4,8 +4,8 @@ import { once } from 'node:events';
 import { access, constants, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { stringify } from 'csv-stringify/sync';
-import { invalidOption } from '../errors.js';
-import { abandonWrites, fileError, writeAtomically } from '../io/files.js';
+import { fileError, invalidOption } from '../errors.js';
+import { abandonWrites, writeAtomically } from '../io/files.js';
 import { printable, warnings } from './terminal.js';
 
 export type Cell = string | number | boolean | null;

@@ -1,9 +1,9 @@
 // Standard error: warnings, and a progress bar if a person is watching.
 
 import { SingleBar } from 'cli-progress';
+import type { ReadSettings } from '../data/files/settings.js';
+import { count } from '../data/words.js';
 import type { Progress } from '../gp/report.js';
-import type { ReadSettings } from './read/settings.js';
-import { count } from './words.js';
 
 const BAR_WIDTH = 24;
 const said = new Set<string>();
@@ -14,8 +14,21 @@ export function printable(text: string): string {
   return text.replace(/[^\P{Cc}\n]/gu, ' ');
 }
 
+/** A message of the library's, with flags in place of its options. Text in quotes is the user's. */
+export function inFlags(message: string): string {
+  return message.replace(
+    /"(?:[^"\\]|\\.)*"|\boptions\.(\w+)|`(\w+): '?(\w+)'?`/g,
+    (text, alone, name = alone, value) => {
+      if (!name) return text;
+      const flag = name.replace(/[A-Z]/g, '-$&').toLowerCase();
+      return value === 'false' ? `--no-${flag}` : value && value !== 'true' ? `--${flag} ${value}` : `--${flag}`;
+    },
+  );
+}
+
 /** Says each thing once, however many batches or folds meet it. */
-export function warn(message: string): void {
+export function warn(words: string): void {
+  const message = inFlags(words);
   if (said.has(message)) return;
   said.add(message);
   console.error(`${showing ? '\r\x1b[K' : ''}warning: ${printable(message)}`);

@@ -3,26 +3,13 @@ import { createReadStream, rmSync } from 'node:fs';
 import { open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { requireMemory } from '../data/memory.js';
-import { describe, invalidInput, MatheronError, messageOf } from '../errors.js';
+import { describe, fileError, invalidInput, MatheronError } from '../errors.js';
 import { CHUNK_BYTES, type Chunks, chunksOf } from './chunks.js';
-
-const REASONS: Readonly<Record<string, string>> = {
-  ENOENT: 'the file or its folder does not exist. Check the path',
-  EISDIR: 'it is a folder. Name a file',
-  EACCES: 'permission was denied. Check who owns it',
-  ENOSPC: 'the disk is full. Free some space',
-};
 
 function pathOf(path: unknown): string {
   if (path instanceof URL && path.protocol === 'file:') return fileURLToPath(path);
   if (typeof path === 'string' && path !== '') return path;
   throw invalidInput(`path must be a file's path or a file: URL, but is ${describe(path)}.`);
-}
-
-/** A failure to read or write, with a remedy if its cause is a common one. */
-export function fileError(action: string, path: string, cause: unknown): MatheronError {
-  const reason = REASONS[(cause as { code?: string }).code ?? ''] ?? messageOf(cause);
-  return new MatheronError('FILE_ERROR', `Cannot ${action} ${path}: ${reason}.`, { cause });
 }
 
 /** The bytes of a file of any size, in chunks. */

@@ -2,6 +2,7 @@
 
 import { createHash } from 'node:crypto';
 import type { HostArray } from '../data/arrays.js';
+import type { Spelling } from '../data/cells/reader.js';
 import * as check from '../data/options.js';
 import { MatheronError } from '../errors.js';
 import { type Chunks, chunksOf, subchunks } from './chunks.js';
@@ -13,14 +14,6 @@ const FORMAT = 'matheron';
 const VERSION = 2;
 /** The checksum covers the whole file, with this in its own place. */
 const BLANK_CHECKSUM = '0'.repeat(64);
-
-/** How a column of numbers or dates was spelled, where that was not the plain way. */
-export interface Spelling {
-  /** What settles `1,234` or `01/02/2024`. */
-  readonly convention?: 'point' | 'comma' | 'dmy' | 'mdy';
-  /** What stood beside every number, such as `%` or `kg`. */
-  readonly unit?: string;
-}
 
 /** How a column becomes inputs: a number is itself, a date is days since 1970, and each category is 0 or 1. */
 export type ColumnEncoding =

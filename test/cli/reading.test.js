@@ -4,10 +4,10 @@ import fc from 'fast-check';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { readDataset } from '../../dist/cli/data/dataset.js';
-import { readDate } from '../../dist/cli/read/dates.js';
-import { Header } from '../../dist/cli/read/names.js';
-import { readNpy } from '../../dist/cli/read/npy.js';
-import { readNumber } from '../../dist/cli/read/numbers.js';
+import { readDate } from '../../dist/data/cells/dates.js';
+import { Header } from '../../dist/data/cells/names.js';
+import { readNumber } from '../../dist/data/cells/numbers.js';
+import { readNpy } from '../../dist/data/files/npy.js';
 import { fails } from '../support/assert.js';
 import { npy, read, write } from './support.js';
 
@@ -115,8 +115,12 @@ test('an ambiguous cell is settled by its flag, its column or its file', async (
     ['x;y', '1,234;1'],
     ['x,y', '01/02/2024,1'],
   ];
-  await fails(() => read(number), 'INVALID_INPUT', /line 2, column "x".*"1,234".*--decimal point or --decimal comma/);
-  await fails(() => read(date), 'INVALID_INPUT', /"01\/02\/2024".*--date-order dmy or --date-order mdy/);
+  await fails(
+    () => read(number),
+    'INVALID_INPUT',
+    /line 2, column "x".*"1,234".*decimal: 'point'` or `decimal: 'comma'/,
+  );
+  await fails(() => read(date), 'INVALID_INPUT', /"01\/02\/2024".*dateOrder: 'dmy'` or `dateOrder: 'mdy'/);
   assert.is(await firstOf(number, { decimal: 'point' }), 1234);
   assert.is(await firstOf(number, { decimal: 'comma' }), 1.234);
   assert.is(await firstOf([...number, '2.5;1']), 1234);
@@ -165,7 +169,7 @@ test('columns are chosen by flags, and names and constants are left out with a w
 
 const range = (n) => Array.from({ length: n }, (_, i) => i);
 const refused = [
-  [['x,y', '1,1', '2,2', '3O,3'], /line 4, column "x": "3O" is not a number.*--categorical/],
+  [['x,y', '1,1', '2,2', '3O,3'], /line 4, column "x": "3O" is not a number.*options.categorical/],
   [['x,y', '1,1', '2,2', '3,l'], /line 4, column "y": "l" is not a number/],
   [['x,y', '2024-01-01,1', '2024-02-30,2', '2024-03-01,3'], /line 3, column "x": "2024-02-30" is not a date/],
   [['x;y', '1.5;1', '2,5;2', '3.5;3'], /line 3, column "x": "2,5" is not a number with a decimal point/],

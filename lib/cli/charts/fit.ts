@@ -1,12 +1,12 @@
 // The fit along one column, with the others held at typical values.
 
 import { joinValues, pickPoints, type Shaped } from '../../data/arrays.js';
+import { DAY_MS } from '../../data/cells/dates.js';
 import type { Model } from '../../gp/model.js';
 import type { TableSchema } from '../../io/model-file.js';
 import type { Examples } from '../data/dataset.js';
 import { type Input, inputsOf, medianOf, targetsOf } from '../data/encode.js';
 import { forecast } from '../models/forecast.js';
-import { DAY_MS } from '../read/dates.js';
 import { warn } from '../terminal.js';
 import { BLUE, dots, extent, fraction, label, panel, quantity, type Spec, spread } from './chart.js';
 

@@ -1,8 +1,8 @@
 // Charts of a few numbers: relevance, correlations and a search's progress.
 
+import { count, rounded } from '../../data/words.js';
 import type { Outcome } from '../data/trials.js';
 import type { Relevance } from '../models/relevance.js';
-import { count, rounded } from '../words.js';
 import { BLUE, dots, label, matrix, panel, quantity, type Spec } from './chart.js';
 
 const MOST_BARS = 20;

@@ -1,4 +1,5 @@
 import { availableMemory } from '../../data/memory.js';
+import { aligned } from '../../data/words.js';
 import { formatBytes, MatheronError } from '../../errors.js';
 import { kernels } from '../../kernels/index.js';
 import { GaussianProcess } from '../../models/single/exact/gaussian-process.js';
@@ -6,7 +7,6 @@ import { type Device, runtime } from '../../tensor/addon.js';
 import { gpu as findGpu, type Gpu } from '../../tensor/device.js';
 import { cpuAddonPath } from '../../tensor/load-cpu.js';
 import { type OutputFlags, printResult } from '../output.js';
-import { aligned } from '../words.js';
 
 /** One observation y = 3, with k = 2 and noise 1, has the posterior mean 2 and variance 2/3 at its own point. */
 async function checkArithmetic(device: Device): Promise<void> {

@@ -1,10 +1,10 @@
+import { aligned, percent, rounded } from '../../data/words.js';
 import { invalidOption } from '../../errors.js';
 import { isModelFile, openModel } from '../models/saved.js';
 import { refuseFittingFlags, type Study, type StudySettings, studyByFolds, studySaved } from '../models/study.js';
 import { scoresOf, type TargetScores } from '../models/validation.js';
 import { type OutputFlags, printResult } from '../output.js';
 import { withWarnings } from '../terminal.js';
-import { aligned, percent, rounded } from '../words.js';
 import { describeEncodings } from './fit.js';
 
 export type EvaluateFlags = Omit<StudySettings, 'warn'> & OutputFlags;

@@ -1,14 +1,14 @@
+import type { ReadOptions } from '../../data/files/settings.js';
+import { count, some } from '../../data/words.js';
 import { describe } from '../../errors.js';
 import type { TableSchema } from '../../io/model-file.js';
 import { type ColumnFlags, type Dataset, readDataset } from '../data/dataset.js';
 import { inputsOf, targetsOf } from '../data/encode.js';
 import { chooseModel, type ModelFlags } from '../models/choose.js';
 import { type OutputFlags, printResult, requireWritable, writing } from '../output.js';
-import type { ReadFlags } from '../read/settings.js';
 import { statusOf, warn, withProgress, withWarnings } from '../terminal.js';
-import { count, some } from '../words.js';
 
-export type FitFlags = ReadFlags & ColumnFlags & ModelFlags & OutputFlags & { out: string };
+export type FitFlags = ReadOptions & ColumnFlags & ModelFlags & OutputFlags & { out: string };
 
 /** A target of whole numbers with no more values than this may be meant as classes. */
 const FEW_VALUES = 10;

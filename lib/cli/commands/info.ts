@@ -1,3 +1,4 @@
+import { aligned, percent, rounded } from '../../data/words.js';
 import type { Model } from '../../gp/model.js';
 import type { Kernel } from '../../kernels/kernel.js';
 import { Likelihood } from '../../likelihoods/likelihood.js';
@@ -8,7 +9,6 @@ import { classesOf } from '../models/forecast.js';
 import { relevanceOf } from '../models/relevance.js';
 import { openModel, schemaOf } from '../models/saved.js';
 import { type OutputFlags, printResult } from '../output.js';
-import { aligned, percent, rounded } from '../words.js';
 import { describeEncodings } from './fit.js';
 
 /** The hyperparameters that several models have. */

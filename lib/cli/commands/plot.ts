@@ -1,4 +1,6 @@
 import { pickPoints } from '../../data/arrays.js';
+import { Header } from '../../data/cells/names.js';
+import { count } from '../../data/words.js';
 import { invalidInput, invalidOption } from '../../errors.js';
 import { calibrationCharts, predictedCharts } from '../charts/accuracy.js';
 import { type ChartName, type Spec, spread } from '../charts/chart.js';
@@ -15,9 +17,7 @@ import { isModelFile, openModel, type Saved, schemaOf } from '../models/saved.js
 import { refuseFittingFlags, type Study, type StudySettings, studyByFolds, studySaved } from '../models/study.js';
 import { baselineOf, scoresOf } from '../models/validation.js';
 import { deliver, printResult, requireWritable } from '../output.js';
-import { Header } from '../read/names.js';
 import { statusOf, warn, withProgress, withWarnings } from '../terminal.js';
-import { count } from '../words.js';
 import { BASELINE, type EvaluateFlags, scoreTable } from './evaluate.js';
 import { describeEncodings } from './fit.js';
 import { correlationsOf } from './info.js';

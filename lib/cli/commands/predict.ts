@@ -1,20 +1,20 @@
 import { pickPoints, type Shaped } from '../../data/arrays.js';
+import { CellReader } from '../../data/cells/reader.js';
+import { encodeNpy } from '../../data/files/npy.js';
+import type { ReadOptions } from '../../data/files/settings.js';
+import { noData, type OpenTable, openTable, type Row, Table } from '../../data/files/table.js';
 import { sizeOf } from '../../data/shape.js';
+import { count } from '../../data/words.js';
 import { invalidOption } from '../../errors.js';
 import type { Model } from '../../gp/model.js';
 import type { TableSchema } from '../../io/model-file.js';
 import { loadModel } from '../../models/load-model.js';
-import { CellReader } from '../data/cell-reader.js';
 import { featuresOf, inputsOf, type MissingPolicy, readColumns, rowsWithGaps } from '../data/encode.js';
 import { classesOf, type Forecast, forecast, likeliest, moments } from '../models/forecast.js';
 import { type Cell, deliver, formatCsv, type OutputFlags, requireWritable } from '../output.js';
-import { encodeNpy } from '../read/npy.js';
-import type { ReadFlags } from '../read/settings.js';
-import { noData, type OpenTable, openTable, type Row, Table } from '../read/table.js';
 import { type Reporter, warn, withProgress, withWarnings } from '../terminal.js';
-import { count } from '../words.js';
 
-export type PredictFlags = ReadFlags & OutputFlags & { out?: string; missing?: MissingPolicy };
+export type PredictFlags = ReadOptions & OutputFlags & { out?: string; missing?: MissingPolicy };
 
 /** Values to predict at once, which bounds the memory for a large field. */
 const BATCH_VALUES = 2 ** 18;

@@ -1,14 +1,14 @@
 import { BayesianOptimizer } from '../../bayesopt/optimizer.js';
 import type { SearchSpace } from '../../bayesopt/space.js';
+import type { ReadOptions } from '../../data/files/settings.js';
+import { readTable, type Table } from '../../data/files/table.js';
+import { count, some } from '../../data/words.js';
 import { invalidInput, invalidOption, MatheronError } from '../../errors.js';
 import { choiceText, readSpace, readTrials } from '../data/trials.js';
 import { formatCsv, type OutputFlags, printResult } from '../output.js';
-import type { ReadFlags } from '../read/settings.js';
-import { readTable, type Table } from '../read/table.js';
 import { warn, withProgress, withWarnings } from '../terminal.js';
-import { count, some } from '../words.js';
 
-export interface SuggestFlags extends ReadFlags, OutputFlags {
+export interface SuggestFlags extends ReadOptions, OutputFlags {
   space: string;
   target?: string;
   maximize?: boolean;

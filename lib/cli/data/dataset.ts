@@ -2,13 +2,14 @@
 
 import { basename } from 'node:path';
 import { pickPoints, type Shaped } from '../../data/arrays.js';
+import { kindOf } from '../../data/cells/kinds.js';
+import { CellReader } from '../../data/cells/reader.js';
+import { NPY_EXTENSION, readNpy } from '../../data/files/npy.js';
+import type { ReadSettings } from '../../data/files/settings.js';
+import { noData, readTable, type Table } from '../../data/files/table.js';
+import { count, some } from '../../data/words.js';
 import { describe, invalidInput, invalidOption } from '../../errors.js';
 import type { TableSchema } from '../../io/model-file.js';
-import { NPY_EXTENSION, readNpy } from '../read/npy.js';
-import type { ReadSettings } from '../read/settings.js';
-import { noData, readTable, type Table } from '../read/table.js';
-import { count, some } from '../words.js';
-import { CellReader } from './cell-reader.js';
 import {
   type Column,
   featuresOf,
@@ -20,7 +21,7 @@ import {
   rowsWithGaps,
   targetsOf,
 } from './encode.js';
-import { categoriesOf, isIdentifier, kindOf } from './infer.js';
+import { categoriesOf, isIdentifier } from './infer.js';
 
 export interface ColumnFlags {
   /** Columns, or the path of an array with a field for each row. */

@@ -1,14 +1,13 @@
 // A table's columns as a model's arrays.
 
 import type { Shaped } from '../../data/arrays.js';
+import { foldLabel, isBlank, labelOf } from '../../data/cells/names.js';
+import type { CellReader } from '../../data/cells/reader.js';
+import type { Table } from '../../data/files/table.js';
 import { requireMemory } from '../../data/memory.js';
+import { some } from '../../data/words.js';
 import { describe } from '../../errors.js';
 import type { ColumnEncoding, TableSchema } from '../../io/model-file.js';
-import { foldLabel, isMissing } from '../read/names.js';
-import type { Table } from '../read/table.js';
-import { some } from '../words.js';
-import type { CellReader } from './cell-reader.js';
-import { labelOf } from './infer.js';
 
 export type MissingPolicy = 'error' | 'drop' | 'fill';
 
@@ -59,7 +58,7 @@ export function requireValues(table: Table, column: Column, values: Float64Array
   if (row < 0) return;
   const cell = table.cells(column.name)[row];
   const problem =
-    column.kind === 'category' && !isMissing(cell, 'labels')
+    column.kind === 'category' && !isBlank(cell, 'labels')
       ? `${describe(cell)} is not among the model's ${some(column.categories)}`
       : cell === ''
         ? 'the cell is empty'

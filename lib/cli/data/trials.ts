@@ -2,17 +2,17 @@
 
 import type { Choice, Choices, NumericRange } from '../../bayesopt/axes.js';
 import { SearchSpace, type Settings, type Space } from '../../bayesopt/space.js';
+import { kindOf } from '../../data/cells/kinds.js';
+import { isBlank } from '../../data/cells/names.js';
+import { readNumber } from '../../data/cells/numbers.js';
+import { CellReader } from '../../data/cells/reader.js';
+import { streamBytes } from '../../data/files/bytes.js';
+import type { ReadSettings } from '../../data/files/settings.js';
+import type { Table } from '../../data/files/table.js';
+import { decode } from '../../data/files/text.js';
 import { invalidOption, messageOf } from '../../errors.js';
-import { streamBytes } from '../read/bytes.js';
-import { isMissing } from '../read/names.js';
-import { readNumber } from '../read/numbers.js';
-import type { ReadSettings } from '../read/settings.js';
-import type { Table } from '../read/table.js';
-import { decode } from '../read/text.js';
-import { CellReader } from './cell-reader.js';
 import { readRows } from './dataset.js';
 import { positionsAmong } from './encode.js';
-import { kindOf } from './infer.js';
 
 const FAILED = /^(fail(ed|ure)?|error|crash(ed)?|timeout|nan|[+-]?inf(inity)?|#.+[!?])$/i;
 const PENDING = /^(pending|running)$/i;
@@ -99,7 +99,7 @@ export function readOutcomes(
 ): { outcomes: Outcome[]; numbers: Map<string, Float64Array> } {
   const states = table
     .cells(target)
-    .map((cell) => (FAILED.test(cell) ? 'failed' : PENDING.test(cell) || isMissing(cell) ? 'pending' : undefined));
+    .map((cell) => (FAILED.test(cell) ? 'failed' : PENDING.test(cell) || isBlank(cell) ? 'pending' : undefined));
   const numbers = readNumbers(
     table.withCells(target, (cell, i) => (states[i] ? '' : cell)),
     [target, ...beside],

@@ -1,6 +1,7 @@
 // Which model suits a data set, and how to fit it. The sizes follow docs/guides/many-rows.md.
 
 import { sizeOf } from '../../data/shape.js';
+import { count } from '../../data/words.js';
 import { invalidOption } from '../../errors.js';
 import type { Model } from '../../gp/model.js';
 import type { FitOptions, SolverSettings } from '../../gp/options.js';
@@ -16,7 +17,6 @@ import { SparseGP } from '../../models/single/sparse/sparse-gp.js';
 import { VariationalGP } from '../../models/single/variational/variational-gp.js';
 import type { Dataset } from '../data/dataset.js';
 import { inputsOf } from '../data/encode.js';
-import { count } from '../words.js';
 import { readKernel } from './kernel-formula.js';
 
 /** The most rows, or for several targets observations, that `auto` gives to each model. */

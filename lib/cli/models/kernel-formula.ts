@@ -1,11 +1,11 @@
 // A kernel from a formula, such as `matern32 + periodic(date, period=365.25) * rbf(date)`.
 
+import { foldName, Header } from '../../data/cells/names.js';
+import { PLAIN_NUMBER } from '../../data/cells/numbers.js';
 import { describe, invalidOption } from '../../errors.js';
 import { type KernelName, kernels } from '../../kernels/index.js';
 import type { Kernel } from '../../kernels/kernel.js';
 import type { Input } from '../data/encode.js';
-import { foldName, Header } from '../read/names.js';
-import { PLAIN_NUMBER } from '../read/numbers.js';
 
 type Name = Exclude<KernelName, 'custom' | 'deep'>;
 

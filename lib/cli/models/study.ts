@@ -1,10 +1,10 @@
 // What `evaluate` and `plot` look at: a saved model on a file's rows, or a file under cross-validation.
 
+import { nameOf } from '../../data/files/bytes.js';
+import { count } from '../../data/words.js';
 import { invalidInput, invalidOption } from '../../errors.js';
 import { type DataSettings, type Dataset, readDataset, readExamples } from '../data/dataset.js';
-import { nameOf } from '../read/bytes.js';
 import { withProgress } from '../terminal.js';
-import { count } from '../words.js';
 import { type Choice, chooseModel, type ModelFlags } from './choose.js';
 import { classesOf, forecast } from './forecast.js';
 import type { Saved } from './saved.js';

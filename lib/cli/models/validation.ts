@@ -2,6 +2,7 @@
 
 import { pickPoints, type Shaped } from '../../data/arrays.js';
 import { amplitudeOf, meanOf } from '../../data/statistics.js';
+import { count } from '../../data/words.js';
 import { describe, invalidInput } from '../../errors.js';
 import { dealFolds, joinFolds, splitFold, strataOf } from '../../gp/cross-validation.js';
 import { metrics } from '../../gp/metrics.js';
@@ -9,7 +10,6 @@ import type { TableSchema } from '../../io/model-file.js';
 import type { Dataset } from '../data/dataset.js';
 import { targetsOf } from '../data/encode.js';
 import { type Reporter, statusOf, warn } from '../terminal.js';
-import { count } from '../words.js';
 import type { Choice } from './choose.js';
 import { type Forecast, forecast, likeliest } from './forecast.js';
 

@@ -3,11 +3,12 @@
 import { pipeline, Readable } from 'node:stream';
 import { CsvError, parse } from 'csv-parse';
 import { describe, invalidInput, type MatheronError } from '../../errors.js';
+import { Header } from '../cells/names.js';
 import { LIMITS } from '../limits.js';
+import { Records } from '../records.js';
 import { count } from '../words.js';
 import { nameOf, peek, readBytes, streamBytes } from './bytes.js';
-import { findLayout, isBlank, parserOptions } from './layout.js';
-import { Header } from './names.js';
+import { findLayout, isEmpty, parserOptions } from './layout.js';
 import { NPY_EXTENSION, readNpy } from './npy.js';
 import type { ReadSettings } from './settings.js';
 import { decode } from './text.js';
@@ -30,17 +31,22 @@ export interface OpenTable {
 }
 
 /** Rows kept by column. A batch of a column is one string, which takes a third of the memory of its cells. */
-export class Table {
+export class Table extends Records {
   readonly header: Header;
-  readonly delimiter: string;
+  override readonly delimiter: string;
   /** Where each row is in the file. */
   readonly lines: number[] = [];
   readonly #columns: string[][];
 
   constructor({ header, delimiter }: Omit<OpenTable, 'batches'>) {
+    super();
     this.header = header;
     this.delimiter = delimiter;
     this.#columns = header.names.map(() => []);
+  }
+
+  get length(): number {
+    return this.lines.length;
   }
 
   append(rows: readonly Row[]): this {
@@ -54,7 +60,7 @@ export class Table {
     return ([] as string[]).concat(...this.#columns[position].map((batch) => batch.split('\0')));
   }
 
-  cells(name: string): string[] {
+  override cells(name: string): string[] {
     return this.cellsAt(this.header.positionOf(name));
   }
 
@@ -69,9 +75,8 @@ export class Table {
     return copy;
   }
 
-  /** An error about one cell. */
-  fault(row: number, name: string, problem: string): MatheronError {
-    return invalidInput(`${this.header.source}, line ${this.lines[row]}, column ${describe(name)}: ${problem}`);
+  placeOf(row: number): string {
+    return `${this.header.source}, line ${this.lines[row]}`;
   }
 }
 
@@ -90,7 +95,7 @@ async function* parseRows(text: AsyncIterable<string>, source: string, delimiter
   try {
     const parser = parse({ ...parserOptions(delimiter), info: true });
     for await (const { record, info } of pipeline(withoutNuls(), parser, () => {})) {
-      if (!isBlank(record)) yield { line: info.lines, cells: record };
+      if (!isEmpty(record)) yield { line: info.lines, cells: record };
     }
   } catch (error) {
     throw error instanceof CsvError ? notCsv(source, error.message) : error;
@@ -104,7 +109,7 @@ async function* inBatches(rows: AsyncIterable<Row> | Iterable<Row>, { source, na
   for await (const row of rows) {
     const { line, cells } = row;
     if (cells.length !== names.length) {
-      if (!isBlank(cells.splice(names.length).concat(names.slice(cells.length)))) {
+      if (!isEmpty(cells.splice(names.length).concat(names.slice(cells.length)))) {
         const how = cells.length < names.length ? 'fewer' : 'more';
         throw notCsv(source, `line ${line} has ${how} cells than the header's ${names.length}`);
       }

@@ -23,36 +23,50 @@ export function foldName(text: string): string {
 
 const MISSING = /^(|n\/?a|n\.a\.?|#n\/?a|<na>|nan|nat|null|nil|missing|\\n|[-–—]+|[?.])$/i;
 
-/** Whether a cell is one of the usual spellings of no value. Among labels, `none` is a value. */
-export function isMissing(cell: string, among: 'numbers' | 'labels' = 'numbers'): boolean {
+/** Whether a cell has no value, or one of the usual spellings of none. Among labels, `none` is a value. */
+export function isBlank(cell: unknown, among: 'numbers' | 'labels' = 'numbers'): boolean {
+  if (typeof cell !== 'string') return cell === null || cell === undefined || Number.isNaN(cell);
   const text = cell.trim();
   return MISSING.test(text) || (among === 'numbers' && text.toLowerCase() === 'none');
 }
 
-/** A file's column names. A name matches exactly or, failing that, once folded. */
+/** A cell as a category. Every blank is the empty one. */
+export function labelOf(cell: unknown): string {
+  if (isBlank(cell, 'labels')) return '';
+  return cell instanceof Date ? (cell.toJSON() ?? '') : tidy(String(cell));
+}
+
+function indexOf(keys: readonly string[]): Map<string, number[]> {
+  const index = new Map<string, number[]>();
+  for (const [j, key] of keys.entries()) index.get(key)?.push(j) ?? index.set(key, [j]);
+  return index;
+}
+
+/** A table's column names. A name matches exactly or, failing that, once folded. */
 export class Header {
   readonly source: string;
   readonly names: readonly string[];
-  readonly #exact = new Map<string, number[]>();
-  readonly #folded = new Map<string, number[]>();
+  readonly #exact: Map<string, number[]>;
+  #folded?: Map<string, number[]>;
 
   constructor(source: string, names: readonly string[]) {
     this.source = source;
     this.names = names;
-    const add = (index: Map<string, number[]>, key: string, j: number) =>
-      index.get(key)?.push(j) ?? index.set(key, [j]);
-    for (const [j, name] of names.entries()) {
-      add(this.#exact, name, j);
-      add(this.#folded, foldName(name), j);
-    }
+    this.#exact = indexOf(names);
   }
 
   has(name: string): boolean {
-    return this.#folded.has(foldName(name));
+    return this.#find(name) !== undefined;
+  }
+
+  #find(name: string): number[] | undefined {
+    if (this.#exact.has(name)) return this.#exact.get(name);
+    this.#folded ??= indexOf(this.names.map(foldName));
+    return this.#folded.get(foldName(name)) ?? this.#misread(name);
   }
 
   positionOf(name: string): number {
-    const found = this.#exact.get(name) ?? this.#folded.get(foldName(name)) ?? this.#misread(name);
+    const found = this.#find(name);
     if (!found) {
       throw invalidInput(`${this.source} has no column ${describe(name)}. Its columns are: ${some(this.names, 40)}.`);
     }

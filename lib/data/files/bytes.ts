@@ -4,8 +4,7 @@ import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { invalidInput, MatheronError } from '../../errors.js';
-import { fileError } from '../../io/files.js';
+import { fileError, invalidInput, MatheronError } from '../../errors.js';
 import { LIMITS } from '../limits.js';
 
 const CHUNK_BYTES = 2 ** 18;

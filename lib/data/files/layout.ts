@@ -2,9 +2,9 @@
 
 import type { Options } from 'csv-parse';
 import { parse } from 'csv-parse/sync';
+import { foldName } from '../cells/names.js';
+import { readNumber } from '../cells/numbers.js';
 import { LIMITS } from '../limits.js';
-import { foldName } from './names.js';
-import { readNumber } from './numbers.js';
 
 const DELIMITERS = [',', ';', '\t', '|'];
 const SAMPLE_LINES = 200;
@@ -27,7 +27,7 @@ export function parserOptions(delimiter: string): Options {
   };
 }
 
-export function isBlank(cells: readonly string[]): boolean {
+export function isEmpty(cells: readonly string[]): boolean {
   return cells.every((cell) => cell === '');
 }
 
@@ -39,7 +39,7 @@ function sampleRows(text: string, delimiter: string): string[][] {
   } catch {
     // A fault in the file is reported when it is read in earnest.
   }
-  return rows.filter((cells) => !isBlank(cells));
+  return rows.filter((cells) => !isEmpty(cells));
 }
 
 /** The header is the row above the numbers that has the most expected names, and then is no title. */

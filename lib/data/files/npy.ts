@@ -1,10 +1,9 @@
 // NumPy's .npy format: a header that is a Python literal, then the values.
 
-import type { Shaped } from '../../data/arrays.js';
-import { requireMemory } from '../../data/memory.js';
-import { sizeOf } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
-import { chunksOf } from '../../io/chunks.js';
+import type { Shaped } from '../arrays.js';
+import { requireMemory } from '../memory.js';
+import { sizeOf } from '../shape.js';
 import { readBytes } from './bytes.js';
 
 const MAGIC = '\x93NUMPY';
@@ -66,5 +65,5 @@ export function encodeNpy(parts: readonly Float64Array[], shape: readonly number
   const header = `${literal.padEnd(Math.ceil((literal.length + 11) / 64) * 64 - 11)}\n`;
   const head = Buffer.from(`${MAGIC}\x01\x00  ${header}`, 'latin1');
   head.writeUInt16LE(header.length, 8);
-  return [head, ...parts.flatMap(chunksOf)];
+  return [head, ...parts.map((part) => new Uint8Array(part.buffer, part.byteOffset, part.byteLength))];
 }
