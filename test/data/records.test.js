@@ -10,7 +10,7 @@ test('objects and columns give the same cells, and an absent key is a blank', ()
   for (const records of [objects, columns]) {
     assert.equal([records.header.names, records.length], [['a', 'toString'], 3]);
     assert.equal([...numbersOf(records, 'A')], [1, 2, 3.5]);
-    assert.equal([...numbersOf(records, 'toString')], [Number.NaN, 1, Number.NaN]);
+    assert.is(numbersOf(records, 'toString').join(), 'NaN,1,NaN');
   }
 });
 

@@ -75,10 +75,10 @@ interface Scan {
   readonly unit?: string;
 }
 
-/** @internal A cell that is not blank, as a number or as days since 1970. */
+/** @internal A cell as a number or as days since 1970, if it is one. */
 export function readCell(cell: Cell, kind: Request['kind']): Reading | undefined {
   if (typeof cell === 'string') return kind === 'number' ? readNumber(cell) : readDate(cell);
-  if (cell instanceof Date !== (kind === 'date')) return undefined;
+  if (cell === null || cell instanceof Date !== (kind === 'date')) return undefined;
   const value = kind === 'date' ? Number(cell) / DAY_MS : Number(cell);
   return Number.isFinite(value) ? { values: [value, value, value], zoned: true } : undefined;
 }
