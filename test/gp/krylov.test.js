@@ -314,7 +314,7 @@ test('a file of format 1 opens, and one whose parts disagree is refused', async 
   );
   const record = decodeModel(Buffer.from(await gp.toBytes()));
   record.description.report.iterations = 2;
-  await fails(() => loadModel(Buffer.concat(encodeModel(record))), 'BAD_MODEL_FILE', /disagree/);
+  await fails(() => loadModel(Buffer.concat(encodeModel(record))), 'BAD_MODEL_FILE', /directions .* shape \[2, 8\]/);
 });
 
 test.run();

@@ -175,7 +175,7 @@ test('bad options are refused by name', async () => {
     [{ noise: y.map((_, i) => i) }, /options.noise\[0\] is 0/],
     [{ method: 'sgpr', cglb: {} }, /options.cglb is for/],
     [{ blockSize: 3 }, /options.blockSize is for/],
-    [{ precision: 'float32' }, /options.precision/],
+    [{ precision: 'float16' }, /options.precision/],
     [{ optimize: { inducing: 1 } }, /options.optimize.inducing/],
   ]) {
     await fails(() => SparseGP.fit(X, y, options), 'INVALID_OPTION', pattern);

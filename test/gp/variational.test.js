@@ -285,7 +285,7 @@ test('bad input is named', async () => {
   await fails(
     fit({ likelihood: broken, inducing: 3, kernel: kernels.rbf() }),
     'NUMERICAL_FAILURE',
-    /custom likelihood/,
+    /custom kernel or likelihood/,
   );
 });
 
@@ -300,7 +300,7 @@ test('a format 1 file opens and matches dense, and a damaged one is refused', as
   close([found.mean, found.variance], [expected.mean, expected.variance], 1e-8);
   const record = decodeModel(Buffer.from(await gp.toBytes()));
   const damaged = { ...record, arrays: { ...record.arrays, shift: record.arrays.Z } };
-  await fails(() => loadModel(Buffer.concat(encodeModel(damaged))), 'BAD_MODEL_FILE', /shift has shape/);
+  await fails(() => loadModel(Buffer.concat(encodeModel(damaged))), 'BAD_MODEL_FILE', /shift .* shape \[5\]/);
 });
 
 test.run();

@@ -92,7 +92,7 @@ test('every truncation and every changed byte is detected', async () => {
 
 test('a newer format or model asks for an upgrade, and invalid contents under a good checksum are refused', async () => {
   await fails(
-    () => loadModel(Buffer.from(bytes.toString('latin1').replace('"version":"1"', '"version":"2"'), 'latin1')),
+    () => loadModel(Buffer.from(bytes.toString('latin1').replace('"version":"1"', '"version":"3"'), 'latin1')),
     'BAD_MODEL_FILE',
     /Upgrade/,
   );

@@ -67,7 +67,7 @@ test('a fleet copies its input, names the fit that failed, and can settle instea
 
 test('bad arguments are refused by name', async () => {
   const signal = AbortSignal.abort();
-  await fails(() => fitMany(Map, []), 'INVALID_OPTION', /one of the classes GaussianProcess/);
+  await fails(() => fitMany(Map, []), 'INVALID_OPTION', /one of the classes .*GaussianProcess/);
   await fails(() => fitMany(GaussianProcess, { X, y }), 'INVALID_INPUT', /fits is an object/);
   await fails(() => fitMany(GaussianProcess, [{ X, y, options: { signal } }]), 'INVALID_OPTION', /whole call/);
   await fails(() => crossValidate(GaussianProcess, X, y, { folds: 24 }), 'INVALID_INPUT', /too few for 24 folds/);

@@ -111,7 +111,8 @@ for (const [form, geometry] of Object.entries(GEOMETRIES)) {
 
   test(`${form}: full rank reproduces each task's GP, and no step raises the error`, async () => {
     const errors = [];
-    const pca = await GPPCA.fit(tasks, { ...FIXED, form, rank: 3, onProgress: ({ loss }) => errors.push(loss) });
+    const onProgress = ({ stage, loss }) => stage === 'optimize' && errors.push(loss);
+    const pca = await GPPCA.fit(tasks, { ...FIXED, form, rank: 3, onProgress });
     assert.ok(pca.divergence < 1e-8, `${pca.divergence}`);
     assert.ok(errors.length > 5 && errors.every((error, i) => i === 0 || error <= errors[i - 1]));
     for (const [i, task] of tasks.entries()) same(await beliefOf(pca.task(i), Xs), ownPosterior(task, Xs), 1e-5);
