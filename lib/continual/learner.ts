@@ -229,7 +229,7 @@ export class ContinualLearner {
 
   /** Writes a checkpoint. The path holds the old file or the new one, whole. */
   async save(path: string | URL): Promise<void> {
-    await writeAtomically(path, [await this.toBytes()]);
+    await writeAtomically(path, this.toBytes());
   }
 
   /** Frees the state without waiting for garbage collection. Updates that have not finished are rejected. */

@@ -253,7 +253,7 @@ export abstract class Model {
 
   /** Writes a file that `loadModel` opens. An existing file is replaced whole or not at all. */
   async save(path: string | URL): Promise<void> {
-    await writeAtomically(path, await this.#encode());
+    await writeAtomically(path, this.#encode());
   }
 
   /** The bytes that `save` would write. */

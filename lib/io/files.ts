@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { createReadStream, rmSync } from 'node:fs';
 import { open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { requireMemory } from '../data/memory.js';
 import { describe, fileError, invalidInput, MatheronError } from '../errors.js';
 import { CHUNK_BYTES, type Chunks, chunksOf } from './chunks.js';
 
-function pathOf(path: unknown): string {
+export function pathOf(path: unknown): string {
   if (path instanceof URL && path.protocol === 'file:') return fileURLToPath(path);
   if (typeof path === 'string' && path !== '') return path;
   throw invalidInput(`path must be a file's path or a file: URL, but is ${describe(path)}.`);
@@ -45,12 +46,12 @@ export function abandonWrites(): void {
   for (const temporary of unfinished) rmSync(temporary, { force: true });
 }
 
-/** Writes a temporary file and renames it, so that the path holds the old file or the new, whole. */
-export async function writeAtomically(
-  location: string | URL,
-  pieces: Iterable<Uint8Array | string> | AsyncIterable<Uint8Array | string>,
-): Promise<void> {
-  const path = pathOf(location);
+type Pieces = Uint8Array | string | Iterable<Uint8Array | string> | AsyncIterable<Uint8Array | string>;
+
+/** The latest write to each file name. Every spelling of a path, through links or in another case, ends in that name. */
+const latestWrites = new Map<string, Promise<unknown>>();
+
+async function replace(path: string, pieces: Pieces, turn: Promise<unknown> | undefined): Promise<void> {
   const temporary = `${path}.${randomUUID().slice(0, 8)}.tmp`;
   unfinished.add(temporary);
   try {
@@ -61,6 +62,7 @@ export async function writeAtomically(
     } finally {
       await file.close();
     }
+    await turn;
     await rename(temporary, path);
   } catch (cause) {
     await rm(temporary, { force: true }).catch(() => {});
@@ -68,6 +70,25 @@ export async function writeAtomically(
   } finally {
     unfinished.delete(temporary);
   }
+}
+
+/**
+ * Writes a temporary file and renames it, so that the path holds the old file or the new, whole. Overlapping writes
+ * take effect in the order of their calls, so pass the promise of contents that are still being made: do not await it.
+ */
+export function writeAtomically(location: string | URL, contents: Pieces | Promise<Pieces>): Promise<void> {
+  const made = Promise.resolve(contents);
+  // Contents that fail are reported by the write, unless its path was refused first.
+  made.catch(() => {});
+  const path = pathOf(location);
+  const name = basename(path).toLowerCase();
+  const turn = latestWrites.get(name);
+  const written = made.then((pieces) => replace(path, pieces, turn));
+  const ended = Promise.allSettled([turn, written]).then(() => {
+    if (latestWrites.get(name) === ended) latestWrites.delete(name);
+  });
+  latestWrites.set(name, ended);
+  return written;
 }
 
 /** Bytes are copied, so that the caller may reuse them at once. */

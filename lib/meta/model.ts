@@ -203,7 +203,7 @@ export class MetaModel {
 
   /** Writes a model file. The path holds the old file or the new one, whole. */
   async save(path: string | URL): Promise<void> {
-    await writeAtomically(path, [await this.toBytes()]);
+    await writeAtomically(path, this.toBytes());
   }
 
   /** Frees the parameters without waiting for garbage collection. */

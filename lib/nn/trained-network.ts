@@ -120,7 +120,7 @@ export class TrainedNetwork {
 
   /** Writes a model file. The path holds the old file or the new one, whole. */
   async save(path: string | URL): Promise<void> {
-    await writeAtomically(path, [await this.toBytes()]);
+    await writeAtomically(path, this.toBytes());
   }
 
   /** Frees the weights without waiting for garbage collection. */
