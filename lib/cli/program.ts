@@ -19,6 +19,7 @@ import {
   seedFlag,
   targetFlag,
 } from './flags.js';
+import { addTlsFlags } from './tls.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json');
 
@@ -120,7 +121,7 @@ const suggesting = command(
   .addOption(seedFlag());
 addReadingFlags(suggesting).action(suggest);
 
-command(
+const working = command(
   'worker',
   'run the jobs of programs that use matheron/queue, until SIGTERM or Ctrl-C',
   '--redis redis://queue.internal:6379',
@@ -133,8 +134,8 @@ command(
   .option('--objective <module>', "a module that exports a search's objective")
   .option('--kernels <module>', "a module that exports each custom kernel's function under its name")
   .option('--likelihoods <module>', 'the same for custom likelihoods')
-  .option('--verbose', 'log the start and end of every job')
-  .action(async (flags) => (await import('./commands/worker.js')).worker(flags));
+  .option('--verbose', 'log the start and end of every job');
+addTlsFlags(working).action(async (flags) => (await import('./commands/worker.js')).worker(flags));
 
 command('info', "show a saved model's hyperparameters, and each column's relevance", 'strength.safetensors')
   .argument('<model>', 'a saved model')

@@ -6,9 +6,10 @@ import type { Redis } from 'ioredis';
 import { invalidOption } from '../errors.js';
 import { Model } from '../gp/model.js';
 import { CATALOGUE } from './catalogue.js';
-import type { ChunkStore } from './chunk-store.js';
+import { type ChunkStore, Lost } from './chunk-store.js';
 import { type Destination, Packer, unpack } from './parcel.js';
 import { Cancelled, cancellationKey, type Delivery, type Order, RELEASE, type Updates } from './protocol.js';
+import { expireRecords } from './upkeep.js';
 
 /** Milliseconds between looks at whether a job was cancelled. Unlike a message, a key outlasts a lost connection. */
 const CANCELLATION_POLL = 200;
@@ -36,6 +37,7 @@ function reporter(job: Job) {
 /** `dropped` aborts if the worker no longer holds the job. */
 export async function attempt(job: Job<Order>, { redis, store, destination }: Workshop, dropped: AbortSignal) {
   const { release, input, expiry, watched } = job.data;
+  if (release === undefined) throw new Lost('Its record has expired');
   const task = CATALOGUE.get(job.name);
   if (release !== RELEASE || !task) {
     throw invalidOption(
@@ -48,6 +50,9 @@ export async function attempt(job: Job<Order>, { redis, store, destination }: Wo
     cancelled.abort(new Cancelled('cancelled'));
   };
   const poll = setInterval(() => redis.status === 'ready' && look().catch(() => {}), CANCELLATION_POLL);
+  const keep = () => redis.status === 'ready' && expireRecords(redis, job.queueName, [job.id as string], expiry);
+  const keeping = setInterval(keep, expiry / 4);
+  void keep();
   const { report, flush } = reporter(job);
   let output: unknown;
   try {
@@ -58,6 +63,7 @@ export async function attempt(job: Job<Order>, { redis, store, destination }: Wo
     return { output: tree, keys: [...chunks.keys()] } satisfies Delivery;
   } finally {
     clearInterval(poll);
+    clearInterval(keeping);
     if (output instanceof Model) output.dispose();
   }
 }

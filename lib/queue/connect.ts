@@ -4,11 +4,12 @@ import { randomUUID } from 'node:crypto';
 import * as check from '../data/options.js';
 import { MatheronError, messageOf } from '../errors.js';
 import { Executor, type JobContext, type Task } from '../jobs/executor.js';
+import { checkName, type Link, openLink, starting, unavailable } from '../jobs/redis.js';
+import { checkTls, type TlsOptions } from '../jobs/tls.js';
 import { ChunkStore, Lost } from './chunk-store.js';
 import { abortable, Dispatcher } from './dispatcher.js';
 import { Packer, type Parcel, unpack } from './parcel.js';
-import { RELEASE, type Updates } from './protocol.js';
-import { checkQueueName, DEFAULT_QUEUE, type Link, openLink, starting, unavailable } from './redis.js';
+import { DEFAULT_QUEUE, loadBullMQ, RELEASE, type Updates } from './protocol.js';
 
 /** The options of `connect`. Times are in milliseconds. */
 export interface ConnectOptions {
@@ -22,10 +23,13 @@ export interface ConnectOptions {
   expiry?: number;
   /** How long jobs wait for a Redis that has stopped answering; 30 seconds by default. */
   timeout?: number;
+  /** For a private authority or a client certificate. With it, the connection is by TLS whatever the URL. */
+  tls?: TlsOptions;
 }
 
 const checkOptions = check.options({
-  queue: checkQueueName,
+  queue: checkName,
+  tls: checkTls,
   shards: check.integer(1, 10_000),
   attempts: check.integer(1, 20),
   expiry: check.integer(2000),
@@ -150,21 +154,19 @@ class QueueExecutor extends Executor {
 
   /** One round of questions is out at a time. */
   #check(): void {
-    const { timeout, expiry } = this.#settings;
+    const { queue, timeout, expiry } = this.#settings;
     this.#workers = undefined;
     if (this.#silence++ * PULSE >= timeout) {
-      const waited = `has not answered for ${timeout / 1000} s`;
-      const error = unavailable(
-        `Redis at ${this.#link.address} ${waited}. Check the server, or raise options.timeout.`,
-      );
+      const error = this.#link.overdue(timeout);
       for (const call of this.#calls.keys()) call.abort(error);
     }
     if (this.#silence > 1) return;
     const due = performance.now() - this.#reviewed > Math.min(REVIEW, expiry / 4);
     if (due) this.#reviewed = performance.now();
     const questions = [
-      this.#link.redis.ping(),
-      ...(due ? [this.#dispatcher.reconcile(), this.#store.renew(expiry)] : []),
+      // A replica would answer a ping. This changes nothing, but only a primary takes it.
+      this.#link.redis.unlink(`${queue}:pulse`),
+      ...(due ? [this.#dispatcher.reconcile(), this.#dispatcher.renew(expiry), this.#store.renew(expiry)] : []),
     ];
     void Promise.allSettled(questions).then(() => {
       this.#silence = 0;
@@ -178,8 +180,9 @@ function closed(): MatheronError {
 
 /** An executor whose jobs go through the Redis at `url` to the workers of `matheron worker`. Close it when done. */
 export async function connect(url: string, options?: ConnectOptions): Promise<Executor> {
-  const settings = { ...DEFAULTS, ...checkOptions(options, 'options') };
-  const link = await openLink(url);
-  const dispatcher = await starting(link, Dispatcher.open(link, settings.queue));
+  const { tls, ...settings } = { ...DEFAULTS, ...checkOptions(options, 'options') };
+  const bullmq = await loadBullMQ();
+  const link = await openLink(url, { tls, patience: settings.timeout });
+  const dispatcher = await starting(link, Dispatcher.open(bullmq, link, settings.queue));
   return new QueueExecutor(link, dispatcher, settings);
 }

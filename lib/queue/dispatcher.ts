@@ -3,12 +3,23 @@
 
 import { randomUUID } from 'node:crypto';
 import type { Queue, QueueEvents } from 'bullmq';
+import { closeLink, type Link } from '../jobs/redis.js';
 import { Lost } from './chunk-store.js';
-import { cancellationKey, type Delivery, fromReason, type Order, toReason, type Updates } from './protocol.js';
-import { closeLink, type Link } from './redis.js';
+import {
+  type BullMQ,
+  cancellationKey,
+  type Delivery,
+  fromReason,
+  type Order,
+  toReason,
+  type Updates,
+} from './protocol.js';
+import { countWorkers, eventsOf, expireRecords } from './upkeep.js';
 
 /** Milliseconds before the first retry of a fault. It doubles with each. */
 const BACKOFF = 200;
+/** Milliseconds for which one read waits for events. BullMQ replaces a connection that is a second later than that. */
+const LISTEN = 2000;
 
 interface Waiter {
   /** False until Redis has confirmed the job. */
@@ -45,27 +56,31 @@ export class Dispatcher {
   readonly #waiters = new Map<string, Waiter>();
 
   /** `since` is the id of an event from before any of its jobs. */
-  private constructor(link: Link, queue: Queue<Order, Delivery>, since: string) {
+  private constructor(bullmq: BullMQ, link: Link, queue: Queue<Order, Delivery>, since: string) {
     this.#link = link;
     this.#queue = queue;
-    this.#events = new link.bullmq.QueueEvents(queue.name, { connection: link.redis, lastEventId: since })
+    this.#events = new bullmq.QueueEvents(queue.name, {
+      connection: link.redis,
+      lastEventId: since,
+      blockingTimeout: LISTEN,
+    })
       .on('error', ignore)
-      .on('progress', ({ jobId, data }) => this.#waiters.get(jobId)?.hear(data as Updates))
-      .on('completed', ({ jobId, returnvalue }) => this.#waiters.get(jobId)?.complete(returnvalue as never))
-      .on('failed', ({ jobId, failedReason }) => this.#waiters.get(jobId)?.fail(failedReason));
+      .on('progress', ({ jobId, data }, event) => this.#claim(jobId, event)?.hear(data as Updates))
+      .on('completed', ({ jobId, returnvalue }, event) => this.#claim(jobId, event)?.complete(returnvalue as never))
+      .on('failed', ({ jobId, failedReason }, event) => this.#claim(jobId, event)?.fail(failedReason));
   }
 
-  static async open(link: Link, name: string): Promise<Dispatcher> {
-    const queue = new link.bullmq.Queue<Order, Delivery>(name, { connection: link.redis }).on('error', ignore);
+  static async open(bullmq: BullMQ, link: Link, name: string): Promise<Dispatcher> {
+    const queue = new bullmq.Queue<Order, Delivery>(name, { connection: link.redis }).on('error', ignore);
     await queue.waitUntilReady();
     const [latest] = await link.redis.xrevrange(queue.toKey('events'), '+', '-', 'COUNT', 1);
-    const dispatcher = new Dispatcher(link, queue, latest?.[0] ?? '0');
+    const dispatcher = new Dispatcher(bullmq, link, queue, latest?.[0] ?? '0');
     await dispatcher.#events.waitUntilReady();
     return dispatcher;
   }
 
   workers(): Promise<number> {
-    return this.#queue.getWorkersCount();
+    return countWorkers(this.#link.redis, this.#queue.name);
   }
 
   /** Settles once, however often the job runs. With an id of its own, a job that is added twice is still one job. */
@@ -79,6 +94,7 @@ export class Dispatcher {
       this.#waiters.set(jobId, waiter);
       this.#queue.add(task, order, { jobId, ...retries, removeOnComplete: { age }, removeOnFail: { age } }).then(() => {
         waiter.added = true;
+        void this.#expire([jobId], order.expiry);
       }, reject);
     });
     try {
@@ -89,7 +105,13 @@ export class Dispatcher {
       const key = cancellationKey(this.#queue.name, jobId);
       if (signal.aborted) this.#link.redis.set(key, 1, 'PX', order.expiry).catch(ignore);
       this.#queue.remove(jobId).catch(ignore);
+      void this.#expire([jobId], order.expiry);
     }
+  }
+
+  /** Keeps the records of the jobs that are out from expiring. */
+  renew(expiry: number): Promise<unknown> {
+    return this.#waiters.size > 0 ? this.#expire([...this.#waiters.keys()], expiry) : Promise.resolve();
   }
 
   /** Settles the jobs whose ends went unheard, and those that Redis has forgotten. */
@@ -106,5 +128,16 @@ export class Dispatcher {
 
   close(): Promise<void> {
     return closeLink(this.#link, [this.#events, this.#queue]);
+  }
+
+  /** The waiter of a job, if it is one of ours. Nobody else needs its event, which holds data and so is deleted. */
+  #claim(jobId: string, event: string): Waiter | undefined {
+    const waiter = this.#waiters.get(jobId);
+    if (waiter) this.#link.redis.xdel(eventsOf(this.#queue.name), event).catch(ignore);
+    return waiter;
+  }
+
+  #expire(jobs: readonly string[], expiry: number): Promise<unknown> {
+    return expireRecords(this.#link.redis, this.#queue.name, jobs, expiry);
   }
 }

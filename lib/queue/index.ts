@@ -2,6 +2,7 @@
 
 export type { Executor, ExecutorOptions } from '../jobs/executor.js';
 export { inProcess } from '../jobs/in-process.js';
+export type { TlsOptions } from '../jobs/tls.js';
 export type { ModelClass, ModelOf, OptionsOf } from '../models/classes.js';
 export { type CrossValidation, type CrossValidationOptions, crossValidate } from '../models/cross-validation.js';
 export { type ConnectOptions, connect } from './connect.js';

@@ -2,10 +2,19 @@
 
 import { createRequire } from 'node:module';
 import { type ErrorCode, MatheronError, messageOf } from '../errors.js';
+import { optional } from '../jobs/redis.js';
 import { Lost } from './chunk-store.js';
 import type { Tree } from './parcel.js';
 
 export const { version: RELEASE } = createRequire(import.meta.url)('../../package.json') as { version: string };
+
+export const DEFAULT_QUEUE = 'matheron';
+
+export type BullMQ = typeof import('bullmq');
+
+export async function loadBullMQ(): Promise<BullMQ> {
+  return (await optional(Promise.all([import('bullmq'), import('ioredis')]), 'bullmq ioredis'))[0];
+}
 
 /** A job's data. Its name is that of a task. */
 export interface Order {

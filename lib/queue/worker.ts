@@ -1,14 +1,17 @@
+import { randomUUID } from 'node:crypto';
 import type { Job } from 'bullmq';
 import type { ObjectiveFunction } from '../bayesopt/loop.js';
 import * as check from '../data/options.js';
 import { invalidOption, messageOf } from '../errors.js';
+import { checkName, closeLink, openLink, starting } from '../jobs/redis.js';
+import { checkTls, type TlsOptions } from '../jobs/tls.js';
 import type { CovarianceFunction } from '../kernels/terms.js';
 import type { LogDensityFunction } from '../likelihoods/density.js';
 import { runtime } from '../tensor/addon.js';
 import { attempt } from './attempt.js';
 import { ChunkStore } from './chunk-store.js';
-import { type Delivery, isFault, type Order, toReason } from './protocol.js';
-import { checkQueueName, closeLink, DEFAULT_QUEUE, openLink, starting } from './redis.js';
+import { DEFAULT_QUEUE, type Delivery, isFault, loadBullMQ, type Order, toReason } from './protocol.js';
+import { attend, expireRecords } from './upkeep.js';
 
 /** Something that happened on a worker, for its log. */
 export interface WorkerEvent {
@@ -28,6 +31,8 @@ export interface WorkerOptions {
   concurrency?: number;
   /** Milliseconds of silence after which its jobs are given to others; 30 seconds by default. */
   lock?: number;
+  /** As for `connect`. */
+  tls?: TlsOptions;
   /** A search's trials go to the function of the same name as its objective, or failing that to `default`. */
   objectives?: Readonly<Record<string, ObjectiveFunction<never>>>;
   /** The function of each custom kernel, by the name that it was given. */
@@ -54,7 +59,8 @@ function checkFunctions<F>(): check.Check<Record<string, F>> {
 }
 
 const checkOptions = check.options({
-  queue: checkQueueName,
+  queue: checkName,
+  tls: checkTls,
   concurrency: check.integer(1, 10_000),
   lock: check.integer(100),
   objectives: checkFunctions<ObjectiveFunction<never>>(),
@@ -65,6 +71,8 @@ const checkOptions = check.options({
 
 /** A job that outlives this many of its workers is taken to be what kills them. */
 const MAX_STALLS = 3;
+/** How long one request for a job waits. BullMQ replaces a connection that is a second later than that. */
+const LISTEN_SECONDS = 2;
 /** How many shared values and models a worker keeps, and for how many idle milliseconds. */
 const KEPT = { values: 8, idle: 600_000 };
 
@@ -96,11 +104,12 @@ function objectiveIn(objectives: NonNullable<WorkerOptions['objectives']>, name:
 /** Runs the jobs that come through the Redis at `url`, as `matheron worker` does, until it is closed. */
 export async function startWorker(url: string, options?: WorkerOptions): Promise<QueueWorker> {
   const { queue = DEFAULT_QUEUE, concurrency = 1, lock = 30_000, onEvent, ...given } = checkOptions(options, 'options');
-  const { objectives = {}, kernels = {}, likelihoods = {} } = given;
+  const { objectives = {}, kernels = {}, likelihoods = {}, tls } = given;
   // A machine that cannot compute must not take jobs.
   runtime();
-  const link = await openLink(url);
-  const { bullmq, redis, address } = link;
+  const bullmq = await loadBullMQ();
+  const link = await openLink(url, { tls, patience: lock });
+  const { redis, address } = link;
   const store = new ChunkStore(redis, queue);
   const destination = {
     kernels,
@@ -118,12 +127,19 @@ export async function startWorker(url: string, options?: WorkerOptions): Promise
     }
   }
   const locks = { lockDuration: lock, stalledInterval: Math.ceil(lock / 2), maxStalledCount: MAX_STALLS };
-  const worker = new bullmq.Worker(queue, take, { connection: redis, concurrency, ...locks })
+  const leave = await starting(link, attend(redis, queue, randomUUID()));
+  // A job whose record has expired comes empty and fails, and nobody is waiting to hear of it.
+  const settings = { connection: redis, concurrency, drainDelay: LISTEN_SECONDS, removeOnFail: { count: 0 } };
+  const worker = new bullmq.Worker<Order, Delivery>(queue, take, { ...settings, ...locks })
     .on('active', ({ id, name }) => onEvent?.({ type: 'started', job: id, message: name }))
     .on('completed', ({ id, name }) => onEvent?.({ type: 'completed', job: id, message: name }))
     .on('failed', (job, error) => onEvent?.({ type: 'failed', job: job?.id, message: error.message }))
     .on('stalled', (job) => onEvent?.({ type: 'stalled', job, message: 'its worker fell silent' }))
     .on('error', (error) => onEvent?.({ type: 'error', message: messageOf(error) }));
+  // The event of a job's end may have started the stream afresh, with no expiry.
+  const expire = (job?: Job<Order>) =>
+    job?.data.expiry && expireRecords(redis, queue, [job.id as string], job.data.expiry);
+  worker.on('completed', expire).on('failed', expire);
   // Without its lock a job cannot be completed, so there is no use in going on with it.
   worker.on('lockRenewalFailed', (jobs) => {
     for (const job of jobs) worker.cancelJob(job, 'its lock expired');
@@ -131,6 +147,7 @@ export async function startWorker(url: string, options?: WorkerOptions): Promise
 
   let closed: Promise<void> | undefined;
   const stop = async (): Promise<void> => {
+    leave();
     // With Redis away, nothing could be delivered.
     if (redis.status === 'ready')
       await Promise.race([worker.close(), new Promise((gone) => redis.once('close', gone))]);
@@ -138,6 +155,7 @@ export async function startWorker(url: string, options?: WorkerOptions): Promise
     await closeLink(link, [{ close: () => worker.close(true) }]);
   };
   await starting(link, worker.waitUntilReady()).catch((error) => {
+    leave();
     void worker.close(true);
     throw error;
   });

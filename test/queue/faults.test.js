@@ -1,7 +1,6 @@
 // Workers that die, a Redis that restarts, forgets or stays away, and jobs that are bad or unwanted.
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { Redis } from 'ioredis';
 import { GaussianProcess, kernels, MatheronError, minimize } from 'matheron';
@@ -12,7 +11,7 @@ import { close, fails } from '../support/assert.js';
 import { runNode, runScript, scratchFolder } from '../support/child.js';
 import { range } from '../support/dense.js';
 import { regressionData } from '../support/random.js';
-import { launchWorker, needingRedis, startRedis } from '../support/redis.js';
+import { launchWorker, needingRedis, owning, startRedis, until } from '../support/redis.js';
 import { bell, gated } from './functions.js';
 
 const test = needingRedis(any);
@@ -20,24 +19,7 @@ const { X, y } = regressionData({ n: 60 });
 const endless = { X, y, options: { optimize: { method: 'adam', iterations: 1e8 } } };
 const folder = scratchFolder();
 
-const cleanups = [];
-any.after.each(async () => {
-  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
-});
-
-/** Closes or kills it when the test ends. */
-async function own(made) {
-  const thing = await made;
-  cleanups.push(() => (thing.kill ?? thing.close ?? thing.disconnect).call(thing));
-  return thing;
-}
-
-async function until(condition) {
-  for (let turns = 0; !(await condition()); turns++) {
-    assert.ok(turns < 6000, `never: ${condition}`);
-    await sleep(10);
-  }
-}
+const own = owning(any);
 
 /** A worker in this process, and how many events of a type it has had. */
 async function localWorker(url, options) {

@@ -2,9 +2,11 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
 import { mkdtempSync } from 'node:fs';
-import { createServer } from 'node:net';
+import { createConnection, createServer } from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createServer as createTlsServer } from 'node:tls';
 import { root, scratchFolder } from './child.js';
 
 export const hasRedis = spawnSync('redis-server', ['--version']).status === 0;
@@ -23,7 +25,7 @@ process.on('exit', () => {
 });
 
 /** A child process, and the lines that it has printed. */
-function launch(command, args, env) {
+export function launch(command, args, env) {
   const child = spawn(command, args, { cwd: root, env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
   const [lines, news] = [[], new EventEmitter()];
   children.add(child);
@@ -93,4 +95,65 @@ export async function launchWorker(url, ...flags) {
   const worker = launch(process.execPath, args, { MATHERON_THREADS: '1' });
   await worker.says(/ready/);
   return worker;
+}
+
+/**
+ * An address in front of a Redis, as a host name or a load balancer is. `route` sends new connections elsewhere, and
+ * `mute` has the open ones lose everything. With `secure`, it ends TLS, and `names` lists what clients asked for.
+ */
+export async function startProxy(url, secure) {
+  const [pairs, names] = [[], []];
+  let target = url;
+  const relay = (client) => {
+    const server = createConnection(new URL(target).port, '127.0.0.1');
+    names.push(client.servername);
+    pairs.push([client, server]);
+    for (const [from, to] of [
+      [client, server],
+      [server, client],
+    ]) {
+      from
+        .on('error', () => {})
+        .on('close', () => to.destroy())
+        .pipe(to);
+    }
+  };
+  const listener = (secure ? createTlsServer(secure, relay) : createServer(relay)).listen(0, '127.0.0.1');
+  await once(listener, 'listening');
+  const { port } = listener.address();
+  return {
+    port,
+    names,
+    url: `redis://127.0.0.1:${port}`,
+    route(next) {
+      target = next;
+    },
+    mute() {
+      for (const socket of pairs.flat()) socket.unpipe().resume();
+    },
+    close() {
+      for (const socket of pairs.flat()) socket.destroy();
+      listener.close();
+    },
+  };
+}
+
+/** Gives a function that closes or kills what it is given when the current test ends. */
+export function owning(test) {
+  const cleanups = [];
+  test.after.each(async () => {
+    for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+  });
+  return async (made) => {
+    const thing = await made;
+    cleanups.push(() => (thing.kill ?? thing.close ?? thing.disconnect).call(thing));
+    return thing;
+  };
+}
+
+export async function until(condition) {
+  for (let turns = 0; !(await condition()); turns++) {
+    if (turns === 6000) throw new Error(`never: ${condition}`);
+    await sleep(10);
+  }
 }

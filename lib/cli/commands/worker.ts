@@ -4,8 +4,9 @@ import { invalidOption, messageOf } from '../../errors.js';
 import { startWorker, type WorkerEvent } from '../../queue/worker.js';
 import type { OutputFlags } from '../output.js';
 import { printable } from '../terminal.js';
+import { type TlsFlags, tlsOf } from '../tls.js';
 
-export interface WorkerFlags extends OutputFlags {
+export interface WorkerFlags extends OutputFlags, TlsFlags {
   redis: string;
   queue?: string;
   concurrency?: number;
@@ -30,15 +31,7 @@ async function functionsIn<F>(flag: string, path: string | undefined): Promise<R
 }
 
 /** The first SIGTERM or SIGINT lets the jobs in hand finish. The second ends the process, and others take them over. */
-export async function worker({
-  redis,
-  queue,
-  concurrency,
-  lock,
-  json,
-  verbose,
-  ...modules
-}: WorkerFlags): Promise<void> {
+export async function worker({ redis, queue, concurrency, lock, json, verbose, ...flags }: WorkerFlags): Promise<void> {
   const log = (event: Omit<WorkerEvent, 'type'> & { type: string }): void => {
     const { type, job, message } = event;
     console.log(json ? JSON.stringify(event) : printable(`${type}${job ? ` ${job}` : ''}: ${message}`));
@@ -53,10 +46,11 @@ export async function worker({
   const running = await startWorker(redis, {
     queue,
     concurrency,
+    tls: await tlsOf(flags),
     lock: lock && 1000 * lock,
-    objectives: await functionsIn('--objective', modules.objective),
-    kernels: await functionsIn('--kernels', modules.kernels),
-    likelihoods: await functionsIn('--likelihoods', modules.likelihoods),
+    objectives: await functionsIn('--objective', flags.objective),
+    kernels: await functionsIn('--kernels', flags.kernels),
+    likelihoods: await functionsIn('--likelihoods', flags.likelihoods),
     onEvent,
   });
 
