@@ -1,13 +1,16 @@
 // Means and spreads that neither overflow nor lose a constant to round-off.
 
 import { invalidInput } from '../errors.js';
-import type { Shaped } from './arrays.js';
+import { pickRows, type Shaped, spacedRows } from './arrays.js';
 
 export interface Column {
   readonly values: Float64Array;
+  /** Of the values in its `bulkOf`. */
   readonly mean: number;
-  /** The standard deviation or, for a constant column, its size. Always positive. */
+  /** Their standard deviation or, for a constant column, its size. Always positive. */
   readonly spread: number;
+  /** The standard deviation of all the values, if some are outside the bulk. */
+  readonly fullSpread?: number;
 }
 
 /** Summed from the first value, so that the mean of a constant is that constant exactly. */
@@ -60,10 +63,33 @@ export function amplitudeOf(y: Float64Array, mean: number): number {
   return unitsOf(y, mean).scale ** 2;
 }
 
+/** A value is far beyond this many times the deviation that holds three in four of the distinct values. */
+const FAR = 8;
+/** The most rows that set that deviation, and the fewest that make a bulk. */
+const BULK_ROWS = { most: 2048, least: 6 };
+
+/**
+ * The range of the values that are not far from the rest, as a placeholder such as -999 or a slip of units is.
+ * Each distinct value counts once, so a placeholder may fill any share of the rows, and a rare flag is never far.
+ */
+export function bulkOf(values: Float64Array): { low: number; high: number } {
+  const distinct = Float64Array.from(new Set(pickRows(values, 1, spacedRows(values.length, BULK_ROWS.most))));
+  const median = medianOf(distinct);
+  const deviations = distinct.map((value) => Math.abs(value - median)).sort();
+  const rank = Math.min(distinct.length - 2, Math.floor(0.75 * distinct.length));
+  const near = rank > 0 ? values.filter((value) => Math.abs(value - median) <= FAR * deviations[rank]) : values;
+  const bulk = near.length >= BULK_ROWS.least ? near : values;
+  return { low: bulk.reduce((a, b) => Math.min(a, b)), high: bulk.reduce((a, b) => Math.max(a, b)) };
+}
+
+export function describeColumn(values: Float64Array): Column {
+  const { low, high } = bulkOf(values);
+  const bulk = values.filter((value) => value >= low && value <= high);
+  const mean = meanOf(bulk);
+  const column = { values, mean, spread: spreadAbout(bulk, mean) || Math.abs(mean) || 1 };
+  return bulk.length === values.length ? column : { ...column, fullSpread: spreadAbout(values, meanOf(values)) };
+}
+
 export function columnsOf({ data, shape: [n, d] }: Shaped): Column[] {
-  return Array.from({ length: d }, (_, j) => {
-    const values = new Float64Array(n).map((_, i) => data[i * d + j]);
-    const mean = meanOf(values);
-    return { values, mean, spread: spreadAbout(values, mean) || Math.abs(mean) || 1 };
-  });
+  return Array.from({ length: d }, (_, j) => describeColumn(new Float64Array(n).map((_, i) => data[i * d + j])));
 }

@@ -80,7 +80,7 @@ function sha256(pieces: readonly (Uint8Array | string)[]): string {
 function describeModel(model: object): { text: string; version: number } {
   let version = 1;
   const text = JSON.stringify(model, function (this: Record<string, { format?: unknown } | undefined>, key, value) {
-    if (this[key]?.format === VERSION) version = VERSION;
+    if (this[key]?.format === VERSION || value?.format === VERSION) version = VERSION;
     // JSON has no infinity, and a bound may be infinite.
     return value === Infinity || value === -Infinity ? String(value) : value;
   });

@@ -30,7 +30,7 @@ export type KernelName = keyof typeof kernels;
 
 /** The inverse of `Kernel.toJSON`. The description is checked as any options are. */
 export function kernelFrom(
-  { type, ...options }: KernelDescription,
+  { type, format: _, ...options }: KernelDescription,
   covarianceOf: (name: string) => CovarianceFunction,
 ): Kernel {
   if (type === 'sum' || type === 'product') {

@@ -5,7 +5,7 @@ import { formatShape } from '../data/shape.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';
 import { type Covariance, kernelOperator } from '../linalg/kernel-operator.js';
 import type { LinearOperator } from '../linalg/operator.js';
-import type { Parameter, PlainValue } from '../optim/hyperparameter.js';
+import { fromPlain, type Parameter, type PlainValue } from '../optim/hyperparameter.js';
 import { traceValues, type Values } from '../optim/parameter-space.js';
 import { compile } from '../tensor/compile.js';
 import { checkTensor } from '../tensor/graph.js';
@@ -158,17 +158,27 @@ class Composite extends Kernel {
 
   /** The terms of a sum share the amplitude; in a product it goes to the first factor. */
   resolve(scales: Scales, prefix: string): Parameter[] {
-    return this.parts.flatMap((part, i) => {
+    const isPeriod = (name: string) => name.endsWith('period');
+    const resolved: Parameter[] = [];
+    for (const [i, part] of this.parts.entries()) {
       const share =
         this.type === 'sum'
           ? {
               amplitude: scales.amplitude / this.parts.length,
               detail:
                 scales.detail / 4 ** this.parts.slice(0, i).filter((earlier) => `${earlier}` === `${part}`).length,
+              summed: true,
             }
           : { amplitude: i === 0 ? scales.amplitude : 1 };
-      return part.resolve({ ...scales, ...share }, `${prefix}${i}.`);
-    });
+      const given = this.parts.slice(i + 1).flatMap(({ parameters }) => Object.entries(parameters));
+      const periods = [
+        ...(scales.periods ?? []),
+        ...resolved.flatMap(({ name, start }) => (isPeriod(name) ? [...start.data] : [])),
+        ...given.flatMap(([name, value]) => (isPeriod(name) ? [...fromPlain(value).data] : [])),
+      ];
+      resolved.push(...part.resolve({ ...scales, ...share, periods }, `${prefix}${i}.`));
+    }
+    return resolved;
   }
 
   valuesFor(d: number, prefix: string): Values<Shaped> {

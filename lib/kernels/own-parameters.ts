@@ -22,8 +22,10 @@ export interface ParameterRule {
   readonly domain: Domain;
   /** Its shape for d columns; a scalar by default. */
   readonly shape?: (d: number) => Shape;
-  /** `given` is the user's starting value, if there is one. */
-  suggest(scales: Scales, given?: Shaped): Suggestion;
+  /** `given` is the user's starting value, if there is one, and `all` is what they said of the whole kernel. */
+  suggest(scales: Scales, given: Shaped | undefined, all: Values<Spec | undefined>): Suggestion;
+  /** Makes it a setting, which is never learned, and which exists only if it is given or this holds. */
+  wanted?(scales: Scales, all: Values<Spec | undefined>): boolean;
 }
 
 /** The kernel's own columns of some points, as given or measured from the origin. */
@@ -65,18 +67,23 @@ export class OwnParameters {
   resolve(all: Scales, prefix: string): Parameter[] {
     const width = this.#width(all.columns.length);
     const scales = { ...all, columns: this.#columns?.map((j) => all.columns[j]) ?? all.columns };
-    return this.#specs.map((name, { domain, shape, suggest }, spec, given) =>
-      resolveParameter(prefix + name, spec, domain, shape?.(width) ?? [], suggest(scales, given)),
-    );
+    const { byName } = this.#specs;
+    const each = this.#specs.map((name, { domain, shape, suggest, wanted }, spec, given) => {
+      if (wanted && !given && !wanted(scales, byName)) return [];
+      const said = wanted ? { ...spec, fixed: true } : spec;
+      return resolveParameter(prefix + name, said, domain, shape?.(width) ?? [], suggest(scales, given, byName));
+    });
+    return each.flat();
   }
 
   valuesFor(d: number, prefix: string): Values<Shaped> {
     const width = this.#width(d);
     const entries = this.#specs.map((name, rule, _, given) => {
+      if (rule.wanted && !given) return [];
       const shape = shapeOfValue(prefix + name, given, rule.shape?.(width) ?? []);
-      return [prefix + name, { data: given?.data ?? new Float64Array(sizeOf(shape)).fill(1), shape }];
+      return [[prefix + name, { data: given?.data ?? new Float64Array(sizeOf(shape)).fill(1), shape }]];
     });
-    return Object.fromEntries(entries);
+    return Object.fromEntries(entries.flat());
   }
 
   withValues(values: Values<Shaped>, prefix: string): OwnParameters {
@@ -94,8 +101,11 @@ export class OwnParameters {
 
   /** As options, with the hyperparameters under the key `nestedIn` if there is one. */
   toOptions(nestedIn?: string): Record<string, unknown> {
+    const { rules, byName } = this.#specs;
     return {
       ...this.#specs.toOptions(nestedIn),
+      // The first release had no such settings.
+      ...(Object.keys(byName).some((name) => rules[name].wanted) && { format: 2 }),
       ...(this.#columns && { columns: this.#columns }),
     };
   }

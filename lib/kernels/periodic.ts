@@ -4,14 +4,16 @@
 import type { Shaped } from '../data/arrays.js';
 import * as check from '../data/options.js';
 import { isList } from '../data/options.js';
-import type { Hyperparameter, Suggestion } from '../optim/hyperparameter.js';
+import type { Column } from '../data/statistics.js';
+import type { Hyperparameter, Spec, Suggestion } from '../optim/hyperparameter.js';
+import type { Values } from '../optim/parameter-space.js';
 import { MAX_FACTORS } from '../tensor/primitives/kernel.js';
 import { concat } from '../tensor/primitives/layout.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Kernel } from './kernel.js';
 import { leaf } from './leaf.js';
-import { type Scales, SUGGEST_ONE, suggestLengthscale, suggestVariance, typicalLengthscales } from './scales.js';
-import { spectralPeaks } from './spectrum.js';
+import { type Scales, SUGGEST_ONE, suggestLengthscale, suggestVariance } from './scales.js';
+import { findSeasons, type Season, type SeasonSearch, spectralPeaks } from './seasons.js';
 import { type ColumnOptions, perColumn, type VarianceOptions, variance } from './stationary.js';
 import type { Term } from './terms.js';
 
@@ -20,7 +22,7 @@ type PerColumn = Hyperparameter<number | ArrayLike<number>>;
 type PerComponent = Hyperparameter<ArrayLike<number> | readonly ArrayLike<number>[]>;
 
 export interface PeriodicOptions extends VarianceOptions, ColumnOptions {
-  /** In the columns' units. Left out, it starts at the strongest peak of the targets' spectrum. */
+  /** In the columns' units. Left out, it is sought in the targets' spectrum, and a value is searched around unless it is fixed. */
   period?: PerColumn;
   /** Has no units: near 1 the shape is close to a sinusoid, and smaller values allow more detail. */
   lengthscale?: PerColumn;
@@ -43,14 +45,46 @@ function onCircle(cycles: Tensor, radius: Tensor | number = 1): Tensor {
   return concat([angle.cos().div(radius), angle.sin().div(radius)], -1);
 }
 
-/** A period that the user gave is the centre of its prior, since the data's guess may be another peak. */
-function suggestPeriod({ columns, residuals }: Scales, given?: Shaped): Suggestion {
-  const value = columns.map((column, j) =>
-    given ? given.data[j % given.data.length] : 1 / spectralPeaks(column, residuals)[0].frequency,
+/** A guess is taken to be within this factor of the period, if the data have a season there. */
+const GUESS = 1.5;
+
+/** The periods worth trying along a column, best first. A guess stays first, since it is the start. */
+function periodsAlong({ values, spread }: Column, scales: Scales, { min = 0, max = Infinity }: Spec, guess?: number) {
+  const search = (options: SeasonSearch) => findSeasons(values, scales.residuals, { min, max, ...options });
+  const listed = (seasons: Season[]) => [...seasons.map(({ period }) => period), ...(seasons[0]?.rivals ?? [])];
+  const known = scales.periods ?? [];
+  if (guess === undefined) {
+    const seasons = search({ known, count: 2 });
+    // With no other season to find, two terms may well share one.
+    const periods = seasons[0]?.significant ? listed(seasons) : [...known, ...listed(seasons)];
+    return periods.length > 0 ? periods : [spread];
+  }
+  const others = known.filter((period) => Math.abs(Math.log(period / guess)) > Math.log(GUESS));
+  const near = search({ known: others, min: Math.max(min, guess / GUESS), max: Math.min(max, guess * GUESS) });
+  const elsewhere = near[0]?.significant ? [] : search({ known }).filter(({ significant }) => significant);
+  // Any multiple of a period fits too, if less well.
+  const fractions = near.flatMap(({ period }) => [period / 2, period / 3]);
+  return [guess, ...listed(near), ...fractions, ...elsewhere.map(({ period }) => period)];
+}
+
+function suggestPeriod(
+  scales: Scales,
+  given: Shaped | undefined,
+  { period: spec = {} }: Values<Spec | undefined>,
+): Suggestion {
+  const { columns } = scales;
+  const each = columns.map((column, j) => {
+    const guess = given?.data[j % given.data.length];
+    return guess && spec.fixed ? [guess] : periodsAlong(column, scales, spec, guess);
+  });
+  const value = each.map(([first]) => first);
+  const shared = given?.shape.length === 0;
+  const candidates = each.flatMap(([, ...rest], j) =>
+    rest.map((period) => (shared ? [period] : value.with(j, period))),
   );
   // One unit moves the phase of a typical point by about a radian.
   const unit = columns.map(({ spread }, j) => Math.min(1, value[j] / (2 * Math.PI * spread)));
-  return { ...SUGGEST_ONE, value, unit };
+  return { ...SUGGEST_ONE, value, unit, candidates };
 }
 
 /** variance · exp(-2 Σ_j sin²(π (x_j - x′_j) / period_j) / lengthscale_j²). */
@@ -77,11 +111,13 @@ export function periodic(options?: PeriodicOptions): Kernel {
 /** The first of several components takes the trend, and the others take the columns' peaks in turn. */
 function suggestFrequencies({ columns, residuals }: Scales, components: number, given?: Shaped): Suggestion {
   const d = columns.length;
-  const peaks = given ? [] : columns.map((column) => spectralPeaks(column, residuals));
+  const peaks = given ? [] : columns.map(({ values }) => spectralPeaks(values, residuals));
   const value = Array.from({ length: components * d }, (_, i) => {
     if (given) return given.data[i % given.data.length];
     const [turn, j] = [Math.floor(i / d) - Math.min(1, components - 1), i % d];
-    return turn >= 0 && turn % d === j ? peaks[j][Math.floor(turn / d) % peaks[j].length].frequency : 0;
+    return turn >= 0 && turn % d === j
+      ? (peaks[j][Math.floor(turn / d) % peaks[j].length] ?? 1 / columns[j].spread)
+      : 0;
   });
   const unit = value.map((_, i) => 1 / (2 * Math.PI * columns[i % d].spread));
   return { value, unit, below: Infinity, above: Infinity, spread: Infinity };
@@ -117,7 +153,7 @@ export function spectralMixture(options?: SpectralMixtureOptions): Kernel {
         lengthscale: {
           domain: 'positive',
           shape,
-          suggest: (scales) => suggestLengthscale(new Array(components).fill(typicalLengthscales(scales)).flat()),
+          suggest: (scales) => suggestLengthscale(scales, components),
         },
       },
       expand: (values, { centred }) =>

@@ -4,7 +4,7 @@ import type { Hyperparameter } from '../optim/hyperparameter.js';
 import type { Profile } from '../tensor/primitives/kernel.js';
 import type { Kernel } from './kernel.js';
 import { leaf, type ParameterRule } from './leaf.js';
-import { SUGGEST_ONE, suggestLengthscale, suggestVariance, typicalLengthscales } from './scales.js';
+import { SUGGEST_ONE, suggestLengthscale, suggestVariance } from './scales.js';
 
 export interface VarianceOptions {
   /** The prior variance k(x, x). */
@@ -33,7 +33,7 @@ export const variance: ParameterRule = { domain: 'positive', suggest: ({ amplitu
 const lengthscale: ParameterRule = {
   domain: 'positive',
   shape: perColumn,
-  suggest: (scales) => suggestLengthscale(typicalLengthscales(scales)),
+  suggest: (scales) => suggestLengthscale(scales),
 };
 
 function ofDistance(profile: Profile, options: unknown, more: Record<string, ParameterRule> = {}): Kernel {

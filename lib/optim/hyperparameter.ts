@@ -107,6 +107,11 @@ export interface Suggestion {
   readonly unit?: readonly number[];
   /** Whether smaller starting values are worth trying, as they are for a lengthscale. */
   readonly explore?: boolean;
+  /**
+   * Other values that the data allow, and that descent would not reach, best first. The likelihood chooses. The
+   * default prior is level between them, and the default bounds are measured from the outermost.
+   */
+  readonly candidates?: readonly (readonly number[])[];
 }
 
 /** A hyperparameter with nothing left out. Its lists have an entry for each element. */
@@ -121,6 +126,9 @@ export interface Parameter {
   readonly upper: readonly number[];
   readonly centre: readonly number[];
   readonly unit: readonly number[];
+  readonly candidates?: readonly (readonly number[])[];
+  /** Whether the start is the user's, and may be only a rough guess at the first candidate. */
+  readonly guessed?: boolean;
   /** The user's prior, or the spread of the default one. */
   readonly prior: Prior | number;
 }
@@ -158,16 +166,23 @@ export function resolveParameter(
   const centre = spreadOut(suggestion.value.map(clamp).map(scaled));
   const data = given?.data ?? Float64Array.from(centre, (_, i) => clamp(suggestion.value[i % suggestion.value.length]));
   const from = [...data].map(scaled);
+  const candidates = suggestion.candidates?.map((values) => spreadOut(values.map(clamp).map(scaled))) ?? [];
+  const likely = centre.map((x, i) => [x, ...candidates.map((values) => values[i])]);
   return {
     name,
     start: { data, shape },
     fixed: spec.fixed === true || min === max || (logarithmic && data.includes(0)),
     logarithmic,
     explore: suggestion.explore === true && !given,
-    lower: centre.map((x, i) => (spec.min === undefined ? Math.min(x - suggestion.below, from[i]) : scaled(min))),
-    upper: centre.map((x, i) => (spec.max === undefined ? Math.max(x + suggestion.above, from[i]) : scaled(max))),
+    lower: likely.map((x, i) =>
+      spec.min === undefined ? Math.min(Math.min(...x) - suggestion.below, from[i]) : scaled(min),
+    ),
+    upper: likely.map((x, i) =>
+      spec.max === undefined ? Math.max(Math.max(...x) + suggestion.above, from[i]) : scaled(max),
+    ),
     centre,
     unit: spreadOut(suggestion.unit ?? [1]),
+    ...(candidates.length > 0 && { candidates, guessed: given !== undefined }),
     prior: spec.prior ?? suggestion.spread,
   };
 }

@@ -87,24 +87,6 @@ export async function lbfgsb(objective: Objective, start: Float64Array, options:
   return { x, value, iterations, converged: stalls >= 2, curvature: pairs };
 }
 
-/**
- * The lowest of the minima found from several starts; the earliest wins a near tie. After each,
- * `restart` is given the best so far and their count, and returns another start or nothing.
- */
-export async function lbfgsbWithRestarts(
-  objective: Objective,
-  first: Float64Array,
-  restart: (best: Minimum, count: number) => Promise<Float64Array | undefined>,
-  options: LbfgsbOptions,
-): Promise<Minimum> {
-  let best = await lbfgsb(objective, first, options);
-  for (let count = 1; ; count++) {
-    const start = await restart(best, count);
-    if (!start) return best;
-    best = lowerOf(best, await lbfgsb(objective, start, options), options.tolerance);
-  }
-}
-
 /** The earlier minimum, unless the later is lower by more than the tolerance. */
 export function lowerOf<M extends Pick<Minimum, 'value'>>(earlier: M, later: M, tolerance: number): M {
   return later.value < earlier.value - tolerance ? later : earlier;

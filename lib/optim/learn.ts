@@ -2,10 +2,10 @@
 
 import { adagrad } from './adagrad.js';
 import { adam } from './adam.js';
-import { lbfgsbWithRestarts, lowerOf, type Minimum } from './lbfgsb.js';
+import { lbfgsb, lowerOf, type Minimum } from './lbfgsb.js';
 import type { AwaitedLoss, Loss } from './loss.js';
 import type { ParameterSpace } from './parameter-space.js';
-import { nextStart, randomStart, scout } from './starts.js';
+import { firstStart, laterStarts, randomStart } from './starts.js';
 
 export interface OptimizerOptions {
   /** L-BFGS-B by default. */
@@ -59,18 +59,11 @@ export function bestBranch(optima: readonly Optimum[], rows: number): Optimum {
   return optima.reduce((best, found) => lowerOf(best, found, rows * TOLERANCE.afresh));
 }
 
-async function firstStart(lesson: Lesson): Promise<Float64Array> {
-  const { loss, space, earlier, branch } = lesson;
-  if (branch) return randomStart(lesson, branch);
-  const origin = earlier?.x ?? new Float64Array(space.size);
-  return earlier || !space.explore.includes(1) ? origin : (await scout(loss, space, origin)).theta;
-}
-
 export async function learn(lesson: Lesson, options: OptimizerOptions): Promise<Optimum> {
   const { loss, space, rows, earlier, branch, signal, onIteration } = lesson;
   const { method, iterations } = { ...DEFAULTS, ...options };
   const restarts = Math.min(restartsOf(rows, options), branch === 0 ? 1 : Infinity);
-  const first = await firstStart(lesson);
+  const first = branch ? await randomStart(lesson, branch) : (earlier?.x ?? (await firstStart(loss, space)));
   const { lower, upper } = space;
 
   if (method !== 'lbfgs') {
@@ -80,8 +73,7 @@ export async function learn(lesson: Lesson, options: OptimizerOptions): Promise<
     const found = await minimise(stepped, first, { lower, upper, steps: iterations, rate, signal, onIteration });
     return { ...found, converged: true, curvature: [] };
   }
-  const next = (best: Minimum, count: number) => nextStart(lesson, loss, best, count, restarts);
-  return lbfgsbWithRestarts(loss.withGradient, first, earlier || branch ? async () => undefined : next, {
+  const settings = {
     lower,
     upper,
     maxIterations: iterations,
@@ -89,5 +81,11 @@ export async function learn(lesson: Lesson, options: OptimizerOptions): Promise<
     maxMove: MAX_MOVE,
     curvature: earlier?.curvature,
     onIteration,
-  });
+  };
+  let best = await lbfgsb(loss.withGradient, first, settings);
+  if (earlier || branch) return best;
+  for await (const start of laterStarts(lesson, loss, () => best, restarts)) {
+    best = lowerOf(best, await lbfgsb(loss.withGradient, start, settings), settings.tolerance);
+  }
+  return best;
 }

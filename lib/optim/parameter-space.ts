@@ -1,4 +1,5 @@
 import type { Shaped } from '../data/arrays.js';
+import { stopGradient } from '../tensor/primitives/aliases.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Parameter } from './hyperparameter.js';
@@ -9,6 +10,14 @@ export type Values<T> = Readonly<Record<string, T>>;
 
 export function traceValues(values: Values<Shaped>): Values<Tensor> {
   return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, tensor(value)]));
+}
+
+/** A candidate value of one parameter. */
+export interface Candidate {
+  readonly parameter: Parameter;
+  /** 1 at that parameter's coordinates, and θ there. */
+  readonly mask: Float64Array;
+  readonly theta: Float64Array;
 }
 
 /**
@@ -38,9 +47,23 @@ export class ParameterSpace {
     this.explore = this.#each(({ explore }) => Number(explore));
   }
 
-  /** 1 at the coordinates of the named parameter. */
-  indicator(name: string): Float64Array {
-    return this.#each((parameter) => Number(parameter.name === name));
+  /** 1 at the coordinates of the named parameter, or of those that pass a test. */
+  indicator(which: string | ((parameter: Parameter) => boolean)): Float64Array {
+    return this.#each((parameter) => Number(typeof which === 'string' ? parameter.name === which : which(parameter)));
+  }
+
+  /** Each parameter's, best first. */
+  candidates(): Candidate[][] {
+    return this.#free
+      .filter(({ candidates }) => candidates)
+      .map((parameter) => {
+        const mask = this.indicator(parameter.name);
+        return (parameter.candidates ?? []).map((values) => ({
+          parameter,
+          mask,
+          theta: this.#coordinates((other) => (other === parameter ? values : other.centre)),
+        }));
+      });
   }
 
   /** Every parameter's value at θ. */
@@ -65,13 +88,20 @@ export class ParameterSpace {
 
   /** The log prior density at θ, up to a constant. */
   logPrior(theta: Tensor): Tensor {
-    const centre = tensor(this.#coordinates(({ centre }) => centre));
+    const [low, high] = [Math.min, Math.max].map((outermost) =>
+      tensor(
+        this.#coordinates(({ centre, candidates = [] }) =>
+          centre.map((x, i) => outermost(x, ...candidates.map((values) => values[i]))),
+        ),
+      ),
+    );
+    const nearest = stopGradient(theta.maximum(low).minimum(high));
     const weight = tensor(this.#each(({ prior, unit }, i) => (typeof prior === 'number' ? unit[i] / prior : 0)));
     const values = this.trace(theta);
     return this.#free.reduce(
       (sum, { name, prior }) =>
         typeof prior === 'number' || prior.type === 'flat' ? sum : sum.add(logDensity(prior, values[name])),
-      theta.sub(centre).mul(weight).square().sum().mul(-0.5),
+      theta.sub(nearest).mul(weight).square().sum().mul(-0.5),
     );
   }
 

@@ -33,9 +33,12 @@ export class Specs<Rule> {
     return Object.fromEntries(Object.keys(this.rules).map((name) => [name, values[prefix + name]]));
   }
 
-  /** The user's specifications, with new starting values. */
+  /** The user's specifications, with new starting values. Those with none are left out. */
   startingAt(values: Values<Shaped>, prefix: string): Values<Spec> {
-    return Object.fromEntries(this.map((name, _, spec) => [name, withValue(spec, values[prefix + name])]));
+    const entries = this.map((name, _, spec) =>
+      values[prefix + name] ? [[name, withValue(spec, values[prefix + name])]] : [],
+    );
+    return Object.fromEntries(entries.flat());
   }
 
   /** As options, under the key `nestedIn` if there is one. */

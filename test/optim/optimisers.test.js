@@ -3,7 +3,7 @@ import { tensor, where } from 'matheron/tensor';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { adam } from '../../dist/optim/adam.js';
-import { lbfgsb, lbfgsbWithRestarts } from '../../dist/optim/lbfgsb.js';
+import { lbfgsb } from '../../dist/optim/lbfgsb.js';
 import { close } from '../support/assert.js';
 import * as dense from '../support/dense.js';
 import { generator } from '../support/random.js';
@@ -60,16 +60,6 @@ test('it follows the gradients when the values are uncertain', async () => {
     uncertainty: 3,
   });
   close((await lbfgsb(noisy, vector([3, 2]), { ...free(2), tolerance: 1e-10 })).x, [0, 0], 1e-4, { scale: 1 });
-});
-
-test('restarts return the lowest minimum', async () => {
-  const wells = objective(
-    ([x]) => (x * x - 4) ** 2 + x,
-    ([x]) => [4 * x * (x * x - 4) + 1],
-  );
-  const starts = [2.2, -2.2, 1.9].map((start) => vector([start]));
-  const { x } = await lbfgsbWithRestarts(wells, starts[0], async (_, count) => starts[count], free(1));
-  close(x, -2.0305, 1e-4);
 });
 
 test('Adam takes the steps of its paper, within bounds, skipping one whose gradient is not finite', async () => {

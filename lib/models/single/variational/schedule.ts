@@ -10,7 +10,7 @@ import type { Scales } from '../../../kernels/scales.js';
 import { someOf } from '../../../optim/draws.js';
 import { startsOf } from '../../../optim/hyperparameter.js';
 import { ParameterSpace } from '../../../optim/parameter-space.js';
-import { scout } from '../../../optim/starts.js';
+import { firstStart } from '../../../optim/starts.js';
 import type { Definition } from './belief.js';
 import { descend } from './descent.js';
 import { isConjugate, LIKELIHOOD, type Problem, priorOf } from './objective.js';
@@ -98,10 +98,9 @@ export async function train(rows: Rows, request: Request, context: FitContext): 
   const sketch = (theta: Float64Array) =>
     settleBound(theta, priorOf(problem, z.shape[0]), () => [few], { passes: 25, tolerance: 0.1 });
   const learning = optimize && space.size > 0;
-  let theta: Float64Array = new Float64Array(space.size);
-  if (learning && space.explore.includes(1)) {
-    ({ theta } = await scout({ value: async (at) => -(await sketch(at)).value }, space, theta));
-  }
+  const theta = learning
+    ? await firstStart({ value: async (at) => -(await sketch(at)).value }, space)
+    : new Float64Array(space.size);
   const start = { theta, q: (await sketch(theta)).q };
   const onIteration = context.counting(rows.count);
   const trained = learning
