@@ -10,7 +10,7 @@ import { leaf, type ParameterRule } from './leaf.js';
 import { type Scales, suggestVariance } from './scales.js';
 import { type ColumnOptions, perColumn } from './stationary.js';
 
-export interface CentreOptions extends ColumnOptions {
+export interface CentreOptions {
   /**
    * The point that x is measured from, which is never learned. It is 0, except that a kernel with no values takes the
    * mean of each column that lies far from 0, as years and timestamps do.
@@ -18,12 +18,12 @@ export interface CentreOptions extends ColumnOptions {
   centre?: number | ArrayLike<number>;
 }
 
-export interface LinearOptions extends CentreOptions {
+export interface LinearOptions extends ColumnOptions, CentreOptions {
   /** The prior variance of the slopes. A number is shared; an array, or none, means one a column. */
   variance?: Hyperparameter<number | ArrayLike<number>>;
 }
 
-export interface PolynomialOptions extends CentreOptions {
+export interface PolynomialOptions extends ColumnOptions, CentreOptions {
   /** From 1 to 16; 2 by default. */
   degree?: number;
   /** 0 leaves only the terms of the highest degree, and is not learned. */
