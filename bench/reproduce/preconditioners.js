@@ -144,25 +144,28 @@ async function spambase() {
       y: chosen.map((row) => row.at(-1)),
     };
   });
-  const found = {};
-  let options = {};
-  for (const solver of ['cholesky', 'cg']) {
-    const [model, time] = await timed(() => GPClassifier.fit(train.X, train.y, { ...options, solver }));
-    options = { ...model.hyperparameters, optimize: false };
-    const { labels, probabilities } = await model.predict(test.X);
-    found[solver] = test.y.map((y, i) => probabilities[2 * i + y]);
-    console.log(`spambase by ${solver}: ${train.y.length} rows in ${time}; the limits are scikit-learn's figures`);
-    const precise = (x) => x.toFixed(4);
-    atMost('error', average(test.y.map((y, i) => Number(labels[i] !== y))), SCIKIT_LEARN.error, precise);
-    atMost('log loss', -average(found[solver].map(Math.log)), SCIKIT_LEARN.logLoss, precise);
-    model.dispose();
+  const precise = (x) => x.toFixed(4);
+  for (const approximation of ['ep', 'laplace']) {
+    const found = {};
+    let options = { approximation };
+    for (const solver of ['cholesky', 'cg']) {
+      const [model, time] = await timed(() => GPClassifier.fit(train.X, train.y, { ...options, solver }));
+      options = { ...model.hyperparameters, optimize: false };
+      const { labels, probabilities } = await model.predict(test.X);
+      found[solver] = test.y.map((y, i) => probabilities[2 * i + y]);
+      console.log(
+        `spambase, ${approximation} by ${solver}: ${train.y.length} rows in ${time}; the limits are scikit-learn's`,
+      );
+      atMost('error', average(test.y.map((y, i) => Number(labels[i] !== y))), SCIKIT_LEARN.error, precise);
+      atMost('log loss', -average(found[solver].map(Math.log)), SCIKIT_LEARN.logLoss, precise);
+      model.dispose();
+    }
+    const gap = average(found.cg.map((p, i) => Math.abs(p - found.cholesky[i])));
+    // Only Laplace's approximation is the same by both solvers.
+    if (approximation === 'laplace')
+      atMost('mean gap between their probabilities', gap, 1e-4, (x) => x.toExponential(1));
+    else console.log(`  mean gap between their probabilities ${gap.toExponential(1)}`);
   }
-  atMost(
-    'mean gap between their probabilities',
-    average(found.cg.map((p, i) => Math.abs(p - found.cholesky[i]))),
-    1e-4,
-    (x) => x.toExponential(1),
-  );
 }
 
 export const studies = {

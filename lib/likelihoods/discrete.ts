@@ -7,40 +7,13 @@ import { invalidInput } from '../errors.js';
 import { SUGGEST_ONE } from '../kernels/scales.js';
 import type { Hyperparameter } from '../optim/hyperparameter.js';
 import { arange, full, where } from '../tensor/primitives/elementwise.js';
-import {
-  lgamma,
-  logNormalCdf,
-  logNormalDensity,
-  logSumExp,
-  normalCdf,
-  normalQuantile,
-  sigmoid,
-  softplus,
-} from '../tensor/special.js';
+import { lgamma, logNormalCdf, logSumExp } from '../tensor/special.js';
 import type { Tensor } from '../tensor/tensor.js';
-import type { Formulas } from './density.js';
 import { checkWhole, type Family, fromOptions, type Labels, Likelihood } from './likelihood.js';
+import { expectedLink, LINKS, type Link, logExpectedLink } from './links.js';
 import { chanceBelow, logGammaBump, type Moments } from './quadrature.js';
 
-/** The probability π(f) of a success, where π(-f) = 1 - π(f); log π, log π′ and π⁻¹; and a variance of f that spans its range. */
-const LINKS = {
-  probit: {
-    probability: normalCdf,
-    log: logNormalCdf,
-    logSlope: logNormalDensity,
-    inverse: normalQuantile,
-    amplitude: 1,
-  },
-  logit: {
-    probability: sigmoid,
-    log: (f: Tensor) => softplus(f.neg()).neg(),
-    logSlope: (f: Tensor) => softplus(f).add(softplus(f.neg())).neg(),
-    inverse: (p: Tensor) => p.log().sub(p.neg().log1p()),
-    amplitude: 3,
-  },
-};
-
-export type Link = keyof typeof LINKS;
+export type { Link };
 
 const checkLink = check.oneOf('probit', 'logit');
 
@@ -86,14 +59,8 @@ export interface BernoulliOptions {
 /** y is 1 with probability π(f), and otherwise 0. */
 export function bernoulli(options?: BernoulliOptions): Likelihood {
   const { link = 'probit' } = check.options({ link: checkLink })(options, 'bernoulli');
-  const { probability, log, amplitude } = LINKS[link];
+  const { log, amplitude } = LINKS[link];
   const signed = (y: Tensor, f: Tensor) => y.mul(2).sub(1).mul(f);
-  // E Φ(f) = Φ(μ / √(1 + v)).
-  const moderated = ({ mean, variance }: Moments) => mean.div(variance.add(1).sqrt());
-  const closedForms: Partial<Formulas> = {
-    logPredictive: ({ y }, f) => log(signed(y, moderated(f))),
-    response: (f) => indicatorMoments(probability(moderated(f))),
-  };
   return new Likelihood({
     type: 'bernoulli',
     settings: { link },
@@ -108,10 +75,10 @@ export function bernoulli(options?: BernoulliOptions): Likelihood {
     scale: () => ({ mean: 0, amplitude }),
     formulas: () => ({
       logDensity: ({ y }, f) => log(signed(y, f)),
-      response: (_, rule) => indicatorMoments(rule.mean(probability(rule.points))),
+      logPredictive: ({ y }, { mean, variance }) => logExpectedLink(link, { mean: signed(y, mean), variance }),
+      response: (f) => indicatorMoments(expectedLink(link, f)),
       cdf: (y, f) => successesAtMost(y, 1, link, f),
       discrete: true,
-      ...(link === 'probit' && closedForms),
     }),
   });
 }

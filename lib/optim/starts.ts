@@ -7,7 +7,7 @@ import type { Minimum } from './lbfgsb.js';
 import type { Loss } from './loss.js';
 import type { Candidate, ParameterSpace } from './parameter-space.js';
 import { project } from './quasi-newton.js';
-import { along } from './vectors.js';
+import { along, scaled } from './vectors.js';
 
 const RUNGS = 6;
 const RUNG = Math.log(4);
@@ -81,7 +81,11 @@ export async function* laterStarts(
   if (explores) {
     const { x, value: lowest } = best();
     const chosen = space.indicator(({ candidates, explore }) => candidates !== undefined && !explore);
-    const quiet = space.indicator('noise').map((isNoise, i) => isNoise * (x[i] - QUIETER));
+    const noise = space.indicator('noise');
+    // With no noise to lower, the same ladder would only find the first start again.
+    const quiet = noise.includes(1)
+      ? noise.map((isNoise, i) => isNoise * (x[i] - QUIETER))
+      : scaled(space.explore, -2 * RUNG);
     const { theta, value } = await scout(loss, space, blend(quiet, x, chosen));
     if (restarts > 0 || value < lowest) yield theta;
   }

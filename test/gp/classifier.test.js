@@ -15,7 +15,7 @@ import { generator, regressionData } from '../support/random.js';
 
 const values = { lengthscale: [0.4, 0.7], variance: 3 };
 const k = formulas.rbf(values);
-const fixed = { kernel: kernels.rbf(values), optimize: false };
+const fixed = { kernel: kernels.rbf(values), optimize: false, approximation: 'laplace' };
 const { X, y: scores, Xs } = regressionData({ n: 40, noise: 0.3 });
 const signs = scores.map((score) => (score > 1.2 ? 1 : -1));
 const grades = scores.map((score) => (score < 0.8 ? 'low' : score < 1.4 ? 'middle' : 'high'));
@@ -223,11 +223,15 @@ test('every way of training finds the same boundary, in any units', async () => 
   assert.ok(mistakes(predicted) < mistakes(nearest), `${mistakes(predicted)} against ${mistakes(nearest)}`);
   for (const options of [
     { solver: 'cg' },
-    { solver: { method: 'cg', probes: 4 }, optimize: { method: 'adagrad', iterations: 60 } },
+    { optimize: { method: 'adagrad', iterations: 60 } },
+    { approximation: 'laplace', solver: 'cg' },
+    { approximation: 'laplace', solver: { method: 'cg', probes: 4 }, optimize: { method: 'adagrad', iterations: 60 } },
   ]) {
+    const { approximation } = options;
+    const target = approximation ? await GPClassifier.fit(points, labels, { approximation }) : best;
     const { hyperparameters } = await GPClassifier.fit(points, labels, options);
     const exact = await GPClassifier.fit(points, labels, { ...hyperparameters, optimize: false });
-    close(exact.logMarginalLikelihood, best.logMarginalLikelihood, 1, { scale: 1 });
+    close(exact.logMarginalLikelihood, target.logMarginalLikelihood, 1, { scale: 1 });
   }
 });
 

@@ -80,6 +80,7 @@ const processes = [
     likelihood: likelihoods.poisson(),
   }),
   gp('', GPClassifier, 'gp-classifier', [X, labels], { optimize: once }),
+  gp('by Laplace', GPClassifier, 'gp-classifier', [X, labels], { optimize: once, approximation: 'laplace' }),
   gp('complete', MultiTaskGP, 'multi-task-gp', [X, table]),
   gp('with gaps', MultiTaskGP, 'multi-task-gp-gaps', [X, gappy]),
   gp('', CollaborativeGP, 'collaborative-gp', [X, gappy], { shared: 1, inducing: 4 }),

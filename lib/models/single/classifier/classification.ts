@@ -10,11 +10,12 @@ import { bernoulli, type Link } from '../../../likelihoods/discrete.js';
 import { type Covariance, kernelOperator } from '../../../linalg/kernel-operator.js';
 import type { LinearOperator } from '../../../linalg/operator.js';
 import { operators } from '../../../linalg/operators.js';
+import { shuffled } from '../../../optim/draws.js';
 import type { Values } from '../../../optim/parameter-space.js';
 import { DeviceArray } from '../../../tensor/device-array.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { random } from '../../../tensor/primitives/random.js';
-import type { Tensor } from '../../../tensor/tensor.js';
+import type { Operand, Tensor } from '../../../tensor/tensor.js';
 import type { LatentProblem } from './laplace.js';
 
 /** A kernel at the training points, traced. */
@@ -28,16 +29,13 @@ export class Classification {
   readonly points: Shaped;
   readonly labels: Labels;
   readonly link: Link;
-  /** The prior mean of every latent function. */
-  readonly mean: number;
   readonly #x: DeviceArray;
   readonly #codes: DeviceArray;
 
-  constructor(points: Shaped, labels: Labels, link: Link, mean: number) {
+  constructor(points: Shaped, labels: Labels, link: Link) {
     this.points = points;
     this.labels = labels;
     this.link = link;
-    this.mean = mean;
     this.#x = DeviceArray.from(points);
     this.#codes = DeviceArray.from({ data: labels.codes, shape: [this.rows, 1] });
   }
@@ -53,18 +51,18 @@ export class Classification {
   }
 
   /** A problem for each latent function. They share the prior, which Cholesky evaluates once. */
-  problems(prior: Prior, plan: Plan, key: Tensor): LatentProblem[] {
+  problems(prior: Prior, mean: Operand, plan: Plan, key: Tensor): LatentProblem[] {
     const K = plan.method === 'cholesky' ? operators.dense(prior.K.dense()) : prior.K;
     const { logDensity } = bernoulli({ link: this.link }).density();
     return positiveClasses(this.labels).map((code) => ({
       K,
-      logLikelihood: (f) => logDensity({ y: tensor(this.#codes).equal(code) }, f.add(this.mean)),
+      logLikelihood: (f) => logDensity({ y: tensor(this.#codes).equal(code) }, f.add(mean)),
       solver: (B) => matrixSolvers.of(plan).options(plan, B, random.fold(key, code)),
     }));
   }
 
   /**
-   * Newton's method factorises at every step, so Cholesky's limit is always that of training. By default CG
+   * Either approximation factorises at every step, so Cholesky's limit is always that of training. By default CG
    * takes Nyström's preconditioner, whose rows do not jump as the hyperparameters change.
    */
   plan({ solver, memory, ...settings }: Settings): Plan {
@@ -85,11 +83,20 @@ export class Classification {
     return plan;
   }
 
+  /** About `count` rows at random, with at least one of each class, or nothing if that is all of them. */
+  async sample(count: number, seed: number): Promise<Int32Array | undefined> {
+    if (count >= this.rows) return undefined;
+    const [{ codes, classes }, order] = [this.labels, await shuffled(this.rows, seed, 4)];
+    const chosen = new Set(classes.map((_, code) => order.find((row) => codes[row] === code) as number));
+    for (const row of order) if (chosen.size < count) chosen.add(row);
+    return Int32Array.from(chosen);
+  }
+
   subset(rows: ArrayLike<number>): Classification {
     const d = this.points.shape[1];
     const points = { data: pickRows(this.points.data, d, rows), shape: [rows.length, d] };
     const labels = { ...this.labels, codes: pickRows(this.labels.codes, 1, rows) };
-    return new Classification(points, labels, this.link, this.mean);
+    return new Classification(points, labels, this.link);
   }
 
   dispose(): void {

@@ -27,7 +27,9 @@ export interface ClassifierOptions
     Pick<FitOptions, 'precision'> {
   /** How a latent value becomes a probability; `probit` by default. */
   link?: Link;
-  /** The prior mean of the latent functions; 0 by default. */
+  /** Expectation propagation by default. Laplace's is too cautious where classes separate cleanly. */
+  approximation?: 'ep' | 'laplace';
+  /** A fixed prior mean of the latent functions. Left out, it is 0, or under `ep` is learned with the kernel. */
   mean?: number;
   /** `false` keeps every starting value. The kernel is learned from at most 5,000 `rows` by default. */
   optimize?: boolean | OptimizeOptions;
@@ -49,7 +51,7 @@ const decide = (link: Link) =>
   });
 const DECIDE = { probit: decide('probit'), logit: decide('logit') };
 
-/** Gaussian process classification by the Laplace approximation, one class against the rest. */
+/** Gaussian process classification by expectation propagation or Laplace's approximation, one class against the rest. */
 @keepsDevice
 export class GPClassifier<L extends Label = Label> extends Model {
   /** @internal */
@@ -71,9 +73,14 @@ export class GPClassifier<L extends Label = Label> extends Model {
   }
 
   /** The fitted values, which are also valid options for another fit. */
-  get hyperparameters(): { readonly kernel: Kernel; readonly link: Link; readonly mean: number } {
-    const { kernel, data } = this.#state;
-    return { kernel, link: data.link, mean: data.mean };
+  get hyperparameters(): {
+    readonly kernel: Kernel;
+    readonly link: Link;
+    readonly mean: number;
+    readonly approximation: 'ep' | 'laplace';
+  } {
+    const { kernel, data, mean, approximation } = this.#state;
+    return { kernel, link: data.link, mean, approximation };
   }
 
   /**

@@ -13,16 +13,11 @@ import { matern52 } from '../../../kernels/stationary.js';
 import { indicator } from '../../../likelihoods/distribution.js';
 import { sampledRank } from '../../../linalg/preconditioner.js';
 import { stack } from '../../../tensor/primitives/layout.js';
+import type { Gaussian } from './approximation.js';
+import { balancedProblem } from './balanced.js';
 import { Classification } from './classification.js';
-import { fitKernel } from './evidence.js';
-import {
-  type Approximation,
-  balancedProblem,
-  type ClassifierState,
-  type Latent,
-  posteriorOf,
-  solveLatents,
-} from './posterior.js';
+import { learnPrior } from './learning.js';
+import { type ClassifierState, type Latent, posteriorOf, solveLatents } from './posterior.js';
 import { classProbabilities } from './probabilities.js';
 
 const checkLink = check.oneOf('probit', 'logit');
@@ -38,11 +33,15 @@ const checkPreconditioner = check.oneOf(
   'none',
 );
 
+/** How a file says that it is not by Laplace's approximation, which is all that the first release had. */
+const SITES = { method: 'ep', format: 2 } as const;
+
 const { noise: _, ...shared } = FIT_CHECKS;
 
 const checkOptions = check.options({
   ...shared,
   link: checkLink,
+  approximation: check.oneOf('ep', 'laplace'),
   solver(value, name) {
     const solver = checkSolver(value, name);
     checkPreconditioner(solver.preconditioner?.method ?? 'nystrom', `${name}.preconditioner`);
@@ -90,8 +89,10 @@ export function withLabels(
   context: FitContext,
 ): Promise<ClassifierState> {
   const {
-    data: { points, labels, link, mean },
+    data: { points, labels, link },
     kernel,
+    mean,
+    approximation,
     plan,
     seed,
   } = state;
@@ -99,10 +100,10 @@ export function withLabels(
     [...Array.from(labels.codes, (code) => labels.classes[code]), ...y],
     labels.codes.length + y.length,
   );
-  const data = context.own(new Classification(joinRows(points, x), all, link, mean));
+  const data = context.own(new Classification(joinRows(points, x), all, link));
   // A file keeps the plan, and not the options that led to it.
   const next = plan.method === 'cg' ? plan : data.plan({ solver: {}, precision: 'float64', seed });
-  return solveLatents({ data, kernel, plan: next, seed }, context);
+  return solveLatents({ data, kernel, mean, approximation, plan: next, seed }, context);
 }
 
 export const classifierFamily = defineFamily({
@@ -115,25 +116,37 @@ export const classifierFamily = defineFamily({
   },
 
   async fit({ points, labels }, options, context): Promise<ClassifierState> {
-    const { kernel = matern52(), link = 'probit', mean = 0, optimize = {}, solver = {}, memory } = options;
+    const {
+      kernel = matern52(),
+      link = 'probit',
+      approximation = 'ep',
+      mean,
+      optimize = {},
+      solver = {},
+      memory,
+    } = options;
     const settings = { solver, memory, precision: 'float64', seed: context.seed } as const;
-    const data = context.own(new Classification(points, labels, link, mean));
+    const data = context.own(new Classification(points, labels, link));
     const plan = data.plan(settings);
-    const { training, ...fitted } = await fitKernel(data, kernel, optimize, settings, context);
+    const { training, ...fitted } = await learnPrior(
+      data,
+      { kernel, mean, approximation, optimize, settings },
+      context,
+    );
     context.solving(data.rows);
-    return solveLatents({ data, ...fitted, plan, seed: context.seed }, context, training);
+    return solveLatents({ data, ...fitted, approximation, plan, seed: context.seed }, context, training);
   },
 
   predictive,
 
-  encode({ data, latents, ...rest }) {
-    const { points, labels, link, mean, rows } = data;
-    const table = (name: keyof Approximation) => ({
+  encode({ data, latents, approximation, ...rest }) {
+    const { points, labels, link, rows } = data;
+    const table = (name: keyof Gaussian) => ({
       data: joinValues(...latents.map((latent) => latent[name])),
       shape: [latents.length, rows],
     });
     return {
-      description: { classes: labels.classes, link, mean, ...rest },
+      description: { classes: labels.classes, link, ...rest, ...(approximation === 'ep' && { sites: SITES }) },
       arrays: { X: points, y: columnOf(labels.codes), weights: table('weights'), roots: table('roots') },
     };
   },
@@ -141,13 +154,14 @@ export const classifierFamily = defineFamily({
   async decode(file, context) {
     const points = file.points('X');
     const [rows, columns] = points.shape;
-    const { classes, link, mean, ...saved } = file.entries({
+    const { classes, link, sites, ...saved } = file.entries({
       classes: check.listOf(check.later),
       link: checkLink,
       mean: check.finite,
       kernel: file.kernel(columns),
       plan: matrixSolvers.checkPlan(rows),
       seed: check.seed,
+      sites: check.optional(check.options({ method: check.oneOf(SITES.method), format: check.later })),
     });
     const labels = readLabels(
       Array.from(file.column('y', rows), (code) => classes[code]),
@@ -158,7 +172,8 @@ export const classifierFamily = defineFamily({
     const definition = {
       ...saved,
       ...file.summary(),
-      data: context.own(new Classification(points, labels, link, mean)),
+      approximation: sites ? ('ep' as const) : ('laplace' as const),
+      data: context.own(new Classification(points, labels, link)),
     };
     const latents: Latent[] = [];
     for (let i = 0; i < count; i++) {

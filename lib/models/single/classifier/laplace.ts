@@ -4,8 +4,7 @@
 
 import { findMode, type Mode, type ModeProblem } from '../../../gp/laplace.js';
 import { gaussianLogDensity } from '../../../linalg/gaussian.js';
-import { LinearOperator } from '../../../linalg/operator.js';
-import { operators } from '../../../linalg/operators.js';
+import type { LinearOperator } from '../../../linalg/operator.js';
 import { solve } from '../../../linalg/solve.js';
 import type { SolverOptions } from '../../../linalg/solver.js';
 import { grad, vjp, zerosLike } from '../../../tensor/autodiff.js';
@@ -13,6 +12,7 @@ import { stopGradient, withGradientOf } from '../../../tensor/primitives/aliases
 import { full } from '../../../tensor/primitives/elementwise.js';
 import { LOG_2PI } from '../../../tensor/special.js';
 import type { Tensor } from '../../../tensor/tensor.js';
+import { balanced } from './balanced.js';
 
 /** f ~ N(0, K), observed through a likelihood that factorises. Vectors are columns [n, 1]. */
 export interface LatentProblem {
@@ -25,39 +25,6 @@ export interface LatentProblem {
 
 /** W underflows at confident points, where its square root would have no derivative. */
 const LEAST_CURVATURE = 1e-100;
-
-/** SKS, for a diagonal S. */
-class ScaledOperator extends LinearOperator {
-  readonly #K: LinearOperator;
-  readonly #s: Tensor;
-
-  constructor(K: LinearOperator, s: Tensor) {
-    super(K.shape, K.dtype);
-    this.#K = K;
-    this.#s = s;
-  }
-
-  protected multiply(x: Tensor): Tensor {
-    return this.#K.matmul(x.mul(this.#s)).mul(this.#s);
-  }
-  override rows(indices: Tensor): Tensor {
-    return this.#K.rows(indices).mul(this.#s.take(indices)).mul(this.#s.transpose());
-  }
-  override diagonal(): Tensor {
-    return this.#K.diagonal().mul(this.#s.square().reshape([-1]));
-  }
-  override dense(): Tensor {
-    return this.#K.dense().mul(this.#s).mul(this.#s.transpose());
-  }
-  override upperTriangle(): Tensor {
-    return this.dense();
-  }
-}
-
-/** B = I + SKS, whose eigenvalues are at least 1 however singular K is. */
-export function balanced(K: LinearOperator, S: Tensor, jitter = 0): LinearOperator {
-  return operators.sum(new ScaledOperator(K, S), operators.diagonal(full([S.size], 1 + jitter)));
-}
 
 /** h = ∂ log p / ∂f and S. Each term depends on its own fᵢ alone, so the gradient of a sum has them all. */
 export function expansionAt({ logLikelihood }: LatentProblem, f: Tensor): { h: Tensor; S: Tensor } {

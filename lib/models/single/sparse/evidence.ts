@@ -1,6 +1,7 @@
 // Each method's log marginal likelihood, as -(quadratic + log-determinant + n log 2π)/2.
 
 import type { HostArray } from '../../../data/arrays.js';
+import { neighbourhoods } from '../../../data/neighbourhoods.js';
 import { independentNoise, type Leftover, LowRankGaussian, logDensityFrom } from '../../../gp/inducing/low-rank.js';
 import {
   fullyIndependentNoise,
@@ -11,7 +12,6 @@ import {
 import { noiseOf, type Regression, type System } from '../../../gp/regression.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import { neighbourhoods } from './blocks.js';
 import { LOG_DETERMINANT_GAPS, type QuadraticBounds, quadraticBounds } from './bounds.js';
 import type { Settings } from './method.js';
 

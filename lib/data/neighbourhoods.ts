@@ -1,5 +1,5 @@
-import type { Shaped } from '../../../data/arrays.js';
-import { columnsOf } from '../../../data/statistics.js';
+import type { Shaped } from './arrays.js';
+import { columnsOf } from './statistics.js';
 
 /**
  * Parts the rows into blocks of at most `limit` neighbours, by cutting along the column that spans the
