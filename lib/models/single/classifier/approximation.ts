@@ -2,12 +2,14 @@
 
 import type { FitContext } from '../../../gp/context.js';
 import type { OptimizeOptions } from '../../../gp/options.js';
-import type { Factored } from '../../../gp/solvers/factors.js';
+import type { Factored, Problem } from '../../../gp/solvers/factors.js';
 import type { Plan, Settings } from '../../../gp/solvers/solver.js';
 import type { Kernel } from '../../../kernels/kernel.js';
 import type { Optimum } from '../../../optim/learn.js';
-import type { ParameterSpace } from '../../../optim/parameter-space.js';
-import type { Classification } from './classification.js';
+import { type ParameterSpace, traceValues } from '../../../optim/parameter-space.js';
+import { tensor } from '../../../tensor/primitives/constants.js';
+import { balanced } from './balanced.js';
+import type { Classification, Prior } from './classification.js';
 
 export type ApproximationName = 'ep' | 'laplace';
 
@@ -52,4 +54,22 @@ export interface Approximation {
   learn(study: Study, rows: number, context: FitContext): Promise<Optimum>;
   /** For each latent function. */
   approximate(definition: ClassifierDefinition, context: FitContext): Promise<Approximated[]>;
+}
+
+export function priorOf({ data, kernel }: ClassifierDefinition): Prior {
+  return data.prior(kernel, traceValues(kernel.valuesFor(data.points.shape[1], '')));
+}
+
+/** B as a regression. On the default targets of 0, its log-density is -(log det B + n log 2π) / 2. */
+export function balancedProblem(
+  definition: ClassifierDefinition,
+  roots: Float64Array,
+  signal?: AbortSignal,
+  targets: Float64Array = new Float64Array(roots.length),
+): Problem {
+  const system = (jitter?: number) => {
+    const { K, ...prior } = priorOf(definition);
+    return { ...prior, operator: balanced(K, tensor(roots).expand(1), jitter), targets: tensor(targets).expand(1) };
+  };
+  return { system, seed: definition.seed, signal };
 }

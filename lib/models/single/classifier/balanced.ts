@@ -1,14 +1,9 @@
 // With S the inverse deviations of the rows' noise, (K + S⁻²)⁻¹ = SB⁻¹S for B = I + SKS, which never divides by S.
 
-import type { Problem } from '../../../gp/solvers/factors.js';
 import { LinearOperator } from '../../../linalg/operator.js';
 import { operators } from '../../../linalg/operators.js';
-import { traceValues } from '../../../optim/parameter-space.js';
-import { tensor } from '../../../tensor/primitives/constants.js';
 import { full } from '../../../tensor/primitives/elementwise.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { ClassifierDefinition } from './approximation.js';
-import type { Prior } from './classification.js';
 
 /** SKS, for a diagonal S. */
 class ScaledOperator extends LinearOperator {
@@ -41,22 +36,4 @@ class ScaledOperator extends LinearOperator {
 /** B = I + SKS, whose eigenvalues are at least 1 however singular K is. */
 export function balanced(K: LinearOperator, S: Tensor, jitter = 0): LinearOperator {
   return operators.sum(new ScaledOperator(K, S), operators.diagonal(full([S.size], 1 + jitter)));
-}
-
-export function priorOf({ data, kernel }: ClassifierDefinition): Prior {
-  return data.prior(kernel, traceValues(kernel.valuesFor(data.points.shape[1], '')));
-}
-
-/** B as a regression. On the default targets of 0, its log-density is -(log det B + n log 2π) / 2. */
-export function balancedProblem(
-  definition: ClassifierDefinition,
-  roots: Float64Array,
-  signal?: AbortSignal,
-  targets: Float64Array = new Float64Array(roots.length),
-): Problem {
-  const system = (jitter?: number) => {
-    const { K, ...prior } = priorOf(definition);
-    return { ...prior, operator: balanced(K, tensor(roots).expand(1), jitter), targets: tensor(targets).expand(1) };
-  };
-  return { system, seed: definition.seed, signal };
 }

@@ -16,8 +16,7 @@ import { random } from '../../../tensor/primitives/random.js';
 import { LOG_2PI } from '../../../tensor/special.js';
 import { insideBody } from '../../../tensor/subgraph.js';
 import { Variable } from '../../../tensor/variable.js';
-import type { Approximated, Approximation } from './approximation.js';
-import { balancedProblem, priorOf } from './balanced.js';
+import { type Approximated, type Approximation, balancedProblem, priorOf } from './approximation.js';
 import type { Classification } from './classification.js';
 import { expansionAt, latentMode, logEvidence, logJoint } from './laplace.js';
 

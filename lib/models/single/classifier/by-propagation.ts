@@ -14,8 +14,14 @@ import { compile } from '../../../tensor/compile.js';
 import { full } from '../../../tensor/primitives/elementwise.js';
 import { random } from '../../../tensor/primitives/random.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { Approximated, Approximation, ClassifierDefinition } from './approximation.js';
-import { balanced, balancedProblem, priorOf } from './balanced.js';
+import {
+  type Approximated,
+  type Approximation,
+  balancedProblem,
+  type ClassifierDefinition,
+  priorOf,
+} from './approximation.js';
+import { balanced } from './balanced.js';
 import {
   BLOCK_TOLERANCE,
   type Block,

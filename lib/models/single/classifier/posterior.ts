@@ -8,8 +8,13 @@ import { type Factors, factsOf, worstOf } from '../../../gp/solvers/factors.js';
 import { ExactPosterior } from '../../../gp/solvers/posterior.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { Approximation, ApproximationName, ClassifierDefinition, Gaussian } from './approximation.js';
-import { balancedProblem } from './balanced.js';
+import {
+  type Approximation,
+  type ApproximationName,
+  balancedProblem,
+  type ClassifierDefinition,
+  type Gaussian,
+} from './approximation.js';
 import { byLaplace } from './by-laplace.js';
 import { byPropagation } from './by-propagation.js';
 
