@@ -11,9 +11,9 @@ export function integer(least = -Infinity): (text: string) => number {
 }
 
 function delimiter(text: string): string {
-  const character = /^(tab|\\t)$/i.test(text) ? '\t' : text;
+  const character = /^(tab|\\t)$/i.test(text) ? '\t' : text.replace(/^space$/i, ' ');
   if (/^[^"\r\n]$/.test(character)) return character;
-  throw new InvalidArgumentError('It must be one character, or tab.');
+  throw new InvalidArgumentError('It must be one character, tab or space.');
 }
 
 export function oneOf(flag: string, help: string, choices: readonly string[]): Option {
@@ -62,7 +62,11 @@ export function addReadingFlags(command: Command): Command {
   return command
     .optionsGroup('Reading files (all detected by default):')
     .option('--encoding <name>', 'such as utf-8, windows-1250 or shift_jis')
-    .option('--delimiter <character>', 'what separates cells, such as ";" or tab', delimiter)
+    .option('--delimiter <character>', 'what separates cells, such as ";", tab or space', delimiter)
+    .option('--header', "the first row has the columns' names")
+    .option('--no-header', 'the first row is data, and the columns are x1, x2, …')
+    .option('--sheet <name>', "which of a workbook's sheets to read")
+    .option('--summaries', 'keep rows that look like totals or averages')
     .addOption(oneOf('--decimal <mark>', 'point reads 1,234 as 1234, and comma as 1.234', ['point', 'comma']))
     .addOption(oneOf('--date-order <order>', 'dmy reads 01/02/2024 as 1 February', ['dmy', 'mdy', 'ymd']));
 }

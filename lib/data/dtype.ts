@@ -25,3 +25,10 @@ export function epsilonOf(dtype: DType): number {
 export function dtypeOf(data: unknown): DType {
   return data instanceof Float32Array ? 'float32' : data instanceof Int32Array ? 'int32' : 'float64';
 }
+
+/** @internal The number that these bits are in half precision. */
+export function fromFloat16(bits: number): number {
+  const [sign, exponent, fraction] = [bits & 0x8000 ? -1 : 1, (bits >> 10) & 0x1f, (bits & 0x3ff) / 1024];
+  if (exponent === 0x1f) return fraction ? Number.NaN : sign * Infinity;
+  return sign * (exponent ? 2 ** (exponent - 15) * (1 + fraction) : 2 ** -14 * fraction);
+}

@@ -2,16 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { createReadStream, rmSync } from 'node:fs';
 import { open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { pathOf } from '../data/files/path.js';
 import { requireMemory } from '../data/memory.js';
-import { describe, fileError, invalidInput, MatheronError } from '../errors.js';
+import { fileError, MatheronError } from '../errors.js';
 import { CHUNK_BYTES, type Chunks, chunksOf } from './chunks.js';
-
-export function pathOf(path: unknown): string {
-  if (path instanceof URL && path.protocol === 'file:') return fileURLToPath(path);
-  if (typeof path === 'string' && path !== '') return path;
-  throw invalidInput(`path must be a file's path or a file: URL, but is ${describe(path)}.`);
-}
 
 /** The bytes of a file of any size, in chunks. */
 export async function readChunks(location: string | URL, signal?: AbortSignal): Promise<Buffer[]> {

@@ -1,5 +1,6 @@
 import { pickPoints } from '../../data/arrays.js';
 import { Header } from '../../data/cells/names.js';
+import { loadRows } from '../../data/files/open.js';
 import { count } from '../../data/words.js';
 import { invalidInput, invalidOption } from '../../errors.js';
 import { calibrationCharts, predictedCharts } from '../charts/accuracy.js';
@@ -8,7 +9,6 @@ import { fieldCharts } from '../charts/field.js';
 import { fitCharts, MOST_TARGETS } from '../charts/fit.js';
 import { type Page, renderHtml, renderSvg } from '../charts/render.js';
 import { correlationChart, progressChart, relevanceChart } from '../charts/summaries.js';
-import { readRows } from '../data/dataset.js';
 import { type Input, inputsOf, targetsOf } from '../data/encode.js';
 import { readOutcomes } from '../data/trials.js';
 import { forecast } from '../models/forecast.js';
@@ -128,7 +128,7 @@ async function searchPage(path: string, settings: Settings): Promise<Page> {
   if (target === undefined || others.length > 0) {
     throw invalidOption('--chart progress needs one --target: the column of results.');
   }
-  const table = await readRows(path, [target], settings);
+  const table = await loadRows(path, [target], settings);
   const { outcomes } = readOutcomes(table, target, settings);
   if (!outcomes.some(Number.isFinite)) throw invalidInput(`No trial in ${table.header.source} has a result. Run some.`);
   const title = `${target}, over ${count(outcomes.length, 'trial')}`;

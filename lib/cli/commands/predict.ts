@@ -1,8 +1,9 @@
 import { pickPoints, type Shaped } from '../../data/arrays.js';
 import { CellReader } from '../../data/cells/reader.js';
 import { encodeNpy } from '../../data/files/npy.js';
+import { openTable } from '../../data/files/open.js';
 import type { ReadOptions } from '../../data/files/settings.js';
-import { noData, type OpenTable, openTable, type Row, Table } from '../../data/files/table.js';
+import { noData, type OpenTable, type Row, Table } from '../../data/files/table.js';
 import { sizeOf } from '../../data/shape.js';
 import { count } from '../../data/words.js';
 import { invalidOption } from '../../errors.js';

@@ -1,7 +1,8 @@
 import { BayesianOptimizer } from '../../bayesopt/optimizer.js';
 import type { SearchSpace } from '../../bayesopt/space.js';
+import { loadTable } from '../../data/files/open.js';
 import type { ReadOptions } from '../../data/files/settings.js';
-import { readTable, type Table } from '../../data/files/table.js';
+import type { Table } from '../../data/files/table.js';
 import { count, some } from '../../data/words.js';
 import { invalidInput, invalidOption, MatheronError } from '../../errors.js';
 import { choiceText, readSpace, readTrials } from '../data/trials.js';
@@ -54,7 +55,7 @@ export async function suggest(path: string | undefined, flags: SuggestFlags): Pr
   const { names, description } = space;
   const search = new BayesianOptimizer({ space: description, seed, direction: maximize ? 'maximize' : 'minimize' });
   if (path !== undefined)
-    replay(search, await readTable(path, [...names, target ?? []].flat(), settings), space, flags);
+    replay(search, await loadTable(path, [...names, target ?? []].flat(), settings), space, flags);
   const suggestions = await withProgress('Searching', () => search.ask(flags.count));
   if (flags.json) return printResult(flags, { suggestions, best: search.best ?? null }, []);
   const rows = suggestions.map((params) => names.map((name) => choiceText((params as Record<string, never>)[name])));

@@ -4,9 +4,11 @@ import { basename } from 'node:path';
 import { pickPoints, type Shaped } from '../../data/arrays.js';
 import { kindOf } from '../../data/cells/kinds.js';
 import { CellReader } from '../../data/cells/reader.js';
-import { NPY_EXTENSION, readNpy } from '../../data/files/npy.js';
+import { NPY_EXTENSION } from '../../data/files/npy.js';
+import { loadRows } from '../../data/files/open.js';
 import type { ReadSettings } from '../../data/files/settings.js';
-import { noData, readTable, type Table } from '../../data/files/table.js';
+import type { Table } from '../../data/files/table.js';
+import { readNpy } from '../../data/index.js';
 import { count, some } from '../../data/words.js';
 import { describe, invalidInput, invalidOption } from '../../errors.js';
 import type { TableSchema } from '../../io/model-file.js';
@@ -44,12 +46,6 @@ export interface Examples {
 
 export interface Dataset extends Examples {
   readonly schema: TableSchema;
-}
-
-export async function readRows(path: string, expected: readonly string[], settings: ReadSettings): Promise<Table> {
-  const table = await readTable(path, expected, settings);
-  if (table.lines.length === 0) throw noData(table.header.source);
-  return table;
 }
 
 /** The array that `--target` names, if it does. */
@@ -178,7 +174,7 @@ function encode(table: Table, draft: TableSchema, field: Shaped | undefined, set
 /** Examples to learn from. */
 export async function readDataset(path: string, settings: DataSettings): Promise<Dataset> {
   const { target = [], inputs: wanted = [], missing } = settings;
-  const table = await readRows(path, [...target, ...wanted], settings);
+  const table = await loadRows(path, [...target, ...wanted], settings);
   const { header } = table;
   if (target.length === 0) throw invalidOption(`--target is missing. Name one of ${some(header.names, 40)}.`);
   const field = await readField(table, target);
@@ -211,7 +207,7 @@ export async function readExamples(
   if (!target) {
     throw invalidOption(`--target is missing. Name the ${schema ? '.npy file' : 'column'} of the observed values.`);
   }
-  const table = await readRows(path, [...target, ...(schema?.inputs ?? [])], settings);
+  const table = await loadRows(path, [...target, ...(schema?.inputs ?? [])], settings);
   const { header } = table;
   const field = await readField(table, target);
   const targets = field ? [] : header.listed(target);

@@ -7,11 +7,11 @@ import { isBlank } from '../../data/cells/names.js';
 import { readNumber } from '../../data/cells/numbers.js';
 import { CellReader } from '../../data/cells/reader.js';
 import { streamBytes } from '../../data/files/bytes.js';
+import { loadRows } from '../../data/files/open.js';
 import type { ReadSettings } from '../../data/files/settings.js';
 import type { Table } from '../../data/files/table.js';
 import { decode } from '../../data/files/text.js';
 import { invalidOption, messageOf } from '../../errors.js';
-import { readRows } from './dataset.js';
 import { positionsAmong } from './encode.js';
 
 const FAILED = /^(fail(ed|ure)?|error|crash(ed)?|timeout|nan|[+-]?inf(inity)?|#.+[!?])$/i;
@@ -37,7 +37,7 @@ function readNumbers(table: Table, names: readonly string[], settings: ReadSetti
 }
 
 async function readCandidates(path: string, settings: ReadSettings): Promise<Space> {
-  const table = await readRows(path, [], settings);
+  const table = await loadRows(path, [], settings);
   const names = table.header.names.filter(Boolean);
   const numbers = readNumbers(
     table,

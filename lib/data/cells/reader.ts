@@ -2,6 +2,7 @@
 // have only one say which is meant.
 
 import { describe } from '../../errors.js';
+import { oneOf } from '../options.js';
 import type { Cell, Records } from '../records.js';
 import { DAY_MS, readDate } from './dates.js';
 import { isBlank } from './names.js';
@@ -20,6 +21,9 @@ export interface SpellingSettings extends SpellingOptions {
   /** Told of everything that was guessed, skipped or changed. */
   warn(message: string): void;
 }
+
+/** @internal */
+export const SPELLING_CHECKS = { decimal: oneOf('point', 'comma'), dateOrder: oneOf('dmy', 'mdy', 'ymd') };
 
 type Convention = NonNullable<SpellingOptions[keyof SpellingOptions]>;
 

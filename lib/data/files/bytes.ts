@@ -4,8 +4,9 @@ import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { fileError, invalidInput, MatheronError } from '../../errors.js';
+import { fileError, MatheronError } from '../../errors.js';
 import { LIMITS } from '../limits.js';
+import { tooLarge } from './table.js';
 
 const CHUNK_BYTES = 2 ** 18;
 
@@ -49,19 +50,20 @@ export async function* streamBytes(path: string): AsyncGenerator<Buffer> {
   }
 }
 
-/** All the bytes, so that too many are refused before any is parsed. */
-export async function readBytes(path: string): Promise<Buffer[]> {
-  const check = (size: number): void => {
-    if (size <= LIMITS.bytes) return;
-    throw invalidInput(`${nameOf(path)} holds more than the limit of 1 GiB. Use a sample of its rows.`);
-  };
-  if (path !== '-') check((await stat(path).catch(() => undefined))?.size ?? 0);
+/** All the bytes of a stream, so that too many are refused before any is parsed. */
+export async function gatherBytes(stream: AsyncIterable<Buffer>, source: string): Promise<Buffer[]> {
   const chunks: Buffer[] = [];
   let size = 0;
-  for await (const chunk of streamBytes(path)) {
+  for await (const chunk of stream) {
     chunks.push(chunk);
     size += chunk.length;
-    check(size);
+    if (size > LIMITS.bytes) throw tooLarge(source);
   }
   return chunks;
+}
+
+export async function readBytes(path: string): Promise<Buffer[]> {
+  const size = path === '-' ? 0 : ((await stat(path).catch(() => undefined))?.size ?? 0);
+  if (size > LIMITS.bytes) throw tooLarge(path);
+  return gatherBytes(streamBytes(path), nameOf(path));
 }

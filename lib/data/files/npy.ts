@@ -2,9 +2,9 @@
 
 import { invalidInput } from '../../errors.js';
 import type { Shaped } from '../arrays.js';
+import { fromFloat16 } from '../dtype.js';
 import { requireMemory } from '../memory.js';
 import { sizeOf } from '../shape.js';
-import { readBytes } from './bytes.js';
 
 const MAGIC = '\x93NUMPY';
 
@@ -12,6 +12,7 @@ type Getter = (view: DataView, at: number, little: boolean) => number;
 const TYPES: Readonly<Record<string, Getter>> = {
   f8: (view, at, little) => view.getFloat64(at, little),
   f4: (view, at, little) => view.getFloat32(at, little),
+  f2: (view, at, little) => fromFloat16(view.getUint16(at, little)),
   i8: (view, at, little) => Number(view.getBigInt64(at, little)),
   i4: (view, at, little) => view.getInt32(at, little),
   i2: (view, at, little) => view.getInt16(at, little),
@@ -35,8 +36,7 @@ function columnMajor(i: number, shape: readonly number[]): number {
   return at;
 }
 
-export async function readNpy(path: string): Promise<Shaped> {
-  const bytes = Buffer.concat(await readBytes(path));
+export function decodeNpy(bytes: Buffer, path: string): Shaped {
   const refuse = (reason: string) => invalidInput(`${path} ${reason}. Save an array of numbers with numpy.save.`);
   if (bytes.length < 12 || bytes.toString('latin1', 0, 6) !== MAGIC) throw refuse('is not a NumPy file');
   const lengthBytes = bytes[6] === 1 ? 2 : 4;

@@ -8,6 +8,10 @@ export interface ReadOptions extends SpellingOptions {
   delimiter?: string;
   /** Whether the first row has the columns' names. Without one, they are `x1`, `x2`, … */
   header?: boolean;
+  /** The name of a workbook's sheet. */
+  sheet?: string;
+  /** `true` keeps the rows that look like totals or averages. */
+  summaries?: boolean;
 }
 
 /** @internal */

@@ -15,12 +15,6 @@ const MARKS = [
   ['feff', 'utf-16be'],
 ] as const;
 
-const OTHER_FORMATS = [
-  ['504b0304', 'a zip archive or an Excel workbook'],
-  ['d0cf11e0', 'an Excel workbook'],
-  ['50415231', 'a Parquet file'],
-] as const;
-
 /** A wide encoding, from its byte-order mark or from the zero bytes that it puts beside digits. */
 function wideEncoding(head: Buffer): string | undefined {
   const start = head.toString('hex', 0, 4);
@@ -32,9 +26,10 @@ function wideEncoding(head: Buffer): string | undefined {
 }
 
 function requireText(head: Buffer, name: string): void {
-  const format = OTHER_FORMATS.find(([mark]) => head.toString('hex', 0, 4) === mark)?.[1];
-  if (!format && head.filter((byte) => byte < 9).length <= 2 + head.length / 50) return;
-  throw invalidInput(`${name} is ${format ?? 'a binary file'}, not text. Save its table as CSV.`);
+  const old = head.toString('hex', 0, 4) === 'd0cf11e0';
+  if (!old && head.filter((byte) => byte < 9).length <= 2 + head.length / 50) return;
+  const format = old ? 'an old or encrypted Excel workbook' : 'a binary file';
+  throw invalidInput(`${name} is ${format}, not text. Save its table as CSV or .xlsx.`);
 }
 
 /** A Western page has few accents in a row. Other scripts are told apart by the statistics of their words. */
@@ -46,14 +41,16 @@ function guessCodePage(bytes: Buffer): string {
   return guess && !/^(utf|iso-8859-1$)/i.test(guess) && iconv.encodingExists(guess) ? guess : 'windows-1252';
 }
 
-/** Pieces that end where lines do, so that none splits a character. */
+const longLine = (name: string) => invalidInput(`${name} has a line above the limit of 16 MiB. Shorten it.`);
+
+/** Pieces that split no character: they end where lines do or, in a very long one, after a comma. */
 async function* wholeLines(chunks: AsyncIterable<Buffer>, name: string): AsyncGenerator<Buffer> {
   let rest: Buffer = Buffer.alloc(0);
   for await (const chunk of chunks) {
-    const end = Math.max(chunk.lastIndexOf('\n'), chunk.lastIndexOf('\r')) + 1;
+    const end = Math.max(chunk.lastIndexOf('\n'), chunk.lastIndexOf('\r')) + 1 || chunk.lastIndexOf(',') + 1;
     if (end > 0) yield Buffer.concat([rest, chunk.subarray(0, end)]);
     rest = end > 0 ? chunk.subarray(end) : Buffer.concat([rest, chunk]);
-    if (rest.length > LIMITS.rowBytes) throw invalidInput(`${name} has a line above the limit of 16 MiB. Shorten it.`);
+    if (rest.length > LIMITS.rowBytes) throw longLine(name);
   }
   yield rest;
 }
@@ -72,12 +69,16 @@ async function* decodeUnmarked(chunks: AsyncIterable<Buffer>, name: string, { wa
       encoding = isUtf8(bytes) || valid > invalid ? 'utf-8' : guessCodePage(bytes);
       if (encoding !== 'utf-8') {
         const example = wordWith(/\P{ASCII}/u, iconv.decode(bytes, encoding));
-        warn(`${name} is not UTF-8. It was read as ${encoding}, giving ${example}; if that is wrong, pass --encoding.`);
+        warn(
+          `${name} is not UTF-8. It was read as ${encoding}, giving ${example}; if that is wrong, pass options.encoding.`,
+        );
       }
     }
     if (encoding === 'utf-8' && !isUtf8(bytes)) {
       const example = wordWith(/\uFFFD/, bytes.toString());
-      throw invalidInput(`${name} mixes UTF-8 with another encoding, in ${example}. Correct it, or pass --encoding.`);
+      throw invalidInput(
+        `${name} mixes UTF-8 with another encoding, in ${example}. Correct it, or pass options.encoding.`,
+      );
     }
     yield iconv.decode(bytes, encoding ?? 'utf-8');
   }
@@ -96,9 +97,29 @@ export async function* decode(
     return yield* decodeUnmarked(all, name, settings);
   }
   if (!iconv.encodingExists(encoding)) {
-    throw invalidOption(`--encoding ${encoding} is unknown. Use a name such as utf-8, windows-1252 or shift_jis.`);
+    throw invalidOption(
+      `options.encoding ${encoding} is unknown. Use a name such as utf-8, windows-1252 or shift_jis.`,
+    );
   }
   const decoder = iconv.getDecoder(encoding);
   for await (const bytes of all) yield decoder.write(bytes);
   yield decoder.end() ?? '';
+}
+
+/** The lines of a text, a batch at a time, without their endings or any NUL. */
+export async function* linesOf(text: AsyncIterable<string>, name: string): AsyncGenerator<string[]> {
+  let rest = '';
+  let afterReturn = false;
+  for await (const piece of text) {
+    const lines: string[] = piece
+      .slice(Number(afterReturn && piece[0] === '\n'))
+      .replaceAll('\0', '')
+      .split(/\r\n|\n|\r/);
+    if (piece) afterReturn = piece.endsWith('\r');
+    lines[0] = rest + lines[0];
+    rest = lines.pop() as string;
+    if (rest.length > LIMITS.rowBytes) throw longLine(name);
+    yield lines;
+  }
+  if (rest) yield [rest];
 }
