@@ -94,8 +94,8 @@ async function normativeStudy() {
   const ranks = { signal: 10, noise: 5 };
   const forms = {
     'TensorGP, ranks (10, 5)': { ranks },
-    'the same, unrestricted': { ranks, restricted: false },
-    'the same, without slopes': { ranks, fixedEffect: false },
+    'the same, with slopes': { ranks, fixedEffect: true },
+    "the paper's form, unrestricted": { ranks, fixedEffect: true, restricted: false },
   };
   for (const [label, form] of Object.entries(forms)) {
     start = performance.now();
@@ -103,7 +103,10 @@ async function normativeStudy() {
     const maps = await gp.deviations(X.slice(TRAINING), scans(TRAINING, SUBJECTS));
     const seconds = (performance.now() - start) / 1000;
     const aucs = `AUC ${await aucOf(maps)}, and ${await aucOf(sampled(maps.data))} on those voxels`;
-    show(label, `${formatSeconds(seconds)}, ${(baseline / seconds).toFixed(0)}× (published 17×); ${aucs}`);
+    const healthy = maps.data.subarray(0, (HEALTHY - TRAINING) * VOXELS);
+    const deviation = healthy.reduce((sum, z) => sum + z * z, 0) / healthy.length;
+    const speed = `${formatSeconds(seconds)}, ${(baseline / seconds).toFixed(0)}× (published 17×)`;
+    show(label, `${speed}; ${aucs}; healthy mean squared deviation ${deviation.toFixed(2)}`);
     gp.dispose();
   }
 }

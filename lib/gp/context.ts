@@ -2,6 +2,7 @@
 
 import type { Named } from '../data/named.js';
 import type { Executor } from '../jobs/executor.js';
+import type { ParameterSpace } from '../optim/parameter-space.js';
 import type { History, Progress, TrainingReport } from './report.js';
 
 /** Anything that holds native memory. Disposing of it twice is harmless. */
@@ -36,6 +37,7 @@ export class FitContext {
   readonly owned: Resource[] = [];
   readonly #onProgress?: (progress: Progress) => void;
   readonly #warnings: string[] = [];
+  readonly #bounds: ReturnType<ParameterSpace['boundsReached']>[] = [];
   #iterations = 0;
 
   private constructor({ seed = 0, signal, executor, onProgress }: RunSettings) {
@@ -93,13 +95,26 @@ export class FitContext {
     if (!this.#warnings.includes(warning)) this.#warnings.push(warning);
   }
 
+  /** Notes where a stage of training ended. The last word on each parameter says whether a bound held it. */
+  reached(space: ParameterSpace, theta: Float64Array): void {
+    this.#bounds.push(space.boundsReached(theta));
+  }
+
   /** How training went, once it has ended. */
   trained(rows: number, converged: boolean): TrainingReport {
     return { rows, iterations: this.#iterations, converged };
   }
 
   history(training?: TrainingReport): History {
-    return { training, warnings: [...this.#warnings] };
+    const latest: ReturnType<ParameterSpace['boundsReached']> = Object.assign({}, ...this.#bounds);
+    const held = Object.entries(latest).flatMap(([name, bound]) =>
+      bound
+        ? [
+            `The hyperparameter ${name} ended on its bound, a ${bound.side} of ${bound.value}. Widen that for a better fit.`,
+          ]
+        : [],
+    );
+    return { training, warnings: [...this.#warnings, ...held] };
   }
 }
 

@@ -11,6 +11,7 @@ import type { Posterior } from './posterior.js';
 import type { Answers, PredictorSettings } from './predictor.js';
 import type { RecordReader } from './record.js';
 import type { Summary } from './report.js';
+import type { Seen } from './review.js';
 
 /** What a fitted model answers from. */
 export interface Predictive extends PredictorSettings, Summary {
@@ -45,6 +46,8 @@ export interface ModelFamily<State = unknown, Data = unknown, Options extends Ru
   readonly float32?: boolean;
   /** Checks and copies the arguments of the class's `fit`. */
   read(...args: unknown[]): { data: Data; options: Options };
+  /** The rows that a trained model is reviewed against, if its means are in their units. */
+  seen?(data: Data): Seen | undefined | Promise<Seen | undefined>;
   fit(data: Data, options: Options, context: FitContext): Promise<State>;
   predictive(state: State): Predictive;
   encode(state: State): Contents | Promise<Contents>;
@@ -73,17 +76,28 @@ export function buildModel<State, M>(
   return FitContext.run(settings, async (context) => new Class(await work(context), context.owned));
 }
 
+interface Reviewable {
+  review(seen: Seen, signal?: AbortSignal): Promise<void>;
+}
+
 /** What every class's `fit` does with its arguments. */
-export const fitModel = takesDevice(async <State, M>(Class: FamilyClass<State, M>, ...args: unknown[]): Promise<M> => {
-  const { family } = Class;
-  const { data, options } = family.read(...args);
-  return buildModel(Class, options, (context) => {
-    if ('precision' in options && options.precision === 'float32' && !family.float32) {
-      context.warn('This model computes in float64, whatever the precision asked for.');
-    }
-    return family.fit(data, options, context);
-  });
-});
+export const fitModel = takesDevice(
+  async <State, M extends Reviewable>(Class: FamilyClass<State, M>, ...args: unknown[]): Promise<M> => {
+    const { family } = Class;
+    const { data, options } = family.read(...args);
+    return FitContext.run(options, async (context) => {
+      if ('precision' in options && options.precision === 'float32' && !family.float32) {
+        context.warn('This model computes in float64, whatever the precision asked for.');
+      }
+      // A fit may free its data, so these are asked for first.
+      const asked = 'optimize' in options && options.optimize === false ? undefined : family.seen?.(data);
+      const [seen, state] = await Promise.all([asked, family.fit(data, options, context)]);
+      const model = new Class(state, context.owned);
+      if (seen) await model.review(seen, context.signal);
+      return model;
+    });
+  },
+);
 
 /** What `loadModel` does with a record of this class. */
 export function decodeAs<State, M>(Class: FamilyClass<State, M>, file: RecordReader, signal?: AbortSignal): Promise<M> {

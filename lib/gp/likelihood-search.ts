@@ -3,6 +3,7 @@
 import type { Parameter } from '../optim/hyperparameter.js';
 import { ParameterSpace } from '../optim/parameter-space.js';
 import { type FitContext, scoped } from './context.js';
+import { distinctRows } from './copies.js';
 import { type Fitted, refitted } from './fitted.js';
 import { fittedHyperparameters, resolveHyperparameters, type Specification } from './hyperparameters.js';
 import type { OptimizeOptions } from './options.js';
@@ -71,8 +72,13 @@ export async function fitHyperparameters(
   const { kernel, optimize, parameters = [] } = request;
   const own = resolveHyperparameters(regression, request, noiseFloor(settings, regression.rows));
   const space = new ParameterSpace([...own, ...parameters]);
+  const distinct = request.noise && distinctRows(regression.observations, request, context);
   const found =
-    optimize && space.size > 0 ? await search({ regression, kernel, space }, settings, optimize, context) : undefined;
+    optimize && space.size > 0
+      ? await onRows(regression, distinct, (some) =>
+          search({ regression: some, kernel, space }, settings, optimize, context),
+        )
+      : undefined;
   const values = space.decode(found?.theta ?? new Float64Array(space.size));
   const fitted = { regression, ...fittedHyperparameters(request, values) };
   if (parameters.length === 0) return { fitted, training: found?.training };

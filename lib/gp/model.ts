@@ -20,7 +20,9 @@ import { readOutputVariances, readVariances } from './noise.js';
 import { createObserver, type Observer, readLevels } from './observer.js';
 import type { Posterior } from './posterior.js';
 import { type Answers, createPredictor, type Predictor } from './predictor.js';
+import { withWarnings } from './record.js';
 import type { Report, SolveReport } from './report.js';
+import { review, type Seen } from './review.js';
 
 /** The options of `predict`. */
 export interface PredictOptions extends RunOptions, ExecutorOptions {
@@ -122,6 +124,8 @@ export abstract class Model {
   readonly #predictive: Predictive;
   /** The last axes of every result: none for one latent function. */
   readonly #outputs: readonly number[];
+  /** What `review` added to the report. */
+  #remarks: readonly string[] = [];
   #programs: Programs | undefined;
   #cached: Promise<Programs | undefined> = Promise.resolve(undefined);
 
@@ -141,6 +145,22 @@ export abstract class Model {
     });
     this.#outputs = outputs ?? (latents ? [latents] : []);
     this.#programs = this.#programsOf(this.#predictive);
+  }
+
+  /** @internal Adds to the report what the model's predictions of its own rows show. Only `fit` calls it. */
+  async review(seen: Seen, signal?: AbortSignal): Promise<void> {
+    const { noise, observed, logMarginalLikelihood, report } = this.#predictive;
+    if (!report.training) return;
+    const reviewed = {
+      mean: async (points: Shaped) => (await this.#live().latent.mean(points, signal)).mean,
+      plainNoise: noise !== undefined && !observed,
+      ...(report.likelihood === 'exact' &&
+        noise !== undefined &&
+        this.#outputs.length === 0 && { logMarginalLikelihood }),
+    };
+    this.#remarks = await review(reviewed, seen);
+    const warnings = Object.freeze([...this.report.warnings, ...this.#remarks]);
+    Object.assign(this, { report: Object.freeze({ ...this.report, warnings }) });
   }
 
   /** @internal */
@@ -324,7 +344,8 @@ export abstract class Model {
   async #encode(): Promise<Uint8Array[]> {
     this.#live();
     const { type } = this.#family;
-    return encodeModel({ type, ...(await this.#family.encode(this.#state)), table: this.table });
+    const { description, arrays } = await this.#family.encode(this.#state);
+    return encodeModel({ type, description: withWarnings(description, this.#remarks), arrays, table: this.table });
   }
 
   async #observing(points: Shaped, options: unknown) {

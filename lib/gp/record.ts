@@ -49,6 +49,17 @@ export function describeHistory({ training, warnings }: History): Partial<Histor
   return { training, ...(warnings.length > 0 && { warnings }) };
 }
 
+/** A description with more warnings, which it keeps in its `report`, in its `history` or among its own entries. */
+export function withWarnings(description: object, added: readonly string[]): object {
+  if (added.length === 0) return description;
+  const { report, history, warnings = [] } = description as Partial<History> & { report?: object; history?: object };
+  if (report) return { ...description, report: withWarnings(report, added) };
+  return {
+    ...description,
+    ...(history ? { history: withWarnings(history, added) } : { warnings: [...warnings, ...added] }),
+  };
+}
+
 /** A description and its arrays. It notes which have been read, so that none is passed over. */
 export class RecordReader {
   readonly functions: Functions;

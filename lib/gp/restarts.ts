@@ -44,7 +44,7 @@ export const restartTask: Task<{ problem: Problem; branch: number }, { optimum: 
 /** What `optimise` finds on the plan's loss. */
 export async function learnApart(
   executor: Executor,
-  { regression, kernel, space: { parameters }, start }: Training,
+  { regression, kernel, space, start }: Training,
   plan: Plan,
   earlier: Optimum | undefined,
   options: OptimizerOptions,
@@ -58,7 +58,7 @@ export async function learnApart(
     parts,
     kernel,
     start,
-    parameters,
+    parameters: space.parameters,
     plan,
     seed,
     options,
@@ -78,5 +78,6 @@ export async function learnApart(
   };
   const best = bestBranch(await gather(branchesOf({ rows, earlier }, options), follow, { signal }), rows);
   requireFinite(best.value);
+  context.reached(space, best.x);
   return best;
 }

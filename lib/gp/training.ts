@@ -25,6 +25,7 @@ export async function optimise(course: Course, options: OptimizerOptions, contex
   const onIteration = context.counting(rows, offset);
   const optimum = await learn({ loss, space, earlier, rows: observations, seed, signal, onIteration }, options);
   requireFinite(optimum.value);
+  context.reached(space, optimum.x);
   return optimum;
 }
 

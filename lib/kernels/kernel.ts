@@ -44,6 +44,16 @@ const checkOperatorOptions = check.options({
   precision: checkPrecision,
 });
 
+/** Beyond this size, a value among smaller ones is a fill value, such as 1e20. Subtracting it would round them away. */
+const FILL = 1e14;
+
+/** The mean of the points [n, d]. */
+function originOf(points: Tensor): Tensor {
+  const sizes = points.abs();
+  const kept = sizes.lessEqual(sizes.min(0).mul(1e3).maximum(FILL));
+  return points.mul(kept).sum(0).div(kept.sum(0));
+}
+
 /** A covariance function. Kernels are immutable; `kernels` makes them. */
 export abstract class Kernel {
   /** The name of its constructor in `kernels`, or `sum` or `product`. */
@@ -103,7 +113,7 @@ export abstract class Kernel {
 
   /** @internal The traced kernel, divided by `scale`, for use on points near `points`. */
   covariance(values: Values<Tensor>, points: Tensor, dtype: DType, scale = 1, prefix = ''): Covariance {
-    const terms = this.expand(values, stopGradient(points.mean(0)), prefix);
+    const terms = this.expand(values, stopGradient(originOf(points)), prefix);
     return new ExpandedCovariance(
       terms.map((term) => ({ ...term, weight: term.weight.div(scale) })),
       dtype,

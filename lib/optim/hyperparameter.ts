@@ -129,6 +129,8 @@ export interface Parameter {
   readonly candidates?: readonly (readonly number[])[];
   /** Whether the start is the user's, and may be only a rough guess at the first candidate. */
   readonly guessed?: boolean;
+  /** The bounds that the user gave. */
+  readonly limits?: Pick<Spec, 'min' | 'max'>;
   /** The user's prior, or the spread of the default one. */
   readonly prior: Prior | number;
 }
@@ -182,6 +184,7 @@ export function resolveParameter(
     ),
     centre,
     unit: spreadOut(suggestion.unit ?? [1]),
+    ...((spec.min ?? spec.max) !== undefined && { limits: { min: spec.min, max: spec.max } }),
     ...(candidates.length > 0 && { candidates, guessed: given !== undefined }),
     prior: spec.prior ?? suggestion.spread,
   };

@@ -12,6 +12,9 @@ export function traceValues(values: Values<Shaped>): Values<Tensor> {
   return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, tensor(value)]));
 }
 
+/** A stochastic optimiser hovers within this distance of a bound that holds it. */
+const RESTING = 0.01;
+
 /** A candidate value of one parameter. */
 export interface Candidate {
   readonly parameter: Parameter;
@@ -64,6 +67,20 @@ export class ParameterSpace {
           theta: this.#coordinates((other) => (other === parameter ? values : other.centre)),
         }));
       });
+  }
+
+  /** For each free parameter with bounds of the user's, the one that it rests on at θ, if any. */
+  boundsReached(theta: Float64Array): Values<{ side: 'min' | 'max'; value: number } | undefined> {
+    const entries = this.#free.flatMap((parameter) => {
+      const [{ name, limits, unit }, offset] = [parameter, this.#offsets.get(parameter) as number];
+      const restsOn = (bounds: Float64Array) =>
+        unit.some((_, i) => Math.abs(theta[offset + i] - bounds[offset + i]) < RESTING);
+      const side = (['min', 'max'] as const).find(
+        (each) => limits?.[each] !== undefined && restsOn(each === 'min' ? this.lower : this.upper),
+      );
+      return limits ? [[name, side && { side, value: limits[side] }]] : [];
+    });
+    return Object.fromEntries(entries);
   }
 
   /** Every parameter's value at θ. */

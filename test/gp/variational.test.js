@@ -279,7 +279,7 @@ test('bad input is named', async () => {
   ]) {
     await fails(fit(options), 'INVALID_OPTION', pattern);
   }
-  const wide = new Float64Array(4e5);
+  const wide = new Float64Array(4e5).map((_, i) => i);
   await fails(() => VariationalGP.fit(wide, wide, { inducing: 4e5 }), 'OUT_OF_MEMORY', /options.inducing/);
   const broken = likelihoods.custom({ name: 'broken', logDensity: (_, f) => f.log() });
   await fails(

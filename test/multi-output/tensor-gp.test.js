@@ -29,7 +29,7 @@ async function covarianceOf({ kernel, basis, features }) {
  * The dense GP of a model's own hyperparameters, given least-squares residuals that are standardised and projected.
  * If it is restricted, the rows are projected too, and the new points lose what least squares made of the training rows.
  */
-async function densePosterior(gp, restricted = true) {
+async function densePosterior(gp, restricted = true, firstRelease = false) {
   const { kernel, noise, modes } = gp.hyperparameters;
   const [y, n] = [Y.map(flat), X.length];
   const design = (points) => points.map((x) => [1, ...x]);
@@ -59,12 +59,14 @@ async function densePosterior(gp, restricted = true) {
   const exact = gp.report.likelihood === 'exact';
   const frame = exact ? identity(D.length) : kronecker(...modes.map((mode) => rowsOf(mode.noise.basis)));
   const standard = dense.each((value, size) => value / size, residuals, relative);
+  const rowVariance = sum(dense.diagonal(sandwich(seenRows, R))) / contrasts.length;
   const without = (rows, side) => {
     const B = kronecker(...modes.map((mode) => rowsOf(mode[side].basis)));
     return subtract(rows, matmul(matmul(rows, B), transpose(B)));
   };
-  const outside = transpose(without(without(standard, 'signal'), 'noise')).map((v) =>
-    exact ? 0 : dot(v, v) / contrasts.length,
+  // The first release counted only what lies outside both sets of bases.
+  const outside = transpose(firstRelease ? without(without(standard, 'signal'), 'noise') : standard).map((v, t) =>
+    exact ? 0 : Math.max(0, dot(v, v) / contrasts.length - (firstRelease ? 0 : rowVariance * D[t][t] + Xi[t][t])),
   );
 
   const [seen, wanted] = [kronecker(seenRows, transpose(frame)), kronecker(newRows, dense.diag(relative))];
@@ -97,7 +99,7 @@ const FORMS = {
 
 for (const [name, form] of Object.entries(FORMS)) {
   test(`the ${name} model equals a dense GP`, async () => {
-    const gp = await TensorGP.fit(X, Y, { ...form, optimize: { iterations: 2, restarts: 0 } });
+    const gp = await TensorGP.fit(X, Y, { ...form, fixedEffect: true, optimize: { iterations: 2, restarts: 0 } });
     const expected = await densePosterior(gp, form.restricted);
     close(gp.logMarginalLikelihood, expected.logDensity, 1e-10);
     await checkPosterior(gp, Xs, expected);
@@ -272,7 +274,7 @@ test('constant outputs, collinear inputs, one row and one output all fit', async
   const gp = await TensorGP.fit(doubled(train.X), masked, still);
   close((await gp.predict(doubled(Xs))).mean.slice(0, 8), new Array(8).fill(7), 1e-9);
   close((await gp.deviations(doubled(held.X), held.Y)).data.slice(0, 8), new Array(8).fill(0), 0);
-  const single = await TensorGP.fit(X.slice(0, 1), Y.slice(0, 1), { optimize: { iterations: 5 } });
+  const single = await TensorGP.fit(X.slice(0, 1), Y.slice(0, 1), { fixedEffect: true, optimize: { iterations: 5 } });
   close((await single.predict(Xs)).mean, [Y[0], Y[0]], 1e-8);
   assert.match(single.report.warnings.join(), /too few for slopes/);
   assert.equal((await (await TensorGP.fit(X, Float32Array.of(1, 3, 2, 5, 4), still)).predict(Xs)).shape, [2]);
@@ -294,7 +296,7 @@ test('a model with full noise is saved whole, and a file of format 1 still opens
     [await gp.predict(Xs, { noise: true }), gp.report],
   );
   const old = await loadModel(new URL('../fixtures/format-1/tensor-gp.safetensors', import.meta.url));
-  await checkPosterior(old, Xs, await densePosterior(old));
+  await checkPosterior(old, Xs, await densePosterior(old, true, true));
 });
 
 test('bad input is refused, naming the cause', async () => {

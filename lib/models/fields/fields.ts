@@ -1,14 +1,19 @@
 // The targets of every tensor-valued model: a complete array with one field for each input.
 
-import { overBlocks, place, readArray, readExtents, type Shaped, span } from '../../data/arrays.js';
+import { overBlocks, pickPoints, place, readArray, readExtents, type Shaped, span } from '../../data/arrays.js';
+import { copiesAmong, repeatedPoints } from '../../data/copies.js';
 import { requireMemory } from '../../data/memory.js';
 import { isRecord } from '../../data/options.js';
 import { formatShape, type Shape, sizeOf } from '../../data/shape.js';
 import { type Units, unitsFrom } from '../../data/statistics.js';
 import { invalidInput } from '../../errors.js';
-import { compile } from '../../tensor/compile.js';
+import type { FitContext } from '../../gp/context.js';
+import { learnsNoise, leavingOut, type NoiseRequest } from '../../gp/copies.js';
+import type { Seen } from '../../gp/review.js';
+import { compile, evaluate } from '../../tensor/compile.js';
 import { DeviceArray } from '../../tensor/device-array.js';
 import { tensor } from '../../tensor/primitives/constants.js';
+import { random } from '../../tensor/primitives/random.js';
 import type { Tensor } from '../../tensor/tensor.js';
 
 type Values = Float32Array | Float64Array;
@@ -112,4 +117,33 @@ export async function scoreFields(
   } finally {
     fields.dispose();
   }
+}
+
+/** What every family of fields is fitted to. */
+export interface FieldData {
+  readonly x: Shaped;
+  readonly fields: Fields;
+}
+
+/** Larger fields are not brought back to the host to be reviewed. */
+const REVIEWED_ENTRIES = 2 ** 17;
+
+export async function seenFields({ x, fields }: FieldData): Promise<Seen | undefined> {
+  if (sizeOf(fields.array.shape) > REVIEWED_ENTRIES) return undefined;
+  return { x, y: Float64Array.from((await fields.array.read()).data) };
+}
+
+/** The same data without copied rows. If that makes new fields, it frees the old. */
+export async function distinctFields(data: FieldData, request: NoiseRequest, context: FitContext): Promise<FieldData> {
+  const { x, fields } = data;
+  const repeated = learnsNoise(request) ? repeatedPoints(x) : [];
+  if (repeated.length === 0) return data;
+  context.own(fields);
+  const weights = () => random.normal(random.key(0), [sizeOf(fields.outputs)]);
+  const digests = (await evaluate(() => fields.trace().mul(weights()).sum(1))).data as Float64Array;
+  const rows = leavingOut(copiesAmong(repeated, digests), digests.length, context);
+  if (!rows) return data;
+  const kept = await evaluate(() => tensor(fields.array).take(tensor(rows)));
+  fields.dispose();
+  return { x: pickPoints(x, rows), fields: readFields(kept, 'Y', rows.length, 1) };
 }

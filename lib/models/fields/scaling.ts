@@ -1,3 +1,7 @@
+import { span } from '../../data/arrays.js';
+import { type Shape, sizeOf } from '../../data/shape.js';
+import { evaluate } from '../../tensor/compile.js';
+import { tensor } from '../../tensor/primitives/constants.js';
 import { where } from '../../tensor/primitives/elementwise.js';
 import type { Tensor } from '../../tensor/tensor.js';
 
@@ -25,4 +29,27 @@ export function standardise(y: Tensor, fitted: Tensor, level: Tensor, each: bool
     ? firstPositive(spread.mul(varying), level.mul(CONSTANT), pooled.mul(CONSTANT))
     : pooled.broadcastTo(spread.shape);
   return { pooled, scale, varying, standard: y.sub(fitted).mul(varying.div(scale)) };
+}
+
+/**
+ * For each mode, the positions at which any output varies, or nothing if that is all or none of them. A slice that is
+ * constant throughout, such as a scan's margin, would pass for one with no noise, at no cost to the others.
+ */
+export async function liveSlices(varying: () => Tensor, sizes: Shape): Promise<(Int32Array | undefined)[]> {
+  const counts = await evaluate(() =>
+    sizes.map((size, k) =>
+      varying()
+        .reshape([sizeOf(sizes.slice(0, k)), size, -1])
+        .sum([0, 2]),
+    ),
+  );
+  return counts.map(({ data }, k) => {
+    const live = span(0, sizes[k]).filter((i) => data[i] > 0);
+    return live.length > 0 && live.length < sizes[k] ? live : undefined;
+  });
+}
+
+/** Fields [n, t₁, t₂, …] at those positions. */
+export function cropped(fields: Tensor, live: readonly (Int32Array | undefined)[]): Tensor {
+  return live.reduce((rest, kept, k) => (kept ? rest.take(tensor(kept), k + 1) : rest), fields);
 }

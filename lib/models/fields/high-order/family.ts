@@ -17,7 +17,7 @@ import { matern52 } from '../../../kernels/stationary.js';
 import { kroneckerLogDensity } from '../../../linalg/kronecker.js';
 import { hyperparameter } from '../../../optim/hyperparameter.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
-import { type Fields, readFields } from '../fields.js';
+import { distinctFields, type Fields, readFields, seenFields } from '../fields.js';
 import { MODE_CHECKS, readModes } from '../modes.js';
 import { type Data, type Fitted, learnModes, standardTargets } from './likelihood.js';
 
@@ -101,7 +101,10 @@ export const highOrderFamily = defineFamily({
     return { data: { x, fields: readFields(Y, 'Y', x.shape[0], FIELD_COPIES) }, options };
   },
 
-  async fit({ x, fields }, options, context) {
+  seen: seenFields,
+
+  async fit(given, options, context) {
+    const { x, fields } = await distinctFields(given, options, context);
     const [{ kernel = matern52(), noise = {}, optimize = {}, sampler = {} }, { seed, signal }] = [options, context];
     const [rows] = x.shape;
     const data = dataOf(x, context.own(fields), options.mean);

@@ -20,6 +20,7 @@ import { tensor } from '../../../tensor/primitives/constants.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import type { Fields } from '../fields.js';
 import type { ModeSpec } from '../modes.js';
+import { cropped, liveSlices } from '../scaling.js';
 import { resolveFeatures } from './features.js';
 
 /** The observations, and the one mean and scale that standardise them all. */
@@ -76,6 +77,23 @@ function stagesOf({ modes }: Request, { method = 'lbfgs' }: OptimizeOptions): St
   return drawn ? stages.slice(1) : stages;
 }
 
+/** The slices that vary, in each mode whose features and kernel are the library's to choose. */
+async function marginsOf({ fields }: Data, modes: readonly ModeSpec[], sizes: Shape) {
+  const found = await liveSlices(() => fields.trace().max(0).greater(fields.trace().min(0)), sizes);
+  return found.map((live, k) => (modes[k].features || modes[k].kernel ? undefined : live));
+}
+
+/** Far beyond any lengthscale within its default bounds. */
+const APART = 1e7;
+
+/** Features with the constant slices, which training did not see, moved to where they bear on no others. */
+function setApart(features: Tensor, live?: Int32Array): Tensor {
+  if (!live) return features;
+  const dead = new Float64Array(features.shape[0]).fill(APART);
+  for (const i of live) dead[i] = 0;
+  return features.add(tensor(dead).expand(1));
+}
+
 /** The parameters, and their loss over some of the rows. Factor k's kernel parameters are named `k.name`. */
 export async function formulate(data: Data, request: Request, rows?: Int32Array) {
   const { x, fields, mean, scale } = data;
@@ -97,6 +115,7 @@ export async function formulate(data: Data, request: Request, rows?: Int32Array)
     noiseParameter(request.noise, [scale ** 2], []),
   ];
 
+  const live = await marginsOf(data, modes, sizes);
   const chosen = (all: Tensor): Tensor => (rows ? all.take(tensor(rows)) : all);
   const lossOver = (space: ParameterSpace): Loss =>
     compileLoss((theta) => {
@@ -105,15 +124,17 @@ export async function formulate(data: Data, request: Request, rows?: Int32Array)
         new InputPrior(of.covariance(values, points, 'float64', variance, `${k}.`), points).matrix();
       const signal = [
         factor(0, kernel, chosen(tensor(x)), scale ** 2),
-        ...traces.map((trace, k) => factor(k + 1, kernels[k], trace(values))),
+        ...traces.map((trace, k) =>
+          factor(k + 1, kernels[k], live[k] ? trace(values).take(tensor(live[k])) : trace(values)),
+        ),
       ];
       const shift = values.noise.div(scale ** 2).maximum(LEAST_NOISE);
-      const { value } = kroneckerLogDensity({ signal, shift }, chosen(standardTargets(data, sizes)));
+      const { value } = kroneckerLogDensity({ signal, shift }, cropped(chosen(standardTargets(data, sizes)), live));
       return { value: value.add(space.logPrior(theta)).neg() };
     }, signal);
 
   const decode = async (values: Values<Shaped>): Promise<Fitted> => {
-    const points = await evaluate(() => traces.map((trace) => trace(traceValues(values))));
+    const points = await evaluate(() => traces.map((trace, k) => setApart(trace(traceValues(values)), live[k])));
     return {
       kernel: kernel.withValues(values, '0.'),
       modes: kernels.map((own, k) => ({ kernel: own.withValues(values, `${k + 1}.`), features: points[k] as Shaped })),

@@ -83,5 +83,5 @@ export async function ascend(
   }
   if (record.length === 0) throw unsolvable();
   const unknowns = () => fromListed(best.q.map((array) => tensor(array)));
-  return { values: space.decode(best.theta), unknowns, converged };
+  return { space, theta: best.theta, unknowns, converged };
 }

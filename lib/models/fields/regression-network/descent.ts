@@ -98,5 +98,5 @@ export async function descend(
     const mixing = q.factors.slice(4).reduce((product, mode) => product.mul(mode.diagonal().mean()), q.factors[3]);
     return { ...q, factors: [...q.factors.slice(0, 3), mixing] };
   };
-  return { values: space.decode(x.subarray(0, space.size)), unknowns, converged: true };
+  return { space, theta: x.subarray(0, space.size), unknowns, converged: true };
 }

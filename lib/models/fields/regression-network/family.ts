@@ -19,7 +19,7 @@ import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import { random } from '../../../tensor/primitives/random.js';
 import { type NetworkProblem, type NetworkUnknowns, networkBound } from '../../../tensor/primitives/tensor-normal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import { readFields } from '../fields.js';
+import { distinctFields, readFields, seenFields } from '../fields.js';
 import { ascend } from './ascent.js';
 import { descend } from './descent.js';
 import { checkNetworkOptions, formulate, type RegressionNetworkHyperparameters, type Request } from './formulation.js';
@@ -88,10 +88,12 @@ export async function train(
   const [rows] = x.shape;
   const formulation = await formulate(x, reduced, latents, request);
   const onIteration = context.counting(rows, rows * logScale);
-  const { values, unknowns, converged } =
+  const { space, theta, unknowns, converged } =
     optimize && optimize.method === 'adam'
       ? await descend(formulation, outputs, request, onIteration)
       : await ascend(formulation, request, onIteration);
+  const values = space.decode(theta);
+  if (optimize) context.reached(space, theta);
 
   context.solving(rows);
   const { scalars, solution } = await solveOnce(() => {
@@ -126,7 +128,10 @@ export const networkFamily = defineFamily({
     return { data: { x, fields: readFields(Y, 'Y', x.shape[0], FIELD_COPIES) }, options };
   },
 
-  async fit({ x, fields }, options, context) {
+  seen: seenFields,
+
+  async fit(given, options, context) {
+    const { x, fields } = await distinctFields(given, options, context);
     const [rows] = x.shape;
     const affordable = Math.max(2, Math.floor(SYSTEM_ORDER / rows));
     const { latents = Math.min(LATENTS, affordable, rows, sizeOf(fields.outputs)) } = options;

@@ -10,7 +10,7 @@ import { checkOptimize, FIT_CHECKS } from '../../../gp/options.js';
 import { checkKernel, type Kernel } from '../../../kernels/kernel.js';
 import { matern52 } from '../../../kernels/stationary.js';
 import { hyperparameter, type Parameter } from '../../../optim/hyperparameter.js';
-import type { Values } from '../../../optim/parameter-space.js';
+import type { ParameterSpace, Values } from '../../../optim/parameter-space.js';
 import { evaluate } from '../../../tensor/compile.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { full } from '../../../tensor/primitives/elementwise.js';
@@ -48,7 +48,8 @@ export type Request = ReturnType<typeof checkNetworkOptions>;
 
 /** Where training ended. */
 export interface Outcome {
-  readonly values: Values<Shaped>;
+  readonly space: ParameterSpace;
+  readonly theta: Float64Array;
   unknowns(): NetworkUnknowns;
   readonly converged: boolean;
 }

@@ -12,7 +12,7 @@ import { checkHistory } from '../../../gp/record.js';
 import { type History, reportOf } from '../../../gp/report.js';
 import { checkKernel } from '../../../kernels/kernel.js';
 import { evaluate } from '../../../tensor/compile.js';
-import { readFields } from '../fields.js';
+import { distinctFields, readFields, seenFields } from '../fields.js';
 import { checkTensorGPOptions, readCandidates } from './candidates.js';
 import { removeFixedEffect } from './fixed-effect.js';
 import { type Fitted, fitCovariance } from './likelihood.js';
@@ -56,7 +56,10 @@ export const tensorFamily = defineFamily({
     return { data: { x, fields: readFields(Y, 'Y', x.shape[0], FIELD_COPIES) }, options };
   },
 
-  async fit({ x, fields }, options, context) {
+  seen: seenFields,
+
+  async fit(given, options, context) {
+    const { x, fields } = await distinctFields(given, options, context);
     const { outputs } = fields;
     const { specs, selection, residuals } = await borrowing(fields, async () => {
       const candidates = readCandidates(options, outputs, x.shape[0]);

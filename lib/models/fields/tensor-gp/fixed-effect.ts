@@ -1,8 +1,9 @@
 // The least-squares regression of every output on the inputs, and the residuals that it leaves.
 
 import type { Shaped } from '../../../data/arrays.js';
-import { columnsOf } from '../../../data/statistics.js';
+import { type Column, columnsOf } from '../../../data/statistics.js';
 import { solveOnce } from '../../../gp/kept.js';
+import { evaluate } from '../../../tensor/compile.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { arange, full, where } from '../../../tensor/primitives/elementwise.js';
 import { concat, eye } from '../../../tensor/primitives/layout.js';
@@ -32,19 +33,59 @@ function pseudoInverse(a: Tensor): { inverse: Tensor; rank: Tensor } {
   return { inverse: scaled.matmul(a.matmul(vectors).transpose()), rank: kept.sum() };
 }
 
+function weightsOf(columns: readonly Column[], slopes: boolean): number[] {
+  return columns.map(({ spread, fullSpread = spread }) => (slopes ? 1 / fullSpread : 0));
+}
+
+/**
+ * Whether slopes predict a row that is left out better than the mean does, in the outputs' mean squared error relative
+ * to their variances. Least squares misses such a row by its residual over one less its leverage.
+ */
+async function slopesHelp(
+  x: Shaped,
+  columns: readonly Column[],
+  y: () => Tensor,
+  signal?: AbortSignal,
+): Promise<boolean> {
+  const [n] = x.shape;
+  const { data } = await evaluate(
+    () => {
+      const frame = { centre: tensor(columns.map(({ mean }) => mean)), weight: tensor(weightsOf(columns, true)) };
+      const design = designOf(frame, tensor(x));
+      const { inverse } = pseudoInverse(design);
+      const { standard } = standardise(y(), y().mean(0), y().abs().max(0), true);
+      // A row that alone sets a slope says nothing of it.
+      const kept = design.mul(inverse.transpose()).sum(1).neg().add(1).maximum(1e-6);
+      const missed = standard
+        .sub(design.matmul(inverse.matmul(standard)))
+        .square()
+        .sum(1)
+        .div(kept.square());
+      return standard
+        .square()
+        .sum()
+        .mul((n / (n - 1)) ** 2)
+        .sub(missed.sum());
+    },
+    { signal },
+  );
+  return data[0] > 0;
+}
+
 /** Keeps the fixed effect of y [n, T], its standardised residuals and their scales. */
 export async function removeFixedEffect(x: Shaped, y: () => Tensor, request: Request) {
-  const { mean, fixedEffect = true, restricted = true, rescale = true, signal } = request;
+  const { mean, fixedEffect, restricted = true, rescale = true, signal } = request;
   const [n, d] = x.shape;
   const columns = columnsOf(x);
-  const wanted = fixedEffect && mean === undefined;
+  const wanted = fixedEffect === true && mean === undefined;
   // Slopes that could pass through every row would leave nothing to model.
-  const slopes = wanted && n > d + 1;
+  const possible = mean === undefined && n > d + 1;
+  const slopes = possible && (fixedEffect ?? (await slopesHelp(x, columns, y, signal)));
   const estimated = restricted && mean === undefined && n > 1;
   const { scalars, solution } = await solveOnce(() => {
     const frame = {
       centre: tensor(columns.map((column) => column.mean)),
-      weight: tensor(columns.map(({ spread }) => (slopes ? 1 / spread : 0))),
+      weight: tensor(weightsOf(columns, slopes)),
     };
     const [design, targets] = [designOf(frame, tensor(x)), y()];
     const { inverse, rank } = pseudoInverse(design);
@@ -54,7 +95,7 @@ export async function removeFixedEffect(x: Shaped, y: () => Tensor, request: Req
     const { pooled, ...scaling } = standardise(targets, design.matmul(effect), effect.abs().sum(0), rescale);
     const estimator = inverse.mul(Number(estimated));
     return {
-      scalars: [pooled, rank, scaling.scale.log().sum()],
+      scalars: [pooled, rank, scaling.scale.log().mul(scaling.varying).sum()],
       solution: { ...frame, effect, estimator, ...scaling },
     };
   }, signal);

@@ -25,7 +25,8 @@ import { tensor } from '../../../tensor/primitives/constants.js';
 import { eye } from '../../../tensor/primitives/layout.js';
 import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
-import type { Request, Specs } from './candidates.js';
+import { cropped, liveSlices } from '../scaling.js';
+import type { FactorSpec, Request, Specs } from './candidates.js';
 import { type Factor, resolveFactors, rootOf } from './factors.js';
 import type { Residuals } from './fixed-effect.js';
 import type { Solution } from './posterior.js';
@@ -64,11 +65,34 @@ function singularValues(a: Tensor): Tensor {
   return eigh(wide.matmul(wide.transpose())).values.maximum(0).sqrt();
 }
 
+/** The residuals and their modes without any constant slices, and the matrices [size, live] that put those back. */
+async function withoutMargins({ signal, noise }: Specs, data: () => Record<'standard' | 'varying', Tensor>) {
+  const sizes = signal.map(({ size }) => size);
+  const found = await liveSlices(() => data().varying, sizes);
+  // A user's basis or features are of the whole mode.
+  const live = found.map((kept, k) =>
+    [signal[k], noise[k]].some((spec) => spec.basis ?? spec.features) ? undefined : kept,
+  );
+  const crop = (spec: FactorSpec, k: number): FactorSpec => {
+    const size = live[k]?.length ?? spec.size;
+    return { ...spec, size, rank: Math.min(spec.rank, size) };
+  };
+  return {
+    specs: { signal: signal.map(crop), noise: noise.map(crop) },
+    e: () => cropped(data().standard.reshape([-1, ...sizes]), live),
+    hasConstants: () =>
+      cropped(data().varying.reshape([1, ...sizes]), live)
+        .min()
+        .equal(0),
+    embeddings: () => live.map((kept, k) => kept && eye(sizes[k]).take(tensor(kept), 1)),
+  };
+}
+
 /** Freezes the bases, and projects the data once, so that an evaluation costs nothing in the outputs. */
-export async function formulate(x: Shaped, residuals: Residuals, specs: Specs, request: Request) {
+export async function formulate(x: Shaped, residuals: Residuals, whole: Specs, request: Request) {
   const { kernel = linear().plus(rbf()).plus(white()), fullNoise = false, signal } = request;
   const { pooled, freedom, solution: data } = residuals;
-  const e = (): Tensor => data.trace().standard.reshape([-1, ...specs.signal.map(({ size }) => size)]);
+  const { specs, e, hasConstants, embeddings } = await withoutMargins(whole, data.trace);
   const basesOf = (factors: readonly { basis: Shaped }[]) => factors.map(({ basis }) => tensor(basis));
   const signals = await resolveFactors('signal', e, specs.signal, signal);
   const unexplained = (): Tensor => (specs.signal.some(isNarrow) ? remainder(e(), basesOf(signals)) : e());
@@ -126,20 +150,33 @@ export async function formulate(x: Shaped, residuals: Residuals, specs: Specs, r
     const noiseRoots = frames().map((frame, i) =>
       frame.matmul(rootOf(i === 0 ? noise[i].mul(system.shift) : noise[i])),
     );
-    // What lies outside both sets of bases is noise too, though the likelihood never sees it.
-    const outside = projected ? remainder(unexplained(), frames()).square().sum(0).div(freedom) : tensor(0);
+    // The likelihood never sees what lies outside the noise's bases, and takes constant outputs for quiet ones. So
+    // whatever of an output's variance the model leaves out is noise of its own.
+    const diagonalOf = (roots: Tensor[]) => outerRows(roots.map((root) => root.square().sum(1)));
+    const modelled = diagonalOf(modes.map(({ loading }) => loading))
+      .mul(system.values[0].mean())
+      .add(diagonalOf(noiseRoots));
+    const observed = e().square().sum(0).div(freedom);
+    const outside = observed
+      .sub(modelled.reshape(observed.shape))
+      .maximum(0)
+      .mul(projected ? 1 : hasConstants());
     const { standard: _, ...kept } = data.trace();
     const views = modes.map(({ view }) => view);
+    const placed = (rows: Tensor, i: number): Tensor => embeddings()[i]?.matmul(rows) ?? rows;
+    const squared = (root: Tensor, i: number): Tensor => (projected ? root : placed(root.transpose(), i).transpose());
+    const back = embeddings().map((embedding) => embedding?.transpose());
+    const independent = project(outside.expand(0), back);
     const solution: Solution = {
       ...kept,
-      ...Object.fromEntries(modes.map(({ loading }, i) => [`loading.${i}`, loading])),
-      ...Object.fromEntries(noiseRoots.map((root, i) => [`noiseRoot.${i}`, root])),
+      ...Object.fromEntries(modes.map(({ loading }, i) => [`loading.${i}`, placed(loading, i)])),
+      ...Object.fromEntries(noiseRoots.map((root, i) => [`noiseRoot.${i}`, squared(placed(root, i), i)])),
       inputs: tensor(x),
       vectors: seen.trace().contrasts.matmul(system.bases[0]),
       values: system.values[0],
       precisions: outerRows(modes.map(({ precisions }) => precisions)).div(system.shift),
       coefficients: project(coefficients, views).reshape([freedom, -1]),
-      independent: outside.reshape([-1]).maximum(LEAST_NOISE).broadcastTo(kept.scale.shape),
+      independent: independent.reshape([-1]).maximum(LEAST_NOISE),
     };
     return { scalars: [value], solution };
   };
@@ -150,14 +187,19 @@ export async function formulate(x: Shaped, residuals: Residuals, specs: Specs, r
       frames().map((frame, i) => singularValues(frame.transpose().matmul(tensor(signals[i].basis)))),
     );
     const { scalars, solution } = await solveOnce(() => solve(traceValues(values)), signal);
+    const placed = async ({ basis, ...factor }: Factor, i: number): Promise<Factor> => ({
+      ...factor,
+      basis: (await evaluate(() => embeddings()[i]?.matmul(tensor(basis)) ?? tensor(basis))) as Shaped,
+    });
+    const modes = signals.map(async (factor, i) => ({
+      signal: await placed(factor.decode(values), i),
+      noise: await placed(noises[i].decode(values), i),
+      nugget: values[`nugget.${i}`]?.data[0] ?? 0,
+    }));
     return {
       kernel: kernel.withValues(values, 'rows.'),
       noise: values.noise.data[0],
-      modes: signals.map((factor, i) => ({
-        signal: factor.decode(values),
-        noise: noises[i].decode(values),
-        nugget: values[`nugget.${i}`]?.data[0] ?? 0,
-      })),
+      modes: await Promise.all(modes),
       pooled,
       solution,
       logMarginalLikelihood: scalars[0] - (projected ? 0 : freedom * residuals.logScale),

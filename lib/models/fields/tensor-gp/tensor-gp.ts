@@ -34,7 +34,7 @@ export interface TensorGPOptions extends Omit<FitOptions, 'kernel' | 'noise' | '
   noise?: Hyperparameter<number>;
   /** A fixed prior mean, in place of the fixed effect. */
   mean?: number;
-  /** `false` fits each output's mean, and no slopes. */
+  /** Whether each output has slopes as well as its mean. By default it does if they better predict rows left out. */
   fixedEffect?: boolean;
   /**
    * `false` treats the fitted fixed effect as known, as the paper does. By default the likelihood is restricted

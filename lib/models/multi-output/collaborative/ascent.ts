@@ -187,6 +187,7 @@ async function trainWith(
   const problem = { data, structure, space, context };
   const trained = optimize && space.size > 0 ? await fitBy(problem, optimize) : undefined;
   context.solving(n);
+  if (trained) context.reached(space, trained.x);
   const values = space.decode(trained?.x ?? new Float64Array(space.size));
   const state = await settle(problem, values);
   const evidence = structure.processes.map((_, j) => evidenceOf(state, j));

@@ -5,9 +5,11 @@ import * as check from '../../../data/options.js';
 import { readOutputs } from '../../../data/outputs.js';
 import { invalidInput } from '../../../errors.js';
 import type { FitContext } from '../../../gp/context.js';
+import { distinctOutputs } from '../../../gp/copies.js';
 import { defineFamily } from '../../../gp/family.js';
 import { MixedPosterior } from '../../../gp/mixed-posterior.js';
 import { reportOf } from '../../../gp/report.js';
+import { seenOf } from '../../../gp/review.js';
 import { checkKernel } from '../../../kernels/kernel.js';
 import { fromPlain } from '../../../optim/hyperparameter.js';
 import { traceValues } from '../../../optim/parameter-space.js';
@@ -51,7 +53,10 @@ export const collaborativeFamily = defineFamily({
     return { data: outputs, options: readOptions(options, outputs.series.length) };
   },
 
-  fit: async (data, options, context) => solved(await train(data, options, context), context),
+  seen: seenOf,
+
+  fit: async (data, options, context) =>
+    solved(await train(distinctOutputs(data, options, context), options, context), context),
 
   predictive(state) {
     const { structure, values, processes, logMarginalLikelihood, history } = state;

@@ -5,9 +5,11 @@ import * as check from '../../../data/options.js';
 import { readOutputs, readOutputTable, toArrays } from '../../../data/outputs.js';
 import { invalidInput } from '../../../errors.js';
 import type { FitContext } from '../../../gp/context.js';
+import { distinctOutputs } from '../../../gp/copies.js';
 import { defineFamily } from '../../../gp/family.js';
 import { MixedPosterior } from '../../../gp/mixed-posterior.js';
 import { checkSolver } from '../../../gp/options.js';
+import { seenOf } from '../../../gp/review.js';
 import type { Kernel } from '../../../kernels/kernel.js';
 import type { FlowLayer } from '../../../likelihoods/flows.js';
 import { fromPlain, startsOf, toPlain } from '../../../optim/hyperparameter.js';
@@ -81,7 +83,10 @@ export const graphicalFamily = defineFamily({
     return { data: outputs, options: readOptions(options, outputs.series.length) };
   },
 
-  fit: async (data, options, context) => solved(await train(data, options, context), context),
+  seen: seenOf,
+
+  fit: async (data, options, context) =>
+    solved(await train(distinctOutputs(data, options, context), options, context), context),
 
   predictive({ definition: { structure, values }, conditioned: { posteriors, ...rest } }) {
     return {

@@ -196,6 +196,7 @@ export async function trainFlowed(
     },
   );
   context.solving(n);
+  context.reached(space, point.theta.data);
   const values = space.decode(point.theta.data);
   const final = await settle(
     problem,

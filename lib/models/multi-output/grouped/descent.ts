@@ -107,6 +107,7 @@ export async function train(data: Outputs, settings: Settings, context: FitConte
   );
 
   context.solving(n);
+  context.reached(space, theta.data);
   const values = { ...space.decode(theta.data), ...arrays };
   return {
     structure: fitted(structure, values),

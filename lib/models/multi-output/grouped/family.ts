@@ -5,8 +5,10 @@ import { mapNamed } from '../../../data/named.js';
 import * as check from '../../../data/options.js';
 import { readOutputs } from '../../../data/outputs.js';
 import { invalidOption } from '../../../errors.js';
+import { distinctOutputs } from '../../../gp/copies.js';
 import { defineFamily } from '../../../gp/family.js';
 import { reportOf } from '../../../gp/report.js';
+import { seenOf } from '../../../gp/review.js';
 import { fromPlain, type PlainValue, shapeOfValue, toPlain } from '../../../optim/hyperparameter.js';
 import { traceValues, type Values } from '../../../optim/parameter-space.js';
 import { random } from '../../../tensor/primitives/random.js';
@@ -55,7 +57,9 @@ export const groupedFamily = defineFamily({
     return { data: outputs, options: readOptions(options, outputs.series.length) };
   },
 
-  fit: train,
+  seen: seenOf,
+
+  fit: (data, options, context) => train(distinctOutputs(data, options, context), options, context),
 
   predictive({ structure, values, columns, logMarginalLikelihood, history }) {
     const gaussian = isGaussian(structure);

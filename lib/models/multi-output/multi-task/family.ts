@@ -6,6 +6,7 @@ import { type Outputs, readOutputs, readOutputTable, tableOf } from '../../../da
 import { unitsOf } from '../../../data/statistics.js';
 import { invalidOption } from '../../../errors.js';
 import type { FitContext } from '../../../gp/context.js';
+import { distinctOutputs } from '../../../gp/copies.js';
 import { defineFamily, type Predictive } from '../../../gp/family.js';
 import { solveOnce } from '../../../gp/kept.js';
 import { fittedCovariance, fittedPrior } from '../../../gp/kronecker/input-prior.js';
@@ -14,6 +15,7 @@ import { LEAST_NOISE } from '../../../gp/kronecker/parameters.js';
 import { checkOptimize, checkSolver, FIT_CHECKS, OPTIMIZE_CHECKS } from '../../../gp/options.js';
 import { blockRowsFor } from '../../../gp/predictor.js';
 import { type History, type Report, reportOf } from '../../../gp/report.js';
+import { seenOf } from '../../../gp/review.js';
 import { cgFacts } from '../../../gp/solvers/cg/plan.js';
 import { factsOf } from '../../../gp/solvers/factors.js';
 import { matern52 } from '../../../kernels/stationary.js';
@@ -161,9 +163,11 @@ export const multiTaskFamily = defineFamily({
     };
   },
 
+  seen: seenOf,
+
   async fit(outputs, options, context) {
     const [{ terms, noise = {}, optimize = {} }, settings] = [options, settingsOf(options)];
-    const table = context.own(tableFor(outputs, options.mean));
+    const table = context.own(tableFor(distinctOutputs(outputs, options, context), options.mean));
     const { training, ...fitted } = await learnTasks(table, { terms, noise, optimize }, settings, context);
     context.solving(table.shape[0]);
     return solveTasks({ table, settings, ...fitted }, context.history(training), context);

@@ -114,6 +114,15 @@ export const classifierFamily = defineFamily({
     return { data: { points, labels: readLabels(y, points.shape[0]) }, options: checkOptions(options, 'options') };
   },
 
+  seen({ points, labels }) {
+    const positive = positiveClasses(labels);
+    const y = new Float64Array(labels.codes.length * positive.length);
+    return {
+      x: points,
+      y: y.map((_, i) => Number(labels.codes[Math.floor(i / positive.length)] === positive[i % positive.length])),
+    };
+  },
+
   async fit({ points, labels }, options, context): Promise<ClassifierState> {
     const {
       kernel = matern52(),

@@ -199,6 +199,8 @@ export const exactFamily = defineFamily({
     return { data, options: { ...options, parts, mean: typeof mean === 'number' ? mean : undefined } };
   },
 
+  seen: ({ observations }) => observations,
+
   async fit({ observations, noise }, options, context): Promise<ExactState> {
     const { kernel = matern52(), optimize = {}, solver = {}, precision = 'float64', memory } = options;
     const settings = { solver, memory, precision, seed: context.seed };

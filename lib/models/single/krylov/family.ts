@@ -134,6 +134,8 @@ export const krylovFamily = defineFamily({
     return { data: { observations, noise, wanted }, options };
   },
 
+  seen: ({ observations }) => observations,
+
   async fit({ observations, noise, wanted }, options, context): Promise<KrylovState> {
     const [{ kernel = matern52(), memory }, { seed }] = [options, context];
     const rows = observations.y.length;

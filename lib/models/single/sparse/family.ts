@@ -88,6 +88,8 @@ export const sparseFamily = defineFamily({
     return { data: { observations, noise, inducing }, options };
   },
 
+  seen: ({ observations }) => observations,
+
   async fit({ observations, noise, inducing }, options, context): Promise<SparseState> {
     const { kernel = matern52(), optimize = {} } = options;
     const rows = observations.y.length;

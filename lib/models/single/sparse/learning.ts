@@ -3,6 +3,7 @@
 import type { Shaped } from '../../../data/arrays.js';
 import { columnsOf } from '../../../data/statistics.js';
 import type { FitContext } from '../../../gp/context.js';
+import { distinctRows } from '../../../gp/copies.js';
 import { fittedHyperparameters, resolveHyperparameters, type Specification } from '../../../gp/hyperparameters.js';
 import type { OptimizeOptions } from '../../../gp/options.js';
 import type { Regression } from '../../../gp/regression.js';
@@ -155,8 +156,13 @@ export async function learnSparse(
   }
 
   const rows = optimize.rows ?? (isCorrected(settings) ? CGLB_ROWS : Infinity);
-  const { values, training } = await onRows(all, await trainingRows(all.rows, rows, settings.seed), (some) =>
-    train(some, hyperparameters, place, request, settings, context),
+  const { values, training } = await onRows(
+    all,
+    request.noise && distinctRows(all.observations, request, context),
+    async (distinct) =>
+      onRows(distinct, await trainingRows(distinct.rows, rows, settings.seed), (some) =>
+        train(some, hyperparameters, place, request, settings, context),
+      ),
   );
   const mean = all.mean + values.offset.data[0];
   return { ...fittedHyperparameters(request, values), mean, inducing: values.inducing, training };

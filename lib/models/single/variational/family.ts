@@ -4,6 +4,7 @@ import { readPoints, type Shaped } from '../../../data/arrays.js';
 import * as check from '../../../data/options.js';
 import { meanOf } from '../../../data/statistics.js';
 import { invalidOption } from '../../../errors.js';
+import { distinctTask } from '../../../gp/copies.js';
 import { defineFamily } from '../../../gp/family.js';
 import { readInducing } from '../../../gp/inducing/selection.js';
 import { isPerRow } from '../../../gp/noise.js';
@@ -101,10 +102,18 @@ export const variationalFamily = defineFamily({
     return { data, options: { ...options, inducing: readInducing(inducing, x.shape[1]) } };
   },
 
-  async fit({ likelihood, rows }, options, context): Promise<State> {
+  seen: ({ likelihood, rows }) => (likelihood.type === 'gaussian' ? { x: rows.points, y: rows.labels.y } : undefined),
+
+  async fit({ likelihood, rows: all }, options, context): Promise<State> {
+    const learned = likelihood.type === 'gaussian' && !all.labels.known;
+    const request = { optimize: options.optimize, noise: likelihood.toJSON().noise };
+    const distinct = learned && distinctTask({ x: all.points, y: all.labels.y }, request, context);
+    const rows = distinct ? new Rows(distinct.x, { y: distinct.y }) : all;
     const { kernel = matern52(), objective = 'elbo', klWeight = 1, optimize = {}, mean, inducing } = options;
-    const request = { kernel, likelihood, objective, klWeight, optimize, mean, inducing };
-    return solveBelief(await train(rows, request, context), context);
+    return solveBelief(
+      await train(rows, { kernel, likelihood, objective, klWeight, optimize, mean, inducing }, context),
+      context,
+    );
   },
 
   predictive(state) {

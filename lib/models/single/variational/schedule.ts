@@ -107,6 +107,7 @@ export async function train(rows: Rows, request: Request, context: FitContext): 
     ? await descend({ ...schedule, problem, space, rows, seed, signal, onIteration }, start)
     : undefined;
 
+  if (trained) context.reached(space, trained.theta);
   context.solving(rows.count);
   const end = trained ?? start;
   const { q, bound, iterations, residual, converged } = await settle(

@@ -2,6 +2,7 @@
 
 import type { Shaped } from '../../../data/arrays.js';
 import * as check from '../../../data/options.js';
+import { distinctTask } from '../../../gp/copies.js';
 import { defineFamily } from '../../../gp/family.js';
 import { constants } from '../../../gp/inducing/block.js';
 import { varianceRows } from '../../../gp/predictor.js';
@@ -103,7 +104,11 @@ export const pcaFamily = defineFamily({
   read: (tasks, options) => ({ data: readTasks(tasks), options: checkPcaOptions(options, 'options') }),
 
   async fit(tasks, options, context): Promise<State> {
-    const { logEvidence, ...population } = await learnPopulation(tasks, options, context);
+    const { logEvidence, ...population } = await learnPopulation(
+      tasks.map((task) => distinctTask(task, options, context)),
+      options,
+      context,
+    );
     const { mean, covariance } = population.prior;
     return { population, member: { belief: { mean, covariance }, logEvidence } };
   },

@@ -5,6 +5,7 @@ import * as check from '../../../data/options.js';
 import { Stream } from '../../../data/stream.js';
 import { invalidOption } from '../../../errors.js';
 import type { FitContext } from '../../../gp/context.js';
+import { distinctTask } from '../../../gp/copies.js';
 import { defineFamily } from '../../../gp/family.js';
 import { isPerRow, readVariances } from '../../../gp/noise.js';
 import { checkOptimize, FIT_CHECKS, OPTIMIZER_CHECKS } from '../../../gp/options.js';
@@ -80,6 +81,7 @@ async function learnWeights(
     const search = { lower, upper, maxIterations, tolerance: 1e-4, maxMove: 2, memory: 10, signal, onIteration };
     const best = await minimiseFrom(recipe(transferLoss, { model, ...rowsOf(sources, target, units) }), starts, search);
     requireFinite(best.value);
+    context.reached(space, best.x);
     [theta, training] = [best.x, context.trained(rows, best.converged)];
   }
   context.solving(rows);
@@ -111,7 +113,10 @@ export const transferFamily = defineFamily({
     return { data: { tasks, target: { ...task, known }, noise }, options };
   },
 
-  async fit({ tasks, target, noise }, options, context) {
+  seen: ({ target }) => target,
+
+  async fit({ tasks, target: all, noise }, options, context) {
+    const target = distinctTask(all, { ...options, noise }, context);
     const { kernel, weights, signed, optimize, seed, executor, signal } = options;
     const sources = await Sources.fit(tasks, { kernel: rbf(), optimize: optimize !== false, seed, executor, signal });
     const specification = { kernel, noise, weights, signed };

@@ -2,7 +2,7 @@
 // functions plus one of its own. Given the sources' data, its prior has the mean Σ wₘμₘ and the covariance
 // k + Σ wₘ²Σₘ, where μₘ and Σₘ are each source's own posterior. All is traced in standardised units.
 
-import { columnsOf, type Units } from '../../../data/statistics.js';
+import { bulkOf, columnsOf, type Units } from '../../../data/statistics.js';
 import type { Stream } from '../../../data/stream.js';
 import { Posterior } from '../../../gp/posterior.js';
 import { normalAt, type Padded, PriorProcess, paddedLogDensity } from '../../../gp/process.js';
@@ -132,9 +132,10 @@ export function transferParameters(specification: Specification, all: Task, coun
   const { kernel, noise, weights = {}, signed } = specification;
   const amplitude = units.scale ** 2;
   const columns = columnsOf(all.x);
-  const ranges = columns.map(
-    ({ values, spread }) => values.reduce((a, b) => Math.max(a, b)) - values.reduce((a, b) => Math.min(a, b)) || spread,
-  );
+  const ranges = columns.map(({ values, spread }) => {
+    const { low, high } = bulkOf(values);
+    return high - low || spread;
+  });
   const residuals = all.y.map((value) => value - units.mean);
   const { value = Math.min(Math.max(1 / count, weights.min ?? 0), weights.max ?? Infinity) } = weights;
   // Weights are learned as they are, under a bound, so that they can reach zero.
@@ -143,19 +144,15 @@ export function transferParameters(specification: Specification, all: Task, coun
     ...weights,
     value: typeof value === 'number' ? new Array(count).fill(value) : value,
   };
+  const suggestion = { value: [0], below: 1e6, above: 1e6, spread: 1, unit: [0.2] };
   return [
     ...(kernel?.resolve({ columns, residuals, amplitude: DEFAULTS.variance.start * amplitude, detail: 1 }, '') ?? [
       usualParameter('lengthscale', ranges),
       usualParameter('variance', [amplitude]),
     ]),
     usualParameter('noise', [amplitude], noise),
-    resolveParameter('weights', weightSpec, 'real', [count], {
-      value: [0],
-      below: 1e6,
-      above: 1e6,
-      spread: 1,
-      unit: [0.2],
-    }),
+    // A weight that rests on its least is only a source that does not help.
+    { ...resolveParameter('weights', weightSpec, 'real', [count], suggestion), limits: { max: weights.max } },
   ];
 }
 
