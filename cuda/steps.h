@@ -28,6 +28,10 @@ Step prepare(const KroneckerSpectrum& op);
 Step prepare(const Select& op);
 Step prepare(const Convolution& op);
 Step prepare(const Pooling& op);
+Step prepare(const Vecchia& op);
+Step prepare(const NeighbourTree& op);
+Step prepare(const Nearest& op);
+Step prepare(const StateSpace& op);
 
 void column_dots(Block x, Block y, double* dots);
 void combine_columns(const double* a, Block x, const double* b, Block y);

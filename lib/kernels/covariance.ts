@@ -140,6 +140,23 @@ export class ExpandedCovariance implements Covariance {
     return this.#white.length > 0 ? this.#diagonalOf(this.#white, a) : undefined;
   }
 
+  fused(a: Tensor): [FusedKernel, Tensor] | undefined {
+    const [kernel, features] = this.#fused.on(a, a);
+    return this.#custom.length === 0 ? [kernel, features] : undefined;
+  }
+
+  /** Near 0, each factor loses correlation in proportion to its squared distance, and counts by its terms' weight. */
+  metric(a: Tensor): Tensor | undefined {
+    const weights = new Map<BuiltInFactor, Tensor>();
+    for (const { weight, factors } of this.#smooth) {
+      for (const factor of factors.filter(isBuiltIn).filter(({ profile }) => profile !== 'power')) {
+        weights.set(factor, weights.get(factor)?.add(weight) ?? weight);
+      }
+    }
+    const parts = [...weights].map(([factor, weight]) => factor.features(a).mul(weight.sqrt()));
+    return parts.length > 0 ? concat(parts, -1) : undefined;
+  }
+
   fourierFeatures(a: Tensor, count: number, key: Tensor): Tensor | undefined {
     return fourierFeatures(this.#smooth, a, count, key)?.cast(this.dtype);
   }

@@ -3,6 +3,7 @@ import type { DType, Precision } from '../data/dtype.js';
 import * as check from '../data/options.js';
 import { formatShape } from '../data/shape.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';
+import { type Chain, timesChain } from '../linalg/chains.js';
 import { type Covariance, kernelOperator } from '../linalg/kernel-operator.js';
 import type { LinearOperator } from '../linalg/operator.js';
 import { fromPlain, type Parameter, type PlainValue } from '../optim/hyperparameter.js';
@@ -120,6 +121,14 @@ export abstract class Kernel {
     );
   }
 
+  /**
+   * @internal Its state-space form over one column, without any white noise, if it has one. A series is cut off where
+   * the rest is `tolerance` of its variance, at the kernel's own values.
+   */
+  chains(_values: Values<Tensor>, _origin: Tensor, _tolerance: number, _prefix: string): Chain[] | undefined {
+    return undefined;
+  }
+
   /** @internal The function of each custom kernel in it, by name. */
   functions(): Record<string, CovarianceFunction> {
     return Object.assign({}, ...this.parts.map((part) => part.functions()));
@@ -214,6 +223,13 @@ class Composite extends Kernel {
         })),
       ),
     );
+  }
+
+  override chains(values: Values<Tensor>, origin: Tensor, tolerance: number, prefix: string): Chain[] | undefined {
+    const each = this.parts.map((part, i) => part.chains(values, origin, tolerance, `${prefix}${i}.`));
+    if (!each.every((chains) => chains !== undefined)) return undefined;
+    if (this.type === 'sum') return each.flat();
+    return each.reduce((left, right) => left.flatMap((a) => right.map((b) => timesChain(a, b))));
   }
 
   toJSON(): KernelDescription {

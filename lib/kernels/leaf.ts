@@ -2,6 +2,7 @@
 
 import type { Shaped } from '../data/arrays.js';
 import * as check from '../data/options.js';
+import type { Chain } from '../linalg/chains.js';
 import { hyperparameter, type Parameter, type PlainValue, type Spec } from '../optim/hyperparameter.js';
 import type { Values } from '../optim/parameter-space.js';
 import type { Tensor } from '../tensor/tensor.js';
@@ -24,6 +25,8 @@ export interface Family<Name extends string = string> {
   /** One factor and one term by default. */
   readonly complexity?: Complexity;
   expand(values: Readonly<Record<Name, Tensor>>, columns: Columns): Term[];
+  /** Its state-space form over one column. `now` has the kernel's own values, which may decide its size. */
+  chains?(values: Readonly<Record<Name, Tensor>>, columns: Columns, now: Values<Shaped>, tolerance: number): Chain[];
 }
 
 export class Leaf extends Kernel {
@@ -57,8 +60,16 @@ export class Leaf extends Kernel {
   }
 
   expand(values: Values<Tensor>, origin: Tensor, prefix: string): Term[] {
+    return this.#family.expand(...this.#bind(values, origin, prefix));
+  }
+
+  override chains(values: Values<Tensor>, origin: Tensor, tolerance: number, prefix: string): Chain[] | undefined {
+    return this.#family.chains?.(...this.#bind(values, origin, prefix), this.valuesFor(1, ''), tolerance);
+  }
+
+  #bind(values: Values<Tensor>, origin: Tensor, prefix: string): [Values<Tensor>, Columns] {
     const { own, raw } = this.#own.bind(values, prefix);
-    return this.#family.expand(own, { raw, centred: (x) => raw(x).sub(raw(origin)) });
+    return [own, { raw, centred: (x) => raw(x).sub(raw(origin)) }];
   }
 
   override functions(): Record<string, CovarianceFunction> {

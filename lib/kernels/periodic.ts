@@ -10,6 +10,7 @@ import type { Values } from '../optim/parameter-space.js';
 import { MAX_FACTORS } from '../tensor/primitives/kernel.js';
 import { concat } from '../tensor/primitives/layout.js';
 import type { Tensor } from '../tensor/tensor.js';
+import { harmonicChain, harmonicsFor } from './harmonics.js';
 import type { Kernel } from './kernel.js';
 import { leaf } from './leaf.js';
 import { type Scales, SUGGEST_ONE, suggestLengthscale, suggestVariance } from './scales.js';
@@ -103,6 +104,11 @@ export function periodic(options?: PeriodicOptions): Kernel {
           factors: [{ profile: 'rbf', features: (x) => onCircle(centred(x).div(values.period), values.lengthscale) }],
         },
       ],
+      chains({ period, lengthscale, variance }, { centred }, now, tolerance) {
+        const count = harmonicsFor(now.lengthscale.data[0], tolerance);
+        const chain = harmonicChain(count, lengthscale, (x) => centred(x).div(period));
+        return [{ ...chain, variances: chain.variances.mul(variance) }];
+      },
     },
     options,
   );

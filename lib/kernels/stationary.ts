@@ -1,5 +1,6 @@
 // Kernels of the scaled distance r = |(x - x′) / lengthscale|, and those that ignore position.
 
+import { isMatern, maternDecay } from '../linalg/chains.js';
 import type { Hyperparameter } from '../optim/hyperparameter.js';
 import type { Profile } from '../tensor/primitives/kernel.js';
 import type { Kernel } from './kernel.js';
@@ -47,6 +48,9 @@ function ofDistance(profile: Profile, options: unknown, more: Record<string, Par
           factors: [{ profile, shape: values.alpha, features: (x) => centred(x).div(values.lengthscale) }],
         },
       ],
+      ...(isMatern(profile) && {
+        chains: (values) => [{ variances: values.variance.reshape([1]), decay: maternDecay(profile, values.lengthscale) }],
+      }),
     },
     options,
   );
@@ -86,6 +90,7 @@ export function constant(options?: VarianceOptions & ColumnOptions): Kernel {
       complexity,
       rules: { variance },
       expand: (values) => [{ weight: values.variance, factors: [] }],
+chains: (values) => [{ variances: values.variance.reshape([1]) }],
     },
     options,
   );
@@ -99,6 +104,7 @@ export function white(options?: VarianceOptions & ColumnOptions): Kernel {
       complexity: { factors: 0, terms: 1 },
       rules: { variance: { ...variance, suggest: ({ amplitude }) => suggestVariance([amplitude / 10]) } },
       expand: (values) => [{ weight: values.variance, factors: [], white: true }],
+chains: () => [],
     },
     options,
   );

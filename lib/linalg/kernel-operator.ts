@@ -1,4 +1,5 @@
 import type { DType } from '../data/dtype.js';
+import type { FusedKernel } from '../tensor/primitives/kernel.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { LinearOperator } from './operator.js';
 import { operators } from './operators.js';
@@ -22,6 +23,10 @@ export interface Covariance {
   white(a: Tensor): Tensor | undefined;
   /** matrix(a, a) as an operator, if these points give it a structure worth using. */
   structured?(a: Tensor): LinearOperator | undefined;
+  /** The native kernel and its features of some points, if it has no custom factor. */
+  fused?(a: Tensor): [FusedKernel, Tensor] | undefined;
+  /** float64 coordinates [n, width] in which near points are the most correlated, if it has factors of distance. */
+  metric?(a: Tensor): Tensor | undefined;
   /** Random F [r, n] with E FᵀF = matrix(a, a), from `count` frequencies, if the spectrum is known. */
   fourierFeatures?(a: Tensor, count: number, key: Tensor): Tensor | undefined;
 }
@@ -74,4 +79,10 @@ export function kernelOperator(covariance: Covariance, a: Tensor, b?: Tensor): L
 /** Each point's prior variance, with any white noise: [..., n]. */
 export function priorVariance(covariance: Covariance, a: Tensor): Tensor {
   return covariance.diagonal(a).add(covariance.white(a) ?? 0);
+}
+
+/** A map of points to where neighbours are sought among `points`: the kernel's own, or else standardised columns. */
+export function metricOf(covariance: Covariance, points: Tensor): (x: Tensor) => Tensor {
+  const deviations = points.sub(points.mean(0)).square().mean(0).sqrt();
+  return (x) => covariance.metric?.(x) ?? x.div(deviations.add(deviations.equal(0)));
 }

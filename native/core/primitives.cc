@@ -29,24 +29,6 @@ Axis read_axis(Signature& node) {
           node.integer(0, kMaxElements)};
 }
 
-KernelForm read_form(Signature& node) {
-  const auto small = [&](Index min, Index max) { return static_cast<int>(node.integer(min, max)); };
-  KernelForm form{};
-  form.width = small(0, 1 << 20);
-  form.factor_count = small(0, KernelForm::kMaxFactors);
-  for (KernelFactor& factor : std::span(form.factors, form.factor_count)) {
-    factor.profile = node.choice(Profile::kPower);
-    factor.begin = small(0, form.width);
-    factor.end = small(factor.begin, form.width);
-    factor.degree = small(1, 64);
-  }
-  form.term_count = small(0, KernelForm::kMaxTerms);
-  for (std::uint32_t& term : std::span(form.terms, form.term_count)) {
-    term = static_cast<std::uint32_t>(node.integer(0, (Index{1} << form.factor_count) - 1));
-  }
-  return form;
-}
-
 /// The slots of U, V, the weights and the shapes, which are also those of their derivatives.
 std::vector<Slot> slots_of(const KernelPairs& pairs) {
   return {{pairs.dtype, volume({pairs.batch, pairs.n, pairs.form.width})},
@@ -64,6 +46,24 @@ KernelPairs read_pairs(Signature& node) {
 }
 
 }  // namespace
+
+KernelForm read_form(Signature& node) {
+  const auto small = [&](Index min, Index max) { return static_cast<int>(node.integer(min, max)); };
+  KernelForm form{};
+  form.width = small(0, 1 << 20);
+  form.factor_count = small(0, KernelForm::kMaxFactors);
+  for (KernelFactor& factor : std::span(form.factors, form.factor_count)) {
+    factor.profile = node.choice(Profile::kPower);
+    factor.begin = small(0, form.width);
+    factor.end = small(factor.begin, form.width);
+    factor.degree = small(1, 64);
+  }
+  form.term_count = small(0, KernelForm::kMaxTerms);
+  for (std::uint32_t& term : std::span(form.terms, form.term_count)) {
+    term = static_cast<std::uint32_t>(node.integer(0, (Index{1} << form.factor_count) - 1));
+  }
+  return form;
+}
 
 View simplify(const View& view) {
   View simple{{}, view.offset, {}};

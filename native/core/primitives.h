@@ -218,6 +218,8 @@ struct LogQuadrature {
   static LogQuadrature read(Signature& node);
 };
 
+KernelForm read_form(Signature& node);
+
 /// The first inputs of every kernel primitive: U [batch, n, width], V [batch, m, width],
 /// weights [terms] and shapes [factors]. If `symmetric`, V is U and only pairs j ≥ i are evaluated.
 struct KernelPairs {

@@ -19,6 +19,8 @@ constexpr Index kMaxExtent = INT32_MAX;
 /// Far beyond any memory, and far enough from overflow that sizes can be added freely.
 constexpr Index kMaxElements = Index{1} << 44;
 
+constexpr double kHalfLog2Pi = 0.91893853320467274;
+
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
 constexpr Index round_up(Index a, Index multiple) { return ceil_div(a, multiple) * multiple; }
 

@@ -1,5 +1,6 @@
 #include "core/device.h"
 #include "cpu/kronecker_steps.h"
+#include "cpu/linear_time_steps.h"
 #include "cpu/memory.h"
 #include "cpu/network_steps.h"
 #include "cpu/steps.h"

@@ -41,14 +41,21 @@ interface Pairs {
   readonly symmetric: boolean;
 }
 
+/** For points of this many features. */
+export function encodeForm({ factors, terms }: KernelForm, width: number): number[] {
+  return [
+    width,
+    factors.length,
+    ...factors.flatMap(({ profile, begin, end, degree }) => [PROFILES.indexOf(profile), begin, end, degree]),
+    terms.length,
+    ...terms.map((term) => term.reduce((bits, factor) => bits + 2 ** factor, 0)),
+  ];
+}
+
 function encodePairs({ inputs: [u, v], attributes: { form, symmetric } }: Node<Pairs>): number[] {
   return [
     dtypeCode(u.dtype),
-    u.shape[u.rank - 1],
-    form.factors.length,
-    ...form.factors.flatMap(({ profile, begin, end, degree }) => [PROFILES.indexOf(profile), begin, end, degree]),
-    form.terms.length,
-    ...form.terms.map((term) => term.reduce((bits, factor) => bits + 2 ** factor, 0)),
+    ...encodeForm(form, u.shape[u.rank - 1]),
     sizeOf(batchOf(u)),
     u.shape[u.rank - 2],
     v.shape[v.rank - 2],

@@ -197,3 +197,13 @@ export function tril(x: Tensor): Tensor {
   const positions = arange(orderOf(x, 'tril'), x.dtype);
   return where(positions.lessEqual(positions.expand(1)), x, 0);
 }
+
+/** A flat tensor, cut into consecutive parts of these shapes. */
+export function unpack(flat: Tensor, shapes: readonly Shape[]): Tensor[] {
+  let end = 0;
+  return shapes.map((shape) => {
+    const begin = end;
+    end += sizeOf(shape);
+    return flat.slice(begin, end).reshape(shape);
+  });
+}

@@ -41,3 +41,8 @@ export function smallest(x: Tensor, count: number): Selection {
   const [indices] = apply(select, [x.dtype === 'int32' ? x.cast('float64') : x], { length, count }, [type]);
   return { values: takeAlong(x, indices), indices };
 }
+
+/** The `int32` positions that put a list in ascending order. Those of a permutation are its inverse. */
+export function argsort(x: Tensor): Tensor {
+  return smallest(x, x.size).indices;
+}

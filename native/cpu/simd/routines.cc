@@ -1,7 +1,9 @@
 // Compiled once for each instruction set, with MATHERON_LEVEL naming it.
 
 #include "cpu/simd/arrays.h"
+#include "cpu/simd/kalman.h"
 #include "cpu/simd/kernel_tiles.h"
+#include "cpu/simd/vecchia.h"
 #include "cpu/simd/windows.h"
 
 namespace matheron::cpu::simd::MATHERON_LEVEL {
@@ -14,6 +16,6 @@ constexpr Routines<T> kRoutines{
     spread<T>,
 };
 
-extern const Level kLevel{kRoutines<float>, kRoutines<double>};
+extern const Level kLevel{kRoutines<float>, kRoutines<double>, conditionals, kRecursions};
 
 }  // namespace matheron::cpu::simd::MATHERON_LEVEL

@@ -2,6 +2,7 @@
 
 #include "core/network_primitives.h"
 #include "cpu/matrix.h"
+#include "host/kalman.h"
 #include "math/kernel_form.h"
 #include "math/opcodes.h"
 
@@ -49,6 +50,23 @@ struct GradientOperands {
   double* parameters;  ///< The weights, then the shapes.
 };
 
+/// The sets [begin, end) of a `Vecchia`, whose indices have been checked.
+struct Conditionals {
+  const KernelForm* form;
+  const double* features;
+  const double* weights;
+  const double* shapes;
+  const double* noise;
+  const double* targets;
+  const std::int32_t* rows;
+  const std::int32_t* neighbours;
+  Index count;  ///< Of each set's neighbours.
+  Index begin, end;
+  double* scratch;     ///< A `SetLayout` of vectors.
+  double* slopes;      ///< Unless null, it gets each set's.
+  double* parameters;  ///< Their derivatives by the weights and shapes are added to it.
+};
+
 template <class T>
 struct Complex {
   T* real;
@@ -91,6 +109,9 @@ struct Routines {
 struct Level {
   Routines<float> float32;
   Routines<double> float64;
+  /// The sum of the log-densities.
+  double (*conditionals)(const Conditionals& sets);
+  host::Recursions kalman;
 };
 
 }  // namespace matheron::cpu::simd
