@@ -33,6 +33,7 @@ struct Round {
   const std::int32_t* neighbours;
   double* memory;
   double* slopes;
+  double* scalars;
   Fault* faults;
   Index stride, first;
 
@@ -58,6 +59,8 @@ struct Round {
     const Conditional<Math<double>, Interleaved> conditional(op.form, weights, shapes, at, own);
     op.slopes ? conditional.run<true>() : conditional.run<false>();
     const double z = own[at.scalars + 1];
+    scalars[2 * (first + k)] = own[at.scalars];
+    scalars[2 * (first + k) + 1] = z;
     own[at.scalars] = std::log(own[at.scalars]) - z * z / 2 - own[at.present + op.neighbours] * kHalfLog2Pi;
 
     const Index each = width + kRowSlopes;
@@ -85,7 +88,7 @@ void run_vecchia(const Vecchia& op, const SetLayout& at, Index stride, const Fra
   for (Index first = 0; first < op.count; first += stride) {
     const Index count = std::min(stride, op.count - first);
     for_each(count, Round{op, at, reals(0), reals(1), reals(2), reals(3), reals(4), frame.in<std::int32_t>(5),
-                          frame.in<std::int32_t>(6), memory, slopes, fault(), stride, first});
+                          frame.in<std::int32_t>(6), memory, slopes, frame.out<double>(2), fault(), stride, first});
     add_rows(memory + at.scalars * stride, 1, stride, count, frame.out<double>(0));
     if (op.slopes) {
       add_rows(memory + at.parameters * stride, parameters, stride, count, slopes + op.slope_count() - parameters);

@@ -17,7 +17,15 @@ export type {
   PredictOptions,
   SampleOptions,
 } from './gp/model.js';
-export type { ConditionOptions, FitOptions, OptimizeOptions, SolverSettings } from './gp/options.js';
+export type {
+  ConditionOptions,
+  FitOptions,
+  OptimizeOptions,
+  RegressionSolver,
+  SolverSettings,
+  StateSpaceSettings,
+  VecchiaSettings,
+} from './gp/options.js';
 export type { Parts } from './gp/parts.js';
 export type { Progress, Report } from './gp/report.js';
 export type { Executor, ExecutorOptions } from './jobs/executor.js';

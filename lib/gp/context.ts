@@ -27,6 +27,8 @@ export interface RunSettings {
   readonly onProgress?: (progress: Progress) => void;
 }
 
+const PULSE_MS = 5000;
+
 /** The signal, seed, progress, warnings and native memory of the work that makes one model. */
 export class FitContext {
   readonly seed: number;
@@ -39,6 +41,8 @@ export class FitContext {
   readonly #warnings: string[] = [];
   readonly #bounds: ReturnType<ParameterSpace['boundsReached']>[] = [];
   #iterations = 0;
+  #pulse?: NodeJS.Timeout;
+  #thrown?: { error: unknown };
 
   private constructor({ seed = 0, signal, executor, onProgress }: RunSettings) {
     this.seed = seed;
@@ -54,10 +58,13 @@ export class FitContext {
       settings.signal?.throwIfAborted();
       const result = await work(context);
       settings.signal?.throwIfAborted();
+      if (context.#thrown) throw context.#thrown.error;
       return result;
     } catch (error) {
       holding(context.owned).dispose();
       throw error;
+    } finally {
+      clearInterval(context.#pulse);
     }
   }
 
@@ -81,13 +88,20 @@ export class FitContext {
   counting(rows: number, offset = 0): (loss: number) => void {
     return (loss) => {
       this.#iterations++;
-      this.#onProgress?.({ stage: 'optimize', iteration: this.#iterations, rows, loss: loss + offset });
+      this.#tell({ stage: 'optimize', iteration: this.#iterations, rows, loss: loss + offset });
     };
   }
 
   /** Announces the final solve. */
   solving(rows: number): void {
-    this.#onProgress?.({ stage: 'solve', iteration: this.#iterations, rows });
+    this.#tell({ stage: 'solve', iteration: this.#iterations, rows });
+  }
+
+  /** A warning that cannot wait for the report: it also goes to `onProgress` or, without that, to the process. */
+  announce(warning: string, rows: number): void {
+    this.warn(warning);
+    if (this.#onProgress) this.#tell({ stage: 'optimize', iteration: this.#iterations, rows, warning });
+    else process.emitWarning(warning, { code: 'MATHERON_SLOW_FIT' });
   }
 
   /** Adds a warning to the model's report. */
@@ -115,6 +129,22 @@ export class FitContext {
         : [],
     );
     return { training, warnings: [...this.#warnings, ...held] };
+  }
+
+  /** Tells of an event, and again every few seconds until the next. What a repeat throws fails the work when it ends. */
+  #tell(progress: Progress): void {
+    if (!this.#onProgress) return;
+    clearInterval(this.#pulse);
+    const [{ warning: _, ...event }, since] = [progress, performance.now()];
+    const repeat = () => {
+      try {
+        this.#onProgress?.({ ...event, waited: (performance.now() - since) / 1000 });
+      } catch (error) {
+        this.#thrown ??= { error };
+      }
+    };
+    this.#pulse = setInterval(repeat, PULSE_MS).unref();
+    this.#onProgress(progress);
   }
 }
 

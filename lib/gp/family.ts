@@ -1,5 +1,6 @@
 // What a kind of model must supply. The rest, from progress and cancellation to files and the queue, is shared.
 
+import type { Shaped } from '../data/arrays.js';
 import type { ModelRecord } from '../io/model-file.js';
 import { blameFile } from '../io/restoring.js';
 import type { Executor } from '../jobs/executor.js';
@@ -7,6 +8,7 @@ import type { Distribution } from '../likelihoods/distribution.js';
 import { takesDevice } from '../tensor/device.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { FitContext, type Resource, type RunSettings } from './context.js';
+import type { JointPosterior } from './joint-posterior.js';
 import type { Posterior } from './posterior.js';
 import type { Answers, PredictorSettings } from './predictor.js';
 import type { RecordReader } from './record.js';
@@ -30,7 +32,17 @@ export interface Predictive extends PredictorSettings, Summary {
   distribution?(x: Tensor, noise?: Tensor): Distribution;
   /** The same with quicker, approximate variances, if the model has use for them. */
   cached?(context: FitContext): Promise<Predictive>;
-  /** How predictions divide among machines, if not by their points. */
+  /** For callers that batch, differentiate and condition the posterior, if `posterior` takes only a list of points. */
+  general?(): Posterior | JointPosterior;
+  /** Present if it answers only at the points that it `covers`, until the rest of its work is done. */
+  readonly partial?: { covers(points: Shaped): boolean; complete(context: FitContext): Promise<Predictive> };
+  /** The posterior of each term of the kernel. */
+  readonly terms?: { readonly count: number; posterior(term: number): Posterior };
+  /** Whether joint samples take memory in proportion to their points, and not to its square. */
+  readonly linearDraws?: boolean;
+  /** Whether each point's mean takes milliseconds. */
+readonly costly?: boolean;
+/** How predictions divide among machines, if not by their points. */
   spread?(executor: Executor): Answers;
 }
 
@@ -76,6 +88,8 @@ export function buildModel<State, M>(
   return FitContext.run(settings, async (context) => new Class(await work(context), context.owned));
 }
 
+export const IN_FLOAT64 = 'This model computes in float64, whatever the precision asked for.';
+
 interface Reviewable {
   review(seen: Seen, signal?: AbortSignal): Promise<void>;
 }
@@ -87,7 +101,7 @@ export const fitModel = takesDevice(
     const { data, options } = family.read(...args);
     return FitContext.run(options, async (context) => {
       if ('precision' in options && options.precision === 'float32' && !family.float32) {
-        context.warn('This model computes in float64, whatever the precision asked for.');
+        context.warn(IN_FLOAT64);
       }
       // A fit may free its data, so these are asked for first.
       const asked = 'optimize' in options && options.optimize === false ? undefined : family.seen?.(data);

@@ -5,6 +5,7 @@ import type { Precision } from '../data/dtype.js';
 import * as check from '../data/options.js';
 import { invalidOption, type MatheronError } from '../errors.js';
 import type { Kernel } from '../kernels/kernel.js';
+import type { Covariance } from '../linalg/kernel-operator.js';
 import { hyperparameter, type Spec } from '../optim/hyperparameter.js';
 import { traceValues, type Values } from '../optim/parameter-space.js';
 import { tensor } from '../tensor/primitives/constants.js';
@@ -36,6 +37,19 @@ export function valuesOf({ regression: { columns, parts }, kernel, noise }: Fitt
 
 export function systemOf(fitted: Fitted, jitter?: number): System {
   return fitted.regression.system(fitted.kernel, valuesOf(fitted), jitter);
+}
+
+/** The terms of a kernel that is a sum, or else the kernel alone, each with the prefix of its values' names. */
+export function termsOf(kernel: Kernel): { kernel: Kernel; prefix: string }[] {
+  return kernel.type === 'sum'
+    ? kernel.parts.map((part, t) => ({ kernel: part, prefix: `${t}.` }))
+    : [{ kernel, prefix: '' }];
+}
+
+/** The covariance of the kernel, or of one of its terms, in the system's units, for points near some others. */
+export function covarianceOf(fitted: Fitted, near: Tensor, term?: number): Covariance {
+  const { kernel, prefix } = term === undefined ? { kernel: fitted.kernel, prefix: '' } : termsOf(fitted.kernel)[term];
+  return kernel.covariance(valuesOf(fitted), near, fitted.regression.precision, fitted.regression.scale ** 2, prefix);
 }
 
 export function hyperparametersOf({ regression, kernel, noise }: Fitted): Hyperparameters {

@@ -103,6 +103,7 @@ interface Programs {
   readonly latent: Predictor;
   readonly observed?: Predictor;
   readonly observer: Observer;
+  readonly terms?: Predictor;
 }
 
 /**
@@ -127,7 +128,8 @@ export abstract class Model {
   /** What `review` added to the report. */
   #remarks: readonly string[] = [];
   #programs: Programs | undefined;
-  #cached: Promise<Programs | undefined> = Promise.resolve(undefined);
+  /** Those that take work to build, each on first use. */
+  readonly #deferred: Partial<Record<'cached' | 'complete', Promise<Programs | undefined>>> = {};
 
   /** @internal */
   protected constructor(state: unknown, owned: Resource[]) {
@@ -149,11 +151,12 @@ export abstract class Model {
 
   /** @internal Adds to the report what the model's predictions of its own rows show. Only `fit` calls it. */
   async review(seen: Seen, signal?: AbortSignal): Promise<void> {
-    const { noise, observed, logMarginalLikelihood, report } = this.#predictive;
+    const { noise, observed, costly, logMarginalLikelihood, report } = this.#predictive;
     if (!report.training) return;
     const reviewed = {
       mean: async (points: Shaped) => (await this.#live().latent.mean(points, signal)).mean,
       plainNoise: noise !== undefined && !observed,
+costly,
       ...(report.likelihood === 'exact' &&
         noise !== undefined &&
         this.#outputs.length === 0 && { logMarginalLikelihood }),
@@ -164,15 +167,16 @@ export abstract class Model {
   }
 
   /** @internal */
-  predictor({ cached, observed }: View, signal?: AbortSignal): Predictor | Promise<Predictor> {
+  predictor({ cached, observed }: View, signal?: AbortSignal, points?: Shaped): Predictor | Promise<Predictor> {
     const pick = (programs: Programs) => (observed && programs.observed) || programs.latent;
-    return cached ? this.#cachedPrograms(signal).then(pick) : pick(this.#live());
+    const programs = this.#programsAt(points, signal, cached);
+    return programs instanceof Promise ? programs.then(pick) : pick(programs);
   }
 
   /** @internal Traces the posterior, or that of one latent function, into the caller's program. */
   posterior(latent = 0): Posterior | JointPosterior {
     this.#live();
-    return this.#predictive.posterior(latent);
+    return this.#predictive.general?.() ?? this.#predictive.posterior(latent);
   }
 
   /** The posterior of the latent function at the points [m, d]. */
@@ -188,7 +192,7 @@ export abstract class Model {
     const { noise = false, variance = true, covariance = false, executor, signal } = checkPredict(options, 'options');
     const view = { cached: variance === 'cached', observed: noise === true && this.#predictive.observed !== undefined };
     const added = this.#noiseFor(view.observed ? false : noise, m);
-    const asked = executor?.remote ? this.#spread(executor, view) : this.predictor(view, signal);
+    const asked = executor?.remote ? this.#spread(executor, view) : this.predictor(view, signal, points);
     // The work starts in this call, so that disposing of the model afterwards cannot fail it.
     const predictor = asked instanceof Promise ? await asked : asked;
     const shape = [m, ...this.#outputs];
@@ -250,24 +254,25 @@ export abstract class Model {
 
   /** Joint samples [count, m] of the latent function. */
   async sample(X: ArrayInput, options?: SampleOptions): Promise<Shaped & { report?: SolveReport }> {
-    const predictor = this.#live().latent;
     const points = this.readPoints(X);
     const [m] = points.shape;
     const { count = 1, seed = randomInt(2 ** 47), signal } = checkSample(options, 'options');
     requireMemory(
-      24 * m * (m + count * sizeOf(this.#outputs)),
+      24 * m * ((this.#predictive.linearDraws ? 64 : m) + count * sizeOf(this.#outputs)),
       `Drawing ${count} joint samples at ${m} points`,
       'Ask for fewer of either.',
     );
-    const { samples, ...rest } = await predictor.sample(points, count, seed, signal);
+    const { samples, ...rest } = await this.#ask(points, signal, ({ latent }) =>
+      latent.sample(points, count, seed, signal),
+    );
     return { data: samples, shape: [count, m, ...this.#outputs], ...rest };
   }
 
   /** The gradient [m, d] of the posterior mean. */
   async gradient(X: ArrayInput, options?: RunOptions): Promise<Shaped> {
-    const predictor = this.#live().latent;
     const points = this.readPoints(X);
-    const { gradient } = await predictor.gradient(points, check.runOptions(options, 'options').signal);
+    const { signal } = check.runOptions(options, 'options');
+    const { gradient } = await this.#ask(undefined, signal, ({ latent }) => latent.gradient(points, signal));
     return { data: gradient, shape: [...points.shape, ...this.#outputs] };
   }
 
@@ -285,6 +290,15 @@ export abstract class Model {
   dispose(): void {
     this.#programs = undefined;
     for (const resource of this.#owned.splice(0)) resource.dispose();
+  }
+
+  /** @internal The means and variances [m, terms] of each term of the kernel. */
+  protected async predictTerms(X: ArrayInput, options?: RunOptions): Promise<Prediction> {
+    const points = this.readPoints(X);
+    const { signal } = check.runOptions(options, 'options');
+    const found = await this.#ask(points, signal, ({ terms }) => (terms as Predictor).marginals(points, signal));
+    const variance = found.variance.map((value) => Math.max(value, 0));
+    return { ...found, variance, shape: [points.shape[0], variance.length / points.shape[0]] };
   }
 
   /** @internal */
@@ -314,25 +328,47 @@ export abstract class Model {
   }
 
   #programsOf(predictive: Predictive): Programs {
-    const { observed } = predictive;
+    const { observed, terms } = predictive;
     return {
       latent: createPredictor(predictive),
       observed: observed && createPredictor({ ...predictive, posterior: observed }),
       observer: createObserver(predictive, sizeOf(this.#outputs)),
+      terms: terms && createPredictor({ ...predictive, posterior: terms.posterior, latents: terms.count }),
     };
   }
 
-  /** Built on first use. Callers wait in turn, so one that is aborted leaves the work to the next. */
-  #cachedPrograms(signal?: AbortSignal): Promise<Programs> {
-    const { cached } = this.#predictive;
+  /** Those that can answer at some points or, given none, anywhere. */
+  #programsAt(points?: Shaped, signal?: AbortSignal, cached = false): Programs | Promise<Programs> {
+    const { partial, cached: quicker } = this.#predictive;
+    if (partial && !(points && partial.covers(points))) return this.#built('complete', partial.complete, signal);
+    return cached && quicker ? this.#built('cached', quicker, signal) : this.#live();
+  }
+
+  /** If the programs are ready, the work starts in this call, so that disposing of the model afterwards cannot fail it. */
+  #ask<T>(
+    points: Shaped | undefined,
+    signal: AbortSignal | undefined,
+    work: (programs: Programs) => Promise<T>,
+  ): Promise<T> {
+    const programs = this.#programsAt(points, signal);
+    return programs instanceof Promise ? programs.then(work) : work(programs);
+  }
+
+  /** Callers wait in turn, so one that is aborted leaves the work to the next. */
+  #built(
+    name: 'cached' | 'complete',
+    make: (context: FitContext) => Promise<Predictive>,
+    signal?: AbortSignal,
+  ): Promise<Programs> {
     const build = async (context: FitContext): Promise<Programs> => {
-      const predictive = cached && this.#live() && (await cached(context));
-      const exact = this.#live();
+      this.#live();
+      const predictive = await make(context);
+      this.#live();
       this.#owned.push(...context.owned);
-      return predictive ? this.#programsOf(predictive) : exact;
+      return this.#programsOf(predictive);
     };
-    const ready = this.#cached.then((built) => built ?? FitContext.run({ signal }, build));
-    this.#cached = ready.catch(() => undefined);
+    const ready = Promise.resolve(this.#deferred[name]).then((built) => built ?? FitContext.run({ signal }, build));
+    this.#deferred[name] = ready.catch(() => undefined);
     return ready;
   }
 
@@ -352,7 +388,7 @@ export abstract class Model {
     const { noise, variance, signal } = checkObservation(options, 'options');
     const own = noise === undefined && this.#predictive.distribution;
     const variances = own ? undefined : this.#noiseFor(noise ?? true, points.shape[0]);
-    const { observer } = variance === 'cached' ? await this.#cachedPrograms(signal) : this.#live();
+    const { observer } = await this.#programsAt(points, signal, variance === 'cached');
     return { observer, noise: variances, signal };
   }
 

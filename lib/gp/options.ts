@@ -9,6 +9,7 @@ import type { OptimizerOptions } from '../optim/learn.js';
 import type { RunOptions } from '../tensor/compile.js';
 import { checkDevice } from '../tensor/device.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
+import { MAX_NEIGHBOURS } from '../tensor/primitives/vecchia.js';
 import type { Progress } from './report.js';
 
 export interface PreconditionerOptions {
@@ -29,9 +30,28 @@ export interface SolverSettings {
   probes?: number;
 }
 
+/** Exact inference in linear time, for one column and a kernel of Matérn, periodic, linear, constant and white parts. */
+export interface StateSpaceSettings {
+  method: 'state-space';
+  /** The share of a periodic part's variance that its harmonics may leave out; 1e-10 by default. */
+  tolerance?: number;
+}
+
+/** Approximate inference in linear time, for any columns: each row is conditioned on its nearest earlier ones. */
+export interface VecchiaSettings {
+  method: 'vecchia';
+  /** How many each row has in the likelihood, at most 2,048. By default 30, or up to 90 where predictions need many. */
+  neighbors?: number;
+  /** How many rows a prediction is made from. By default 64, doubled up to 1,024 while that narrows the variance enough. */
+  predictionNeighbors?: number;
+}
+
+/** The `solver` of `GaussianProcess.fit`. */
+export type RegressionSolver = FitOptions['solver'] | 'state-space' | 'vecchia' | StateSpaceSettings | VecchiaSettings;
+
 /** How hyperparameters are learned. */
 export interface OptimizeOptions extends OptimizerOptions {
-  /** The most rows to learn from: by default all of up to 16,000, and 5,000 of more. Predictions use all. */
+  /** The most rows to learn from: by default all, but 5,000 of more than 16,000 by Cholesky or CG. Predictions use all. */
   rows?: number;
 }
 
@@ -86,7 +106,24 @@ export const checkSolver = methodOrOptions(check.oneOf('auto', 'cholesky', 'cg')
   probes: check.integer(2, 1024),
 });
 
-export type CheckedSolver = ReturnType<typeof checkSolver>;
+const LINEAR_TIME_CHECKS = {
+  'state-space': methodOrOptions(check.oneOf('state-space'), { tolerance: check.fraction }),
+  vecchia: methodOrOptions(check.oneOf('vecchia'), {
+    neighbors: check.integer(1, MAX_NEIGHBOURS),
+    predictionNeighbors: check.integer(1, MAX_NEIGHBOURS + 1),
+  }),
+};
+
+export type CheckedSolver = Omit<ReturnType<typeof checkSolver> & Omit<VecchiaSettings, 'method'>, 'method'> & {
+  method?: SolverSettings['method'] | keyof typeof LINEAR_TIME_CHECKS;
+};
+
+/** As `checkSolver`, for a plain regression, which has more of them. */
+export function checkRegressionSolver(value: unknown, name: string): CheckedSolver {
+  const [method, place] = check.isRecord(value) ? [value.method ?? 'auto', `${name}.method`] : [value, name];
+  const known = check.oneOf('auto', 'cholesky', 'cg', 'state-space', 'vecchia')(method, place);
+  return (known === 'state-space' || known === 'vecchia' ? LINEAR_TIME_CHECKS[known] : checkSolver)(value, name);
+}
 
 /** The checks of `OptimizerOptions`, for a family to pick from or add to. */
 export const OPTIMIZER_CHECKS = {

@@ -1,4 +1,4 @@
-import { pickPoints, pickRows, type Shaped } from '../data/arrays.js';
+import { joinAll, pickPoints, pickRows, type Shaped } from '../data/arrays.js';
 import type { Precision } from '../data/dtype.js';
 import { mapNamed } from '../data/named.js';
 import { type Units, unitsOf } from '../data/statistics.js';
@@ -25,6 +25,7 @@ export interface Observations {
 /** The linear system of a regression, traced, in units of its `scale`. */
 export interface System {
   readonly covariance: Covariance;
+
   /** float64 [n, d]. */
   readonly x: Tensor;
   /** K plus the noise. */
@@ -48,9 +49,33 @@ export async function warping({ x, y, noise }: Observations, { transform }: Part
   return { x, y, noise, warped: (await evaluate(warp)).data as Float64Array };
 }
 
-/** Observations T(y) = mean + f(x) + noise, in native memory. `mean` is a constant, to which a part may add. */
-export class Regression implements Units {
+export function pickObservations({ x, ...columns }: Observations, rows: ArrayLike<number>): Observations {
+  const picked = mapNamed(columns, (column) => column && pickRows(column, 1, rows)) as typeof columns;
+  return { x: pickPoints(x, rows), ...picked };
+}
+
+/** Observations, after any earlier ones that have not been joined to them yet. */
+interface Log {
   readonly observations: Observations;
+  readonly earlier?: Log;
+}
+
+function joinLog(last: Log): Observations {
+  const all: Observations[] = [];
+  for (let log: Log | undefined = last; log; log = log.earlier) all.push(log.observations);
+  all.reverse();
+  const { x: first, ...columns } = all[0];
+  const joined = mapNamed(
+    columns,
+    (own, name) => own && joinAll(all.map((each) => each[name as 'y'])),
+  ) as typeof columns;
+  return { x: { data: joinAll(all.map(({ x }) => x.data)), shape: [joined.y.length, first.shape[1]] }, ...joined };
+}
+
+/** Observations T(y) = mean + f(x) + noise. `mean` is a constant, to which a part may add. */
+export class Regression implements Units {
+  readonly rows: number;
+  readonly columns: number;
   readonly mean: number;
   readonly precision: Precision;
   readonly parts: Parts;
@@ -59,34 +84,41 @@ export class Regression implements Units {
    * For float64 it is a power of two, so that the division loses nothing.
    */
   readonly scale: number;
-  readonly #x: DeviceArray;
-  /** Standardised already, unless a transform must be traced first. */
-  readonly #targets: DeviceArray;
-  readonly #noise?: DeviceArray;
+  /** Whether each row has its own noise. */
+  readonly knowsNoise: boolean;
+  #log: Log;
+  /** Made on first use. The targets are standardised already, unless a transform must be traced first. */
+  #arrays?: { x: DeviceArray; targets: DeviceArray; noise?: DeviceArray };
 
-  /** By default the mean is that of the targets. */
-  constructor(observations: Observations, mean?: number, precision: Precision = 'float64', parts: Parts = {}) {
+  /** By default the mean is that of the targets. One that is `like` another has its scale, and may follow its rows. */
+  constructor(
+    observations: Observations,
+    mean?: number,
+    precision: Precision = 'float64',
+    parts: Parts = {},
+    like?: { other: Regression; follows: boolean },
+  ) {
     const { x, y, noise, warped = y } = observations;
     const units = unitsOf(warped, mean);
-    this.observations = observations;
+    const earlier = like?.follows ? like.other : undefined;
+    this.rows = y.length + (earlier?.rows ?? 0);
+    this.columns = x.shape[1];
     this.mean = units.mean;
     this.precision = precision;
     this.parts = parts;
-    this.scale = precision === 'float32' ? units.scale : 2 ** Math.round(Math.log2(units.scale));
-    const shape = [y.length, 1];
-    this.#x = DeviceArray.from(x);
-    this.#targets = parts.transform
-      ? DeviceArray.from({ data: y, shape })
-      : DeviceArray.from({ data: y.map((value) => (value - this.mean) / this.scale), shape }, precision);
-    this.#noise = noise && DeviceArray.from(noise);
+    this.scale = like?.other.scale ?? (precision === 'float32' ? units.scale : 2 ** Math.round(Math.log2(units.scale)));
+    this.knowsNoise = noise !== undefined;
+    this.#log = { observations, earlier: earlier ? earlier.#log : undefined };
   }
 
-  get rows(): number {
-    return this.observations.y.length;
+  get observations(): Observations {
+    if (this.#log.earlier) this.#log = { observations: joinLog(this.#log) };
+    return this.#log.observations;
   }
 
-  get columns(): number {
-    return this.observations.x.shape[1];
+  /** Other rows in the same units: alone or, at a cost that does not grow with these, after them. */
+  alike(observations: Observations, follows = false): Regression {
+    return new Regression(observations, this.mean, this.precision, this.parts, { other: this, follows });
   }
 
   /** The targets, after any transform, less the constant mean. */
@@ -97,10 +129,11 @@ export class Regression implements Units {
 
   /** `values` are the kernel's and the parts', with `noise` unless that is known. Jitter is in the system's units. */
   system(kernel: Kernel, values: Values<Tensor>, jitter = 0): System {
-    const [x, given] = [tensor(this.#x), tensor(this.#targets)];
+    this.#arrays ??= this.#upload();
+    const [x, given] = [tensor(this.#arrays.x), tensor(this.#arrays.targets)];
     const { mean, noise: varying, warp } = traceParts(this.parts, values);
     const covariance = kernel.covariance(values, x, this.precision, this.scale ** 2);
-    const level = this.#noise ? tensor(this.#noise) : values.noise;
+    const level = this.#arrays.noise ? tensor(this.#arrays.noise) : values.noise;
     const noise = (varying?.(x).mul(level) ?? level).div(this.scale ** 2).add(jitter);
     const diagonal = operators.diagonal(noise.broadcastTo([this.rows]).cast(this.precision));
     const targets = warp?.forward(given).sub(this.mean).div(this.scale).cast(this.precision) ?? given;
@@ -119,12 +152,22 @@ export class Regression implements Units {
   }
 
   subset(rows: ArrayLike<number>): Regression {
-    const { x, ...columns } = this.observations;
-    const picked = mapNamed(columns, (column) => column && pickRows(column, 1, rows)) as typeof columns;
-    return new Regression({ x: pickPoints(x, rows), ...picked }, this.mean, this.precision, this.parts);
+    return new Regression(pickObservations(this.observations, rows), this.mean, this.precision, this.parts);
   }
 
   dispose(): void {
-    for (const array of [this.#x, this.#targets, this.#noise]) array?.dispose();
+    for (const array of Object.values(this.#arrays ?? {})) array?.dispose();
+  }
+
+  #upload() {
+    const { x, y, noise } = this.observations;
+    const shape = [y.length, 1];
+    return {
+      x: DeviceArray.from(x),
+      targets: this.parts.transform
+        ? DeviceArray.from({ data: y, shape })
+        : DeviceArray.from({ data: y.map((value) => (value - this.mean) / this.scale), shape }, this.precision),
+      noise: noise && DeviceArray.from(noise),
+    };
   }
 }

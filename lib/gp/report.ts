@@ -23,7 +23,7 @@ export interface TrainingReport {
 
 /** How a model was computed, and how far to trust it. */
 export interface Report extends SolveReport {
-  readonly solver: 'cholesky' | 'cg';
+  readonly solver: 'cholesky' | 'cg' | 'state-space' | 'vecchia';
   /** Where it was fitted or loaded, and computes. */
   readonly device: 'cpu' | 'cuda';
   /** The variance added to the diagonal to make the system solvable, in the targets' units squared. */
@@ -47,6 +47,10 @@ export interface Progress {
   readonly rows: number;
   /** The negative log marginal likelihood and log prior of those rows, while optimising. */
   readonly loss?: number;
+  /** Present if this repeats the last event, as happens every few seconds within a long step: the seconds since then. */
+  readonly waited?: number;
+  /** Present before a fit that will take minutes: about how long, and what would be quicker. */
+  readonly warning?: string;
 }
 
 /** What a solve cannot know of how its model came about. */

@@ -19,7 +19,9 @@ export interface Reviewed {
   mean(points: Shaped): Promise<Float64Array>;
   /** Whether the noise is one Gaussian for each output. */
   readonly plainNoise: boolean;
-  /** If it is exact, and of one output. */
+  /** Whether a mean takes milliseconds, so that only a few can be afforded. */
+readonly costly?: boolean;
+/** If it is exact, and of one output. */
   readonly logMarginalLikelihood?: number;
 }
 
@@ -113,7 +115,7 @@ function farInputs(x: Shaped): string[] {
 export async function review(model: Reviewed, seen: Seen): Promise<string[]> {
   const [n, d] = seen.x.shape;
   if (n < ROWS.least) return [];
-  const [rows, width] = [[...new Set([...spacedRows(n, ROWS.most), ...extremeRows(seen.y, n)])], seen.y.length / n];
+  const [rows, width] = [[...new Set([...spacedRows(n, model.costly ? ROWS.between : ROWS.most), ...extremeRows(seen.y, n)])], seen.y.length / n];
   const [x, table] = [seen.x, { data: seen.y, shape: [n, width] }].map((all) => pickPoints(all, rows));
   const neighbours = neighboursAmong(x);
   const from = [...new Set([...spacedRows(rows.length, ROWS.between), ...extremeRows(table.data, rows.length)])];

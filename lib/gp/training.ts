@@ -7,7 +7,7 @@ import { requireFinite } from './report.js';
 import type { Settings } from './solvers/solver.js';
 
 /** Well above this many rows, most iterations are spent on a subset of this size. */
-const SUBSET_ROWS = 2000;
+export const SUBSET_ROWS = 2000;
 
 export interface Course extends Pick<Lesson, 'loss' | 'space' | 'earlier'> {
   /** The rows in use, for progress. */

@@ -78,8 +78,10 @@ export function linear(options?: LinearOptions): Kernel {
       expand({ variance, centre }, { raw }) {
         const features = (x: Tensor): Tensor => (centre ? raw(x).sub(centre) : raw(x)).mul(variance.sqrt());
         return [{ weight: full([], 1), factors: [{ profile: 'power', features }] }];
-},
-chains: ({ variance, centre }, { raw }) => [{ variances: variance.reshape([1]), features: (x) => raw(x).sub(centre ?? 0) }],
+      },
+      chains: ({ variance, centre }, { raw }) => [
+        { variances: variance.reshape([1]), features: (x) => raw(x).sub(centre ?? 0) },
+      ],
     },
     options,
   );

@@ -13,8 +13,8 @@ export function harmonicsFor(lengthscale: number, tolerance: number): number {
   // The ratios I_k / I_(k-1), by their continued fraction, from where the terms have long been negligible.
   const ratios = new Float64Array(Math.min(Math.ceil(30 + 12 * Math.sqrt(z)), 2 * MAX_STATES));
   for (let k = ratios.length - 2; k > 0; k--) ratios[k] = 1 / ((2 * k) / z + ratios[k + 1]);
-  let term = 2;
-  const terms = ratios.map((ratio, k) => (k === 0 ? 1 : (term *= ratio)));
+  const terms = ratios.with(0, 1);
+  for (let k = 1; k < terms.length; k++) terms[k] *= k === 1 ? 2 : terms[k - 1];
   const allowed = tolerance * terms.reduce((sum, each) => sum + each);
   let [count, rest] = [terms.length - 1, 0];
   while (count > 1 && rest + terms[count] <= allowed) rest += terms[count--];
@@ -33,7 +33,9 @@ export function harmonicChain(count: number, lengthscale: Tensor, cycles: (x: Te
   return {
     variances: concat([shares.slice(0, 1), doubled, doubled]),
     features(x) {
-      const phases = cycles(x).sub(cycles(x).floor()).mul(orders.mul(2 * Math.PI));
+      const phases = cycles(x)
+        .sub(cycles(x).floor())
+        .mul(orders.mul(2 * Math.PI));
       return concat([phases.cos(), phases.slice(1, undefined, 1).sin()], 1);
     },
   };

@@ -4,6 +4,7 @@ import type { NetworkDescription } from '../nn/network.js';
 import { type CustomOptions, custom } from './custom.js';
 import { deep } from './deep.js';
 import { linear, polynomial } from './dot-product.js';
+import { globe, rotated } from './geometry.js';
 import { combine, type Kernel, type KernelDescription } from './kernel.js';
 import { periodic, spectralMixture } from './periodic.js';
 import { constant, matern12, matern32, matern52, rationalQuadratic, rbf, white } from './stationary.js';
@@ -22,6 +23,8 @@ export const kernels = Object.freeze({
   constant,
   white,
   spectralMixture,
+  globe,
+  rotated,
   deep,
   custom,
 });

@@ -15,6 +15,8 @@ export type { ParameterRule };
 
 export interface Family<Name extends string = string> {
   readonly type: string;
+  /** The version of model files that first held it, if not the first. */
+  readonly format?: 2;
   /** Options other than hyperparameters and columns, for `toJSON`. */
   readonly settings?: Readonly<Record<string, unknown>>;
   /** A custom kernel's function, by its name. */
@@ -77,8 +79,8 @@ export class Leaf extends Kernel {
   }
 
   toJSON(): KernelDescription {
-    const { type, settings, nestedIn } = this.#family;
-    return { type, ...settings, ...this.#own.toOptions(nestedIn) };
+    const { type, format, settings, nestedIn } = this.#family;
+    return { type, ...(format && { format }), ...settings, ...this.#own.toOptions(nestedIn) };
   }
 }
 

@@ -49,7 +49,9 @@ function ofDistance(profile: Profile, options: unknown, more: Record<string, Par
         },
       ],
       ...(isMatern(profile) && {
-        chains: (values) => [{ variances: values.variance.reshape([1]), decay: maternDecay(profile, values.lengthscale) }],
+        chains: (values) => [
+          { variances: values.variance.reshape([1]), decay: maternDecay(profile, values.lengthscale) },
+        ],
       }),
     },
     options,
@@ -90,7 +92,7 @@ export function constant(options?: VarianceOptions & ColumnOptions): Kernel {
       complexity,
       rules: { variance },
       expand: (values) => [{ weight: values.variance, factors: [] }],
-chains: (values) => [{ variances: values.variance.reshape([1]) }],
+      chains: (values) => [{ variances: values.variance.reshape([1]) }],
     },
     options,
   );
@@ -104,7 +106,7 @@ export function white(options?: VarianceOptions & ColumnOptions): Kernel {
       complexity: { factors: 0, terms: 1 },
       rules: { variance: { ...variance, suggest: ({ amplitude }) => suggestVariance([amplitude / 10]) } },
       expand: (values) => [{ weight: values.variance, factors: [], white: true }],
-chains: () => [],
+      chains: () => [],
     },
     options,
   );

@@ -29,7 +29,13 @@ export const isMatern = (profile: string): profile is MaternName => profile in M
 
 export function maternDecay(profile: MaternName, lengthscale: Tensor): Decay {
   const powers = MATERN_POWERS[profile];
-  return { rate: lengthscale.reshape([]).reciprocal().mul(Math.sqrt(2 * powers.length - 1)), powers };
+  return {
+    rate: lengthscale
+      .reshape([])
+      .reciprocal()
+      .mul(Math.sqrt(2 * powers.length - 1)),
+    powers,
+  };
 }
 
 function timesDecay(a: Decay, b: Decay): Decay {
@@ -74,9 +80,9 @@ export function fuseChains(chains: readonly Chain[], scale = 1): FusedChains {
 }
 
 /** Their features [n, features] at points [n, d]. Those that are not `shown` are 0, which leaves the others' posterior. */
-export function featuresOf(chains: readonly Chain[], x: Tensor, shown = (_: number) => true): Tensor {
-  const each = chains.map(({ features, variances }, k) =>
-    shown(k) && features ? features(x) : full([x.shape[0], variances.size], Number(shown(k))),
+export function featuresOf(chains: readonly Chain[], x: Tensor, shown = (_: Chain) => true): Tensor {
+  const each = chains.map((chain) =>
+    shown(chain) && chain.features ? chain.features(x) : full([x.shape[0], chain.variances.size], Number(shown(chain))),
   );
   return concat(each, 1);
 }

@@ -23,8 +23,13 @@ export function inGroups(rows: readonly Tensor[], entries: number, f: (group: Te
   const size = Math.ceil(m / groups);
   const count = Math.ceil(m / size);
   // The last group is filled up with copies of the last row.
-  const picked = arange(count * size).minimum(m - 1).reshape([count, size]);
-  const found = map(f, rows.map((all) => all.take(picked)));
+  const picked = arange(count * size)
+    .minimum(m - 1)
+    .reshape([count, size]);
+  const found = map(
+    f,
+    rows.map((all) => all.take(picked)),
+  );
   return found.map((part) => part.reshape([count * size, ...part.shape.slice(2)]).slice(0, m));
 }
 
@@ -37,8 +42,14 @@ export function membersOf({ rows, neighbours }: Sets): Tensor {
 export function whiteningRows(covariances: Tensor, members: Tensor): Tensor {
   const [{ dtype }, [, size]] = [covariances, members.shape];
   const real = members.greaterEqual(0).cast(dtype);
-  const padded = covariances.mul(real.expand(1)).mul(real.expand(2)).add(diag(real.equal(0)));
-  const last = arange(size).equal(size - 1).cast(dtype).expand(1);
+  const padded = covariances
+    .mul(real.expand(1))
+    .mul(real.expand(2))
+    .add(diag(real.equal(0)));
+  const last = arange(size)
+    .equal(size - 1)
+    .cast(dtype)
+    .expand(1);
   const { factor } = cholesky(padded, { jitter: true });
   return solveTriangular(factor, last, { transpose: true }).reshape(members.shape).mul(real);
 }

@@ -41,6 +41,7 @@ Vecchia Vecchia::read(Signature& node) {
   }
   node.output(reals(1));
   op.slopes = node.optional_output(reals(op.slope_count()));
+  node.output(reals(2 * op.count));
   return op;
 }
 

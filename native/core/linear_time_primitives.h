@@ -11,8 +11,9 @@ namespace matheron {
 /// Identification for Continuous Spatial Processes".
 ///
 /// Features [n, width], the weights and shapes, noise [n], y [n], the int32 rows i [count] and their
-/// neighbours [count, neighbours], where a negative one is none → the sum and, optionally, its
-/// derivatives: [n, width + kRowSlopes], then those by the weights and the shapes.
+/// neighbours [count, neighbours], where a negative one is none → the sum; optionally its
+/// derivatives, [n, width + kRowSlopes] and then those by the weights and the shapes; and each
+/// row's reciprocal deviation and standardised error, [count, 2].
 struct Vecchia {
   static constexpr std::string_view kName = "vecchia";
   static constexpr Index kMaxNeighbours = 2048;

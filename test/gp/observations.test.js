@@ -24,7 +24,7 @@ for (const family of families.filter(({ precision, type }) => type && precision 
   if (model.quantiles) processes.push({ ...family, model });
 }
 
-for (const { name, model } of processes.filter(({ name }) => !NOT_CONTINUOUS.includes(name))) {
+for (const { name, model, points: Xs } of processes.filter(({ name }) => !NOT_CONTINUOUS.includes(name))) {
   if (NOT_GAUSSIAN.includes(name)) {
     test(`the density between two quantiles adds up to the difference of their levels: ${name}`, async () => {
       const found = await model.quantiles(Xs, [0.1, 0.8]);
@@ -141,7 +141,7 @@ test('every class takes float32, and says so if it computes in float64', async (
     const { report } = await fit({ precision: 'float32' });
     assert.is(
       report.warnings.some((warning) => /float64/.test(warning)),
-      !model.constructor.family.float32,
+      !model.constructor.family.float32 || ['state-space', 'vecchia'].includes(report.solver),
       name,
     );
   }

@@ -17,6 +17,7 @@ import {
   GroupedGP,
   HighOrderGP,
   KrylovGP,
+  kernels,
   likelihoods,
   loadModel,
   MultiTaskGP,
@@ -47,15 +48,16 @@ const images = generator(2).uniforms([4, 256]);
 
 const fileOf = (name) => `${name}.safetensors`;
 
-function gp(name, Class, fixture, data, settings) {
+function gp(name, Class, fixture, data, settings, points = Xs) {
   return {
+    points,
     name: name ? `${Class.name}, ${name}` : Class.name,
     type: Class.name,
     fixture: fileOf(fixture),
     precision: 'float64',
     fit: (options) => Class.fit(...data, { optimize: { iterations: 2 }, ...settings, ...options }),
     async predict(model) {
-      const { mean, variance } = await model.predict(Xs);
+      const { mean, variance } = await model.predict(points);
       return flat([mean, variance, model.logMarginalLikelihood]);
     },
     load: loadModel,
@@ -70,6 +72,23 @@ const processes = [
     solver: { method: 'cg', probes: 4, preconditioner: { rank: 8 } },
     optimize: once,
   }),
+  gp('by Vecchia', GaussianProcess, '../format-2/vecchia', [X, y], {
+    solver: { method: 'vecchia', neighbors: 4, predictionNeighbors: 6 },
+    kernel: kernels.rotated(),
+    optimize: once,
+  }),
+  gp(
+    'by state space',
+    GaussianProcess,
+    '../format-2/state-space',
+    [X.map(([a]) => a), y],
+    {
+      solver: 'state-space',
+      kernel: kernels.matern32().plus(kernels.periodic({ period: { value: 0.4, fixed: true }, lengthscale: 3 })),
+      optimize: once,
+    },
+    Xs.map(([a]) => a),
+  ),
   gp('CGLB', SparseGP, 'sparse-gp', [X, y], { inducing: 5, optimize: once }),
   gp('PITC', SparseGP, 'sparse-gp-pitc', [X, y], { inducing: 5, method: 'pitc', optimize: once }),
   gp('', GridGP, 'grid-gp', [X, y], { grid: 8, solver: { probes: 4 }, optimize: once }),

@@ -6,42 +6,56 @@ import * as check from '../../data/options.js';
 import { gaussianLogDensity } from '../../linalg/gaussian.js';
 import { evaluate, keep } from '../../tensor/compile.js';
 import type { DeviceArray } from '../../tensor/device-array.js';
-import { cholesky, logDeterminantFactored, solveTriangular } from '../../tensor/primitives/cholesky.js';
+import {
+  type CholeskyResult,
+  cholesky,
+  logDeterminantFactored,
+  solveTriangular,
+} from '../../tensor/primitives/cholesky.js';
 import { tensor } from '../../tensor/primitives/constants.js';
+import { full } from '../../tensor/primitives/elementwise.js';
+import { concat, diag } from '../../tensor/primitives/layout.js';
 import { LOG_2PI } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { type FitContext, holding } from '../context.js';
-import { unsolvable } from '../report.js';
-import { type Factored, type Factors, factsOf, type MatrixSolver, type Problem } from './factors.js';
-import { problemOf, restoredWeights, solutionFrom } from './posterior.js';
-import { DEFAULT_MEMORY, lossFrom, type Outline, type Plan, type Settings } from './solver.js';
+import { noiseOf, type Regression, type System } from '../regression.js';
+import { requireFinite } from '../report.js';
+import { type Factored, factsOf, type MatrixSolver, type Problem } from './factors.js';
+import { inverseFrom, problemOf, restoredWeights, solutionFrom } from './posterior.js';
+import {
+  type Conditioned,
+  DEFAULT_MEMORY,
+  type Definition,
+  lossFrom,
+  type Outline,
+  type Plan,
+  type Settings,
+} from './solver.js';
 
-function factorsFrom(factor: DeviceArray): Factors {
-  const whiten = (cross: Tensor): Tensor => solveTriangular(tensor(factor), cross);
-  return {
-    ...holding([factor]),
-    inverse: () => ({
-      between: (a, b) => whiten(a).transpose().matmul(whiten(b)),
-      diagonal: (a) => whiten(a).square().sum(-2),
-    }),
-  };
-}
+type Dense = Factored & { readonly factor: DeviceArray };
 
-async function solve({ system, signal }: Problem, _: Plan, context: FitContext): Promise<Factored> {
+/** Solves a system with the factor that `factorise` traces. The log-density is that of the rows from `first` on. */
+async function solveBy(
+  { system, signal }: Problem,
+  factorise: (system: System) => Pick<CholeskyResult, 'factor' | 'jitter'>,
+  first: number,
+  context: FitContext,
+): Promise<Dense> {
   const { factor, weights, scalars } = await evaluate(
     () => {
-      const { operator, targets } = system();
-      const { factor, jitter } = cholesky(operator.dense(), { jitter: true });
+      const traced = system();
+      const [{ operator, targets }, { factor, jitter }] = [traced, factorise(traced)];
       const whitened = solveTriangular(factor, targets);
       const weights = solveTriangular(factor, whitened, { transpose: true });
       const error = operator.matmul(weights).add(weights.mul(jitter)).sub(targets);
       const size = targets.square().sum();
-      const logDensity = whitened.square().sum().add(logDeterminantFactored(factor)).cast('float64');
+      const logDeterminant = logDeterminantFactored(factor.slice(first).slice(first, undefined, 1));
+      const logDensity = whitened.slice(first).square().sum().add(logDeterminant).cast('float64');
       return {
         factor: keep(factor),
         weights: keep(weights),
         scalars: [
-          logDensity.add(targets.size * LOG_2PI).mul(-0.5),
+          logDensity.add((targets.size - first) * LOG_2PI).mul(-0.5),
           error
             .square()
             .sum()
@@ -55,8 +69,54 @@ async function solve({ system, signal }: Problem, _: Plan, context: FitContext):
   );
   context.ownAll([factor, weights]);
   const [logDensity, residual, jitter] = scalars.map(({ data }) => data[0]);
-  if (!Number.isFinite(logDensity)) throw unsolvable();
-  return { factors: factorsFrom(factor), weights, logDensity, jitter, facts: { residual } };
+  const factors = { ...holding([factor]), inverse: () => inverseFrom(tensor(factor)) };
+  return { factor, factors, weights, logDensity, jitter, facts: { residual } };
+}
+
+async function solve(problem: Problem, _: Plan, context: FitContext): Promise<Dense> {
+  const solved = await solveBy(problem, ({ operator }) => cholesky(operator.dense(), { jitter: true }), 0, context);
+  requireFinite(solved.logDensity);
+  return solved;
+}
+
+/** With V = L⁻¹k(X, X′), the new rows of the factor are Vᵀ and the factor of A′ - VᵀV. */
+function extendFactor(earlier: Tensor, system: System) {
+  const [{ covariance, x }, [n]] = [system, earlier.shape];
+  const added = x.slice(n);
+  const v = solveTriangular(earlier, covariance.matrix(x.slice(0, n), added));
+  const own = covariance.matrix(added, added).add(diag(noiseOf(system).slice(n)));
+  const { factor, jitter } = cholesky(own.sub(v.transpose().matmul(v)), { jitter: true });
+  return {
+    factor: concat([concat([earlier, full(v.shape, 0, v.dtype)], 1), concat([v.transpose(), factor], 1)]),
+    jitter,
+  };
+}
+
+/** Below this many rows, solving afresh is as quick as extending a factor. */
+const EXTENDED_ROWS = 256;
+
+function conditioned(definition: Definition, dense: Dense): Conditioned {
+  const { rows, scale } = definition.regression;
+  async function extend(whole: Definition, added: Regression, context: FitContext) {
+    const outline = { rows: whole.regression.rows, purpose: 'prediction' } as const;
+    if (rows < Math.max(EXTENDED_ROWS, added.rows) || dense.jitter > 0) return undefined;
+    if (!choleskySolver.suits(outline, whole.settings) && whole.settings.solver.method !== 'cholesky') return undefined;
+    choleskySolver.plan(outline, whole.settings);
+    const found = await solveBy(
+      problemOf(whole, context.signal),
+      (system) => extendFactor(tensor(dense.factor), system),
+      rows,
+      context,
+    );
+    if (found.jitter === 0 && Number.isFinite(found.logDensity)) return conditioned(whole, found);
+    holding([found.factor, found.weights]).dispose();
+    return undefined;
+  }
+  return {
+    logDensity: dense.logDensity,
+    facts: factsOf(dense, scale),
+    solution: { ...solutionFrom(definition, dense), extend },
+  };
 }
 
 /**
@@ -92,13 +152,11 @@ export const choleskySolver: MatrixSolver<typeof PLAN> = {
   factorise: async (problem, plan, _, context) => (await solve(problem, plan, context)).factors,
   loss: async (training, plan, { signal }) =>
     lossFrom(training, ({ operator, targets }) => gaussianLogDensity(operator, targets, plan), signal),
-  async condition(definition, context) {
-    const factored = await solve(problemOf(definition, context.signal), PLAN, context);
-    const facts = factsOf(factored, definition.regression.scale);
-    return { logDensity: factored.logDensity, facts, solution: solutionFrom(definition, factored) };
-  },
+  condition: async (definition, context) =>
+    conditioned(definition, await solve(problemOf(definition, context.signal), PLAN, context)),
   async restore(definition, saved, context) {
-    const { factors } = await solve(problemOf(definition, context.signal), PLAN, context);
-    return solutionFrom(definition, { ...saved, factors, weights: restoredWeights(definition, saved, context) });
+    const dense = await solve(problemOf(definition, context.signal), PLAN, context);
+    return conditioned(definition, { ...dense, ...saved, weights: restoredWeights(definition, saved, context) })
+      .solution;
   },
 };

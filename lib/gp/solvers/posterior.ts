@@ -5,12 +5,13 @@ import { priorVariance } from '../../linalg/kernel-operator.js';
 import { defaultRank } from '../../linalg/preconditioner.js';
 import { compile } from '../../tensor/compile.js';
 import { DeviceArray } from '../../tensor/device-array.js';
+import { cholesky, solveFactored, solveTriangular } from '../../tensor/primitives/cholesky.js';
 import { tensor } from '../../tensor/primitives/constants.js';
 import { arange } from '../../tensor/primitives/elementwise.js';
 import { eye } from '../../tensor/primitives/layout.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { FitContext } from '../context.js';
-import { systemOf } from '../fitted.js';
+import { covarianceOf, type Fitted, systemOf } from '../fitted.js';
 import { Posterior } from '../posterior.js';
 import type { System } from '../regression.js';
 import { blocksFor, type Factored, type Factors, type Inverse, type Problem } from './factors.js';
@@ -30,7 +31,7 @@ export class ExactPosterior extends Posterior {
   readonly #scale: number;
   readonly #crosses = new Map<Tensor, Tensor>();
 
-  constructor(system: System, weights: Tensor, factors: Factors, units: Units) {
+  constructor(system: System, weights: Tensor, factors: Pick<Factors, 'inverse'>, units: Units) {
     super();
     this.#system = system;
     this.#weights = weights;
@@ -91,6 +92,44 @@ export class ExactPosterior extends Posterior {
   }
 }
 
+/** What takes a system's function, or one term of it, to the user's units. */
+export function unitsFor({ regression: { mean, scale } }: Fitted, term?: number): Units {
+  return { mean: term === undefined ? mean : 0, scale };
+}
+
+function exactPosterior(
+  fitted: Fitted,
+  system: System,
+  weights: Tensor,
+  factors: Pick<Factors, 'inverse'>,
+  term?: number,
+) {
+  const covariance = term === undefined ? system.covariance : covarianceOf(fitted, system.x, term);
+  return new ExactPosterior({ ...system, covariance }, weights, factors, unitsFor(fitted, term));
+}
+
+/** Products with the inverse of LLᵀ. */
+export function inverseFrom(factor: Tensor): Inverse {
+  const whiten = (cross: Tensor): Tensor => solveTriangular(factor, cross);
+  return {
+    between: (a, b) => whiten(a).transpose().matmul(whiten(b)),
+    diagonal: (a) => whiten(a).square().sum(-2),
+  };
+}
+
+/** A posterior that keeps nothing, and factorises the whole matrix in each program. */
+export function densePosterior(fitted: Fitted, jitter: number, term?: number): Posterior {
+  const system = systemOf(fitted, jitter);
+  const { factor } = cholesky(system.operator.dense(), { jitter: true });
+  return exactPosterior(
+    fitted,
+    system,
+    solveFactored(factor, system.targets),
+    { inverse: () => inverseFrom(factor) },
+    term,
+  );
+}
+
 export function problemOf(definition: Definition, signal?: AbortSignal): Problem {
   return { system: (jitter) => systemOf(definition, jitter), seed: definition.settings.seed, signal };
 }
@@ -105,9 +144,9 @@ export function solutionFrom(
   const { rows, precision } = regression;
   const { cached } = factors;
   return {
-    posterior: () => new ExactPosterior(systemOf(definition, jitter), tensor(weights), factors, regression),
+    posterior: (term) => exactPosterior(definition, systemOf(definition, jitter), tensor(weights), factors, term),
     blocks: (height = rows) => blocksFor(factors, height),
-    weights,
+    weights: async () => Float64Array.from((await weights.read()).data),
     async precisions(signal) {
       const program = compile((chosen) => {
         const units = arange(rows).expand(1).equal(chosen).cast(precision);

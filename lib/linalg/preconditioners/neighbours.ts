@@ -9,10 +9,10 @@ import { neighboursByRow } from '../../tensor/primitives/neighbours.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { gaussianLogDensity } from '../gaussian.js';
 import { metricOf } from '../kernel-operator.js';
-import { inGroups, membersOf, whiteningRows } from '../vecchia.js';
 import type { LinearOperator } from '../operator.js';
 import { operators } from '../operators.js';
 import type { SolverOptions } from '../solver.js';
+import { inGroups, membersOf, whiteningRows } from '../vecchia.js';
 import { Splitting } from './common.js';
 import { LowRankPreconditioner } from './low-rank.js';
 
@@ -21,12 +21,18 @@ function sparseRoot(splitting: Splitting, features: Tensor, count: number) {
   const { covariance, points } = splitting.source('neighbours');
   const [n] = points.shape;
   const noise = splitting.safe(splitting.noise ?? full([n], 0, features.dtype));
-  const members = membersOf({ rows: arange(n), neighbours: neighboursByRow(metricOf(covariance, points)(points), count) });
+  const members = membersOf({
+    rows: arange(n),
+    neighbours: neighboursByRow(metricOf(covariance, points)(points), count),
+  });
   const [entries] = inGroups([members], (count + 1) * (count + features.shape[1]), ([own]) => {
     const [at, f, variances] = [points, features, noise].map((all) => all.take(own.maximum(0)));
     return [whiteningRows(covariance.matrix(at, at).sub(f.matmul(f.transpose())).add(diag(variances)), own)];
   });
-  return { root: operators.interpolation(members.maximum(0), entries, n), diagonal: entries.slice(count, count + 1, 1) };
+  return {
+    root: operators.interpolation(members.maximum(0), entries, n),
+    diagonal: entries.slice(count, count + 1, 1),
+  };
 }
 
 export interface NeighbourOptions extends Pick<SolverOptions, 'tolerance' | 'maxIterations' | 'probes'> {

@@ -60,7 +60,9 @@ export type Sets<T = Tensor> = { readonly rows: T; readonly neighbours: T };
 
 /** The nearest earlier points of those at some positions in the tree; by default, of all. */
 export function earlierNeighbours(tree: Tree, count: number, positions?: Tensor): Sets {
-  const [points, rows, ranks] = [tree.points, tree.rows, tree.ranks].map((all) => (positions ? all.take(positions) : all));
+  const [points, rows, ranks] = [tree.points, tree.rows, tree.ranks].map((all) =>
+    positions ? all.take(positions) : all,
+  );
   return { rows, neighbours: count > 0 ? nearest(tree, points, count, ranks) : full([rows.size, 0], 0, 'int32') };
 }
 

@@ -62,10 +62,22 @@ const density: Primitive<Attributes> = {
     const [rates, coefficients, times, ...rows] = inputs;
     const [weights, precisions, throughLater, byCoefficients, byRates] = unpack(outputs[1], slopeShapes(inputs));
     // The kernel is the same with time reversed, which gives the features' derivative through earlier rows.
-    const reversed = (x: Tensor) => x.take(arange(times.size).neg().add(times.size - 1));
+    const reversed = (x: Tensor) =>
+      x.take(
+        arange(times.size)
+          .neg()
+          .add(times.size - 1),
+      );
     const backwards = densityOf([rates, coefficients, reversed(times).neg(), ...rows.map(reversed)], attributes);
     const byFeatures = throughLater.add(reversed(unpack(backwards[1], slopeShapes(inputs))[2]));
-    const slopes = [byRates, byCoefficients, undefined, byFeatures, weights.square().sub(precisions).div(2), weights.neg()];
+    const slopes = [
+      byRates,
+      byCoefficients,
+      undefined,
+      byFeatures,
+      weights.square().sub(precisions).div(2),
+      weights.neg(),
+    ];
     return slopes.map((slope) => slope?.mul(g as Tensor));
   },
 };
@@ -120,5 +132,10 @@ export function linkSeries(chains: FusedChains, series: Series, { start, marks }
   const inputs = [...operands(chains, series), start, marks, at.times, at.features];
   const types = [real([2 * m]), { dtype: 'int32', shape: [m] } as const, real([m, 2 + states, states])];
   const [, order, links] = apply(inference, inputs, { kind: 'joint', form: chains.form }, types);
-  return { order, entries: links.slice(0, 1, 1), exits: links.slice(1, 2, 1).transpose(), transfers: links.slice(2, undefined, 1) };
+  return {
+    order,
+    entries: links.slice(0, 1, 1),
+    exits: links.slice(1, 2, 1).transpose(),
+    transfers: links.slice(2, undefined, 1),
+  };
 }

@@ -49,13 +49,17 @@ double conditionals_with(const Conditionals& sets) {
     const Vector<double> z = memory[at.scalars + 1];
     total += Math<double>::log(memory[at.scalars]) -
              (z * z * 0.5 + memory[at.present + sets.count] * kHalfLog2Pi);
+    // Copies `count` numbers of each lane from `offset`, to consecutive rows.
+    const auto copy_out = [&](Index offset, Index count, double* to) {
+      for (Index lane = 0; lane < smaller(kStep, sets.end - first); ++lane) {
+        for (Index k = 0; k < count; ++k) *to++ = sets.scratch[(offset + k) * kStep + lane];
+      }
+    };
+    copy_out(at.scalars, 2, sets.scalars + 2 * first);
     if constexpr (kSlopes) {
+      copy_out(at.slopes, each, sets.slopes + (first - sets.begin) * each);
       for (Index k = 0; k < at.total - at.parameters; ++k) {
         sets.parameters[k] += sum_lanes<double>(memory[at.parameters + k]);
-      }
-      for (Index lane = 0; lane < smaller(kStep, sets.end - first); ++lane) {
-        double* const to = sets.slopes + (first + lane - sets.begin) * each;
-        for (Index k = 0; k < each; ++k) to[k] = sets.scratch[(at.slopes + k) * kStep + lane];
       }
     }
   }

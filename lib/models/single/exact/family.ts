@@ -5,15 +5,25 @@ import * as check from '../../../data/options.js';
 import { amplitudeOf } from '../../../data/statistics.js';
 import { invalidOption } from '../../../errors.js';
 import type { FitContext } from '../../../gp/context.js';
-import { defineFamily, type Predictive } from '../../../gp/family.js';
-import { decodeFitted, encodeFitted, type Fitted, readObservations, systemOf, valuesOf } from '../../../gp/fitted.js';
+import { defineFamily, IN_FLOAT64, type Predictive } from '../../../gp/family.js';
+import {
+  decodeFitted,
+  encodeFitted,
+  type Fitted,
+  readObservations,
+  systemOf,
+  termsOf,
+  valuesOf,
+  withRows,
+} from '../../../gp/fitted.js';
 import { regressionOf } from '../../../gp/hyperparameters.js';
 import { fitHyperparameters } from '../../../gp/likelihood-search.js';
-import { checkSolver, FIT_CHECKS } from '../../../gp/options.js';
+import { checkRegressionSolver, FIT_CHECKS } from '../../../gp/options.js';
 import { checkPart, checkParts, hasParts, type Parts, partsFrom, traceParts } from '../../../gp/parts.js';
 import type { Posterior } from '../../../gp/posterior.js';
 import { Shifted } from '../../../gp/process.js';
 import type { RecordReader } from '../../../gp/record.js';
+import { type Observations, warping } from '../../../gp/regression.js';
 import { reportOf, type Summary, type TrainingReport } from '../../../gp/report.js';
 import { solvers } from '../../../gp/solvers/index.js';
 import type { Definition, Settings, Solution } from '../../../gp/solvers/solver.js';
@@ -30,6 +40,8 @@ import { checkPrecision } from '../../../tensor/primitives/random.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import { unwarped, type Warp } from '../../../transforms/transform.js';
 
+import { warnIfSlow } from './slow-fit.js';
+
 export interface ExactState extends Definition, Summary {
   readonly solution: Solution;
 }
@@ -40,12 +52,12 @@ const checkOptions = check.options({
   noise: (value, name) => (value instanceof Part ? checkPart('noise')(value, name) : value),
   transform: checkPart('transform'),
   parts: checkParts,
-  solver: checkSolver,
+  solver: checkRegressionSolver,
   executor: checkExecutor,
 });
 
 const checkSettings = check.options({
-  solver: checkSolver,
+  solver: checkRegressionSolver,
   memory: FIT_CHECKS.memory,
   precision: checkPrecision,
   seed: check.seed,
@@ -61,16 +73,51 @@ export async function solveExactly(
   const { regression } = fitted;
   const { y, warped = y, noise: known = Float64Array.of(fitted.noise as number) } = regression.observations;
   const noise = known.reduce((a, b) => Math.min(a, b)) / amplitudeOf(warped, regression.mean);
-  const plan = solvers.plan({ rows: regression.rows, purpose: 'prediction', noise }, settings);
-  const definition = { ...fitted, settings, plan };
-  const { solution, logDensity, facts } = await solvers.of(plan).condition(definition, context);
-  const jacobian = regression.parts.transform && (await evaluate(() => systemOf(fitted).logJacobian as Tensor));
+  const { rows, columns, precision } = regression;
+  // A float32 model that was fitted by Cholesky keeps to solvers that have its precision.
+  const kernel = precision === 'float64' ? fitted.kernel : undefined;
+  const definition = {
+    ...fitted,
+    settings,
+    plan: solvers.plan({ rows, columns, kernel, purpose: 'prediction', noise }, settings),
+  };
+  const {
+    solution,
+    logDensity,
+    facts,
+    plan = definition.plan,
+  } = await solvers.of(definition.plan).condition(definition, context);
   return {
     ...definition,
+    plan,
     solution,
-    logMarginalLikelihood: logDensity - regression.logScale + (jacobian?.data[0] ?? 0),
+    logMarginalLikelihood: await inUserUnits(logDensity, fitted),
     report: reportOf(context.history(training), facts),
   };
+}
+
+async function inUserUnits(logDensity: number, fitted: Fitted): Promise<number> {
+  const { parts, logScale } = fitted.regression;
+  const jacobian = parts.transform && (await evaluate(() => systemOf(fitted).logJacobian as Tensor));
+  return logDensity - logScale + (jacobian?.data[0] ?? 0);
+}
+
+/** The same regression with more rows: by extending its solution if its solver can, and otherwise afresh. */
+export async function withMoreRows(state: ExactState, rows: Observations, context: FitContext): Promise<ExactState> {
+  const { regression, solution, kernel, noise, settings, plan } = state;
+  const known = regression.knowsNoise === (rows.noise !== undefined);
+  if (solution.extend && known) {
+    const seen = await warping(rows, regression.parts);
+    const [whole, added] = [true, false].map((follows) => context.own(regression.alike(seen, follows)));
+    const next = { regression: whole, kernel, noise, settings, plan };
+    const found = await solution.extend(next, added, context);
+    if (found) {
+      const gained = await inUserUnits(found.logDensity, { ...next, regression: added });
+      const report = reportOf(context.history(), found.facts);
+      return { ...next, solution: found.solution, logMarginalLikelihood: state.logMarginalLikelihood + gained, report };
+    }
+  }
+  return solveExactly(await withRows(state, rows, context), settings, context);
 }
 
 /** What a regression with parts predicts, from the Gaussian process within it. */
@@ -117,15 +164,21 @@ function throughParts(state: ExactState): Partial<Predictive> {
 /** `height` is the most numbers that one point's variance holds at a time, if not one for each row. */
 export function exactPredictive(state: ExactState, height?: number): Predictive {
   const { regression, solution, noise, logMarginalLikelihood, report } = state;
-  const { posterior, cached, spread } = solution;
+  const { posterior, general, partial, linearDraws, costly, cached, spread } = solution;
+  const from = (other: Solution) => exactPredictive({ ...state, solution: other }, height);
   return {
     logMarginalLikelihood,
     report,
     columns: regression.columns,
-    posterior,
-    ...solution.blocks(height),
+    posterior: () => posterior(),
+    general: general && (() => from({ ...solution, posterior: general }).posterior(0)),
+    partial: partial && { covers: partial.covers, complete: async (context) => from(await partial.complete(context)) },
+    terms: { count: termsOf(state.kernel).length, posterior },
+    linearDraws,
+costly,
+...solution.blocks(height),
     noise,
-    cached: cached && (async (context) => exactPredictive({ ...state, solution: await cached(context) }, height)),
+    cached: cached && (async (context) => from(await cached(context))),
     spread,
     ...(hasParts(regression.parts) && throughParts(state)),
   };
@@ -138,7 +191,7 @@ export async function leaveOneOut(
 ): Promise<{ mean: Float64Array; variance: Float64Array }> {
   const { regression, solution } = state;
   const { y, warped = y } = regression.observations;
-  const [precisions, weights] = [await solution.precisions(signal), (await solution.weights.read()).data];
+  const [precisions, weights] = [await solution.precisions(signal), await solution.weights(signal)];
   const mean = warped.map((value, i) => value - (regression.scale * weights[i]) / precisions[i]);
   const variance = precisions.map((precision) => regression.scale ** 2 / precision);
   if (!regression.parts.transform) return { mean, variance };
@@ -202,12 +255,17 @@ export const exactFamily = defineFamily({
   seen: ({ observations }) => observations,
 
   async fit({ observations, noise }, options, context): Promise<ExactState> {
-    const { kernel = matern52(), optimize = {}, solver = {}, precision = 'float64', memory } = options;
-    const settings = { solver, memory, precision, seed: context.seed };
-    const rows = observations.y.length;
+    const { kernel = matern52(), optimize = {}, solver = {}, memory } = options;
+    const [rows, columns] = observations.x.shape;
+    const outline = { rows, columns, kernel, purpose: 'prediction' } as const;
+    const asked = { solver, memory, precision: options.precision ?? 'float64', seed: context.seed };
+    const chosen = solvers.choose(outline, asked);
     // What cannot be solved in the end is refused before any training.
-    solvers.plan({ rows, purpose: 'prediction' }, settings);
-    const { regression, parameters } = await regressionOf(observations, options.parts, options);
+    chosen.plan(outline, asked);
+    const settings = chosen.float64 ? { ...asked, precision: 'float64' as const } : asked;
+    if (settings.precision !== asked.precision) context.warn(IN_FLOAT64);
+    warnIfSlow(outline, settings, optimize, context);
+    const { regression, parameters } = await regressionOf(observations, options.parts, { ...options, ...settings });
     const { fitted, training } = await fitHyperparameters(
       context.own(regression),
       { kernel, noise, optimize, parameters },
@@ -222,7 +280,7 @@ export const exactFamily = defineFamily({
 
   async encode(state) {
     const { regression, settings, plan, solution } = state;
-    const weights = Float64Array.from((await solution.weights.read()).data, (weight) => weight / regression.scale);
+    const weights = (await solution.weights()).map((weight) => weight / regression.scale);
     return encodeFitted(state, { description: { settings, plan }, arrays: { weights: columnOf(weights) } });
   },
 

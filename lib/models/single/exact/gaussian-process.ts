@@ -2,10 +2,15 @@ import type { ArrayInput } from '../../../data/arrays.js';
 import * as check from '../../../data/options.js';
 import type { Resource } from '../../../gp/context.js';
 import { fitModel, type ModelFamily } from '../../../gp/family.js';
-import { hyperparametersOf, readRows, withRows } from '../../../gp/fitted.js';
+import { hyperparametersOf, readRows } from '../../../gp/fitted.js';
 import type { Hyperparameters } from '../../../gp/hyperparameters.js';
 import { Model, type Prediction, type RowDensities } from '../../../gp/model.js';
-import { CONDITION_CHECKS, type ConditionOptions, type FitOptions } from '../../../gp/options.js';
+import {
+  CONDITION_CHECKS,
+  type ConditionOptions,
+  type FitOptions,
+  type RegressionSolver,
+} from '../../../gp/options.js';
 import type { Parts } from '../../../gp/parts.js';
 import { checkExecutor, type ExecutorOptions } from '../../../jobs/executor.js';
 import type { Mean } from '../../../means/mean.js';
@@ -13,13 +18,15 @@ import type { Noise } from '../../../noise/noise.js';
 import type { RunOptions } from '../../../tensor/compile.js';
 import { keepsDevice } from '../../../tensor/device.js';
 import type { Transform } from '../../../transforms/transform.js';
-import { type ExactState, exactFamily, leaveOneOut, solveExactly } from './family.js';
+import { type ExactState, exactFamily, leaveOneOut, withMoreRows } from './family.js';
 
 /** The options of `GaussianProcess.fit`. */
 export interface ExactOptions extends FitOptions, ExecutorOptions {}
 
 /** The options of `GaussianProcess.fit`, with parts that are learned along with the kernel. */
-export interface RegressionOptions extends Omit<ExactOptions, 'mean' | 'noise'> {
+export interface RegressionOptions extends Omit<ExactOptions, 'mean' | 'noise' | 'solver'> {
+  /** `auto` is always exact: `state-space` where that applies and is quicker, then Cholesky, then conjugate gradients. */
+  solver?: RegressionSolver;
   /** A fixed prior mean, or a learned one such as `means.linear()`. Left out, it is the mean of the targets. */
   mean?: number | Mean;
   /** The variance of the noise, known variances for the rows, or a model of it such as `noises.varying()`. */
@@ -66,9 +73,7 @@ export class GaussianProcess extends Model {
     const x = this.readPoints(X);
     const { noise, ...run } = checkCondition(options, 'options');
     const [state, added] = [this.#state, readRows(x, y, noise, 'allowed')];
-    return this.derive(run, async (context) =>
-      this.assess(await solveExactly(await withRows(state, added, context), state.settings, context)),
-    );
+    return this.derive(run, async (context) => this.assess(await withMoreRows(state, added, context)));
   }
 
   /**
@@ -79,6 +84,14 @@ export class GaussianProcess extends Model {
     this.checkLive();
     const moments = await leaveOneOut(this.#state, check.runOptions(options, 'options').signal);
     return { ...moments, shape: [moments.mean.length] };
+  }
+
+  /**
+   * The posterior [m, terms] of each term of a kernel that is a sum, such as a trend and a season. With the prior mean
+   * they add up to the function, after any transform.
+   */
+  components(X: ArrayInput, options?: RunOptions): Promise<Prediction> {
+    return this.predictTerms(X, options);
   }
 
   /** @internal What this class adds to the report of a solve. */
