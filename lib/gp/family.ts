@@ -41,8 +41,8 @@ export interface Predictive extends PredictorSettings, Summary {
   /** Whether joint samples take memory in proportion to their points, and not to its square. */
   readonly linearDraws?: boolean;
   /** Whether each point's mean takes milliseconds. */
-readonly costly?: boolean;
-/** How predictions divide among machines, if not by their points. */
+  readonly costly?: boolean;
+  /** How predictions divide among machines, if not by their points. */
   spread?(executor: Executor): Answers;
 }
 

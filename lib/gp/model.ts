@@ -156,7 +156,7 @@ export abstract class Model {
     const reviewed = {
       mean: async (points: Shaped) => (await this.#live().latent.mean(points, signal)).mean,
       plainNoise: noise !== undefined && !observed,
-costly,
+      costly,
       ...(report.likelihood === 'exact' &&
         noise !== undefined &&
         this.#outputs.length === 0 && { logMarginalLikelihood }),

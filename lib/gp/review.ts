@@ -20,8 +20,8 @@ export interface Reviewed {
   /** Whether the noise is one Gaussian for each output. */
   readonly plainNoise: boolean;
   /** Whether a mean takes milliseconds, so that only a few can be afforded. */
-readonly costly?: boolean;
-/** If it is exact, and of one output. */
+  readonly costly?: boolean;
+  /** If it is exact, and of one output. */
   readonly logMarginalLikelihood?: number;
 }
 
@@ -115,7 +115,10 @@ function farInputs(x: Shaped): string[] {
 export async function review(model: Reviewed, seen: Seen): Promise<string[]> {
   const [n, d] = seen.x.shape;
   if (n < ROWS.least) return [];
-  const [rows, width] = [[...new Set([...spacedRows(n, model.costly ? ROWS.between : ROWS.most), ...extremeRows(seen.y, n)])], seen.y.length / n];
+  const [rows, width] = [
+    [...new Set([...spacedRows(n, model.costly ? ROWS.between : ROWS.most), ...extremeRows(seen.y, n)])],
+    seen.y.length / n,
+  ];
   const [x, table] = [seen.x, { data: seen.y, shape: [n, width] }].map((all) => pickPoints(all, rows));
   const neighbours = neighboursAmong(x);
   const from = [...new Set([...spacedRows(rows.length, ROWS.between), ...extremeRows(table.data, rows.length)])];

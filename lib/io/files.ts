@@ -72,9 +72,13 @@ async function replace(path: string, pieces: Pieces, turn: Promise<unknown> | un
  */
 export function writeAtomically(location: string | URL, contents: Pieces | Promise<Pieces>): Promise<void> {
   const made = Promise.resolve(contents);
-  // Contents that fail are reported by the write, unless its path was refused first.
-  made.catch(() => {});
-  const path = pathOf(location);
+  let path: string;
+  try {
+    path = pathOf(location);
+  } catch (error) {
+    // Contents that fail, as a disposed model's do, are the first thing to say.
+    return made.then(() => Promise.reject(error));
+  }
   const name = basename(path).toLowerCase();
   const turn = latestWrites.get(name);
   const written = made.then((pieces) => replace(path, pieces, turn));

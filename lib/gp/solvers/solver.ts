@@ -72,8 +72,8 @@ export interface Solution {
   /** If that takes only a plain list of points: one that also takes batches and derivatives, at a dense solve's cost. */
   general?(): Posterior;
   /** As for a `Predictive`. */
-readonly linearDraws?: boolean;
-readonly costly?: boolean;
+  readonly linearDraws?: boolean;
+  readonly costly?: boolean;
   /** How to predict variances, if each holds `height` numbers of a cross-covariance; by default, one for each row. */
   blocks(height?: number): Pick<PredictorSettings, 'blockRows' | 'tolerance'>;
   /** A⁻¹ times the system's targets. */

@@ -81,7 +81,7 @@ function solutionOf(
     },
     general: () => densePosterior(definition, jitter),
     linearDraws: !whole,
-costly: !whole && predictionNeighbors > 200,
+    costly: !whole && predictionNeighbors > 200,
     blocks: () => ({ blockRows: BLOCK_ROWS }),
     weights: async () => weights,
     precisions: async (signal) => precisions ?? (await passOver(definition, rowsWith(jitter), signal)).precisions,
