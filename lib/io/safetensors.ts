@@ -1,7 +1,7 @@
 // The safetensors container: a little-endian header length, a JSON header, then the arrays' bytes.
 
 import type { HostArray } from '../data/arrays.js';
-import { ARRAY_TYPES, DTYPES, type DType, dtypeOf, widthOf } from '../data/dtype.js';
+import { ARRAY_TYPES, DTYPES, type DType, dtypeOf, fromFloat16, widthOf } from '../data/dtype.js';
 import { isRecord } from '../data/options.js';
 import { sizeOf } from '../data/shape.js';
 import { MatheronError } from '../errors.js';
@@ -9,6 +9,27 @@ import { type Chunks, chunksOf, copyInto, lengthOf, subchunks } from './chunks.j
 
 const TYPE_NAMES = { float32: 'F32', float64: 'F64', int32: 'I32' } as const;
 const LENGTH_BYTES = 8;
+
+const WORD = new DataView(new ArrayBuffer(4));
+
+/** It is the upper half of a float32. */
+function fromBfloat16(bits: number): number {
+  WORD.setUint16(0, bits);
+  return WORD.getFloat32(0);
+}
+
+/** A type that other programs write: its width, the type that holds it here, and its value at a byte offset. */
+type Foreign = readonly [width: number, dtype: DType, read: (bytes: Buffer, at: number) => number];
+
+const FOREIGN: Readonly<Record<string, Foreign>> = {
+  F16: [2, 'float32', (bytes, at) => fromFloat16(bytes.readUInt16LE(at))],
+  BF16: [2, 'float32', (bytes, at) => fromBfloat16(bytes.readUInt16LE(at))],
+  I64: [8, 'float64', (bytes, at) => Number(bytes.readBigInt64LE(at))],
+  I16: [2, 'int32', (bytes, at) => bytes.readInt16LE(at)],
+  I8: [1, 'int32', (bytes, at) => bytes.readInt8(at)],
+  U8: [1, 'int32', (bytes, at) => bytes[at]],
+  BOOL: [1, 'int32', (bytes, at) => bytes[at]],
+};
 
 export interface Container {
   readonly metadata: Readonly<Record<string, string>>;
@@ -44,28 +65,46 @@ interface Entry {
   readonly dtype: DType;
   readonly shape: number[];
   readonly offsets: number[];
+  readonly foreign?: Foreign;
 }
 
-function readEntry(name: string, entry: unknown, available: number): Entry {
+function readEntry(name: string, entry: unknown, available: number, widen: boolean): Entry {
   const { dtype: typeName, shape, data_offsets: offsets } = isRecord(entry) ? entry : ({} as Record<string, unknown>);
-  const dtype = DTYPES.find((type) => TYPE_NAMES[type] === typeName);
+  const foreign = widen && Object.hasOwn(FOREIGN, String(typeName)) ? FOREIGN[String(typeName)] : undefined;
+  const dtype = foreign?.[1] ?? DTYPES.find((type) => TYPE_NAMES[type] === typeName);
+  if (widen && !dtype && typeof typeName === 'string') {
+    throw new MatheronError(
+      'BAD_MODEL_FILE',
+      `'${name}' has the type ${typeName}, which cannot be read. Save it as float32.`,
+    );
+  }
   const isCounts = (list: unknown): list is number[] =>
     Array.isArray(list) && list.every((count) => Number.isSafeInteger(count) && count >= 0);
-  if (!dtype || !isCounts(shape) || !isCounts(offsets) || offsets[1] - offsets[0] !== sizeOf(shape) * widthOf(dtype)) {
+  if (
+    !dtype ||
+    !isCounts(shape) ||
+    !isCounts(offsets) ||
+    offsets[1] - offsets[0] !== sizeOf(shape) * (foreign?.[0] ?? widthOf(dtype))
+  ) {
     throw badFile(`the header's entry for '${name}' is damaged`);
   }
   const missing = offsets[1] - available;
   if (missing > 0) throw badFile(`it is truncated, with ${missing} bytes of '${name}' missing`);
-  return { name, dtype, shape, offsets };
+  return { name, dtype, shape, offsets, foreign };
 }
 
-function decodeArray({ dtype, shape, offsets }: Entry, data: Chunks): HostArray {
+function decodeArray({ dtype, shape, offsets, foreign }: Entry, data: Chunks): HostArray {
   const values = new ARRAY_TYPES[dtype](sizeOf(shape));
-  copyInto(values, subchunks(data, offsets[0], offsets[1]));
+  const pieces = subchunks(data, offsets[0], offsets[1]);
+  if (foreign) {
+    const [[width, , read], bytes] = [foreign, Buffer.concat(pieces)];
+    for (let i = 0; i < values.length; i++) values[i] = read(bytes, i * width);
+  } else copyInto(values, pieces);
   return { data: values, shape };
 }
 
-export function decodeContainer(file: Chunks): Container {
+/** With `widen`, types that only other programs write are read too. */
+export function decodeContainer(file: Chunks, widen = false): Container {
   const size = lengthOf(file);
   const bytes = (begin: number, end: number): Buffer => Buffer.concat(subchunks(file, begin, end));
   if (size <= LENGTH_BYTES) throw badFile(`it is truncated, with only ${size} bytes`);
@@ -82,7 +121,7 @@ export function decodeContainer(file: Chunks): Container {
   }
   const { __metadata__: metadata, ...described } = header;
   const data = subchunks(file, start);
-  const entries = Object.entries(described).map(([name, entry]) => readEntry(name, entry, size - start));
+  const entries = Object.entries(described).map(([name, entry]) => readEntry(name, entry, size - start, widen));
   // Each array is a copy, so a small file whose arrays shared their bytes could fill the memory.
   const claimed = entries.reduce((sum, { offsets }) => sum + offsets[1] - offsets[0], 0);
   if (claimed > size - start) throw badFile('its arrays overlap');

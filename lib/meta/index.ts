@@ -22,6 +22,7 @@ export type { DescentOptions, Learner, LearnerDefinition, LearnerOptions, Task }
 export { learners } from './learners/index.js';
 export type { MomentumOptions } from './learners/inner-optimizers.js';
 export type { LipschitzConstants, MetaMidaOptions } from './learners/meta-mida.js';
+export type { PrototypicalOptions } from './learners/prototypical.js';
 export type { SparseMamlOptions } from './learners/sparse-maml.js';
 export { type MetaLoadOptions, MetaModel, type Sparsity } from './model.js';
 export type { Labels } from './prototypes/agreement.js';

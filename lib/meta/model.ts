@@ -19,6 +19,7 @@ import {
 import { readNamed } from '../nn/named.js';
 import type { Network } from '../nn/network.js';
 import { MOMENT_COUNTS } from '../nn/optimizers.js';
+import { weightsFor } from '../nn/pytorch.js';
 import type { Device } from '../tensor/addon.js';
 import { compile } from '../tensor/compile.js';
 import {
@@ -75,7 +76,7 @@ export function startOf(fewShot: FewShot, settings: OuterSettings, weights?: Nam
   const { network, precision } = fewShot.objective;
   const { seed, optimizer } = settings;
   const start = weights
-    ? readNamed(weights, network.definition.rules, 'options.weights')
+    ? readNamed(weightsFor(network, weights), network.definition.rules, 'options.weights')
     : network.initialWeights(seed);
   const arrays = fewShot.initialArrays(start, seed);
   const { size } = new StateLayout(arrays).packing;

@@ -4,8 +4,10 @@ import type { ArrayInput, HostArray, Shaped } from '../data/arrays.js';
 import * as check from '../data/options.js';
 import { MatheronError } from '../errors.js';
 import { interpret, type Prediction, readExamples, readInputs, toPrediction } from '../nn/examples.js';
-import { Packing } from '../nn/named.js';
+import { type Loss, meanLoss } from '../nn/losses.js';
+import { Packing, type Weights } from '../nn/named.js';
 import { inBlocks, packingOf } from '../nn/trained-network.js';
+import { zerosLike } from '../tensor/autodiff.js';
 import { type Argument, type Compiled, compile, keep, type RunOptions } from '../tensor/compile.js';
 import { currentChoice, under } from '../tensor/device.js';
 import type { DeviceArray } from '../tensor/device-array.js';
@@ -42,6 +44,18 @@ const checkOptions = check.options({ steps: checkSteps, seed: check.seed, signal
 /** The numbers of steps for which programs are kept. */
 const CACHE_SIZE = 8;
 
+/** The shares of the inner loss to descend, each tried if the steps before it ran away. */
+const DAMPINGS = [1, 1 / 4, 1 / 16];
+/** How many times the loss of outputs of 0 is too much: if adaptation also raised it as many times, or in any case. */
+const RUNAWAY = { rising: 10, always: 1e4 };
+
+/** 1 if adaptation has left the support rows' loss out of all proportion. */
+function hasRunAway(loss: Loss, before: Tensor, after: Tensor, y: Tensor): Tensor {
+  const [start, end, idle] = [before, after, zerosLike(after)].map((outputs) => meanLoss(loss, outputs, y));
+  const limit = start.maximum(idle).mul(RUNAWAY.rising).minimum(idle.add(1).mul(RUNAWAY.always));
+  return end.lessEqual(limit).equal(0);
+}
+
 /** A model's programs for single tasks. */
 export class Server {
   readonly #member: Member;
@@ -77,12 +91,14 @@ export class Server {
     const { steps = fewShot.testSteps, seed = 0, signal } = checkOptions(options, 'options');
     const support = readExamples({ X, y }, '', fewShot.objective);
     const task = [support.X, support.y, keyData(seed), ...state];
-    const { vector, fault } = await this.#adapter(steps).run(task, { signal });
-    if (fault.data[0] === 0) return this.#adapted(vector, fewShot.definition.predict ? task : []);
-    vector.dispose();
+    for (const damping of DAMPINGS) {
+      const { vector, fault } = await this.#adapter(steps).run([damping, ...task], { signal });
+      if (fault.data[0] === 0) return this.#adapted(vector, fewShot.definition.predict ? task : []);
+      vector.dispose();
+    }
     throw new MatheronError(
       'NUMERICAL_FAILURE',
-      "Adaptation diverged: the weights are not finite. Give X and y the scale of meta-training's tasks, or take fewer steps.",
+      "Adaptation diverged: it fits these rows far worse than a guess of 0. Give X and y the scale of meta-training's tasks, or take fewer steps.",
     );
   }
 
@@ -101,23 +117,32 @@ export class Server {
     };
   }
 
-  #pose([X, y, key, ...state]: readonly Tensor[], steps: number) {
+  #pose([X, y, key, ...state]: readonly Tensor[], steps: number, damping?: Tensor) {
     const { fewShot, layout } = this.#member;
     const known = layout.unpack(state);
     const parameters = fewShot.derive(known.parameters, random.fold(key, 0));
     const support = { X: X.cast(state[0].dtype), y: y.cast(state[0].dtype) };
     const loop = fewShot.pose({ ...known, parameters }, support, random.fold(key, 1), steps);
-    return { loop, adaptation: new Adaptation(loop, parameters) };
+    const innerLoss: typeof loop.innerLoss = (...args) =>
+      loop.innerLoss(...args).mul(damping?.cast(state[0].dtype) ?? 1);
+    return { loop, adaptation: new Adaptation({ ...loop, innerLoss }, parameters) };
   }
 
   #adapter(steps: number) {
     const adapter =
       this.#adapters.get(steps) ??
-      compile((...task) => {
-        const { loop, adaptation } = this.#pose(task, steps);
+      compile((damping, ...task) => {
+        const { loop, adaptation } = this.#pose(task, steps, damping);
         const weights = adaptation.weightsAt(adaptation.run().state);
         const vector = this.#packing.pack({ ...weights, ...loop.statisticsAt(weights) });
-        return { vector: keep(vector), fault: vector.mul(0).sum() };
+        const { loss } = this.#member.fewShot.objective;
+        const { X, y } = loop.given.support;
+        const outputsAt = (at: Weights): Tensor => loop.outputs(at, adaptation.context, X);
+        const ranAway =
+          steps > 0 && typeof loss === 'string'
+            ? hasRunAway(loss, outputsAt(adaptation.weightsAt(adaptation.initial)), outputsAt(weights), y)
+            : 0;
+        return { vector: keep(vector), fault: vector.mul(0).sum().add(ranAway) };
       });
     this.#adapters.set(steps, adapter);
     if (this.#adapters.size > CACHE_SIZE) this.#adapters.delete(this.#adapters.keys().next().value as number);

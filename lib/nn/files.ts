@@ -10,13 +10,13 @@ import { readSource } from '../io/files.js';
 import { decodeModel, type ModelRecord } from '../io/model-file.js';
 import { missingPart, restoring } from '../io/restoring.js';
 import { decodeContainer, encodeContainer } from '../io/safetensors.js';
-import { compile } from '../tensor/compile.js';
 import { toHost } from '../tensor/device-array.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
 import { networkFrom } from './catalogue.js';
 import type { Objective } from './examples.js';
 import { checkLoss, type Loss, type LossFunction } from './losses.js';
 import { checkNetwork, type Network, type NetworkDescription } from './network.js';
+import { fromPyTorch, toPyTorch, weightsFor } from './pytorch.js';
 
 /** A file's path, or its bytes. */
 export type Source = string | URL | Uint8Array | ArrayBuffer;
@@ -25,33 +25,38 @@ export type Source = string | URL | Uint8Array | ArrayBuffer;
 export interface WeightFileOptions {
   /** With `pytorch`, the file's `weight`s are [outputs, inputs] and [outputs, inputs, size, size]. */
   layout?: 'matheron' | 'pytorch';
+  /**
+   * The network that the weights are of. PyTorch flattens an image with its channels first, so a file for it needs
+   * this if the network flattens otherwise. Imported weights are put in order by whichever network is given them.
+   */
+  network?: Network;
 }
 
-const checkFileOptions = check.options({ layout: check.oneOf('matheron', 'pytorch') });
+const checkFileOptions = check.options({ layout: check.oneOf('matheron', 'pytorch'), network: checkNetwork });
 
-/** Transposes each matrix of weights, and puts the axes of filters in the given order. */
-async function rearranged(arrays: Named<HostArray>, filterOrder: number[]): Promise<Record<string, HostArray>> {
-  const transposed = compile((x) => x.transpose(x.rank === 4 ? filterOrder : undefined));
-  const entries = Object.entries(arrays).map(async ([name, array]) => {
-    return [name, /(^|\.)weight$/.test(name) && array.shape.length > 1 ? await transposed(array) : array];
-  });
-  return Object.fromEntries(await Promise.all(entries));
-}
+/** What a file for PyTorch says if it was written with no network, so that it is read back as it was. */
+const UNSETTLED = { flattening: 'as given' };
 
 /** Arrays by name as the bytes of a safetensors file. */
 export async function exportWeights(weights: Named<ArrayInput>, options?: WeightFileOptions): Promise<Uint8Array> {
-  const { layout } = checkFileOptions(options, 'options');
+  const { layout, network } = checkFileOptions(options, 'options');
   check.expect('an object of arrays by name', check.isRecord)(weights, 'weights');
-  const given = mapNamed(weights, (array, name) => toHost(array, `weights['${name}']`));
-  const arrays = layout === 'pytorch' ? await rearranged(given, [3, 2, 0, 1]) : given;
-  return Buffer.concat(encodeContainer({ metadata: layout === 'pytorch' ? { format: 'pt' } : {}, arrays }));
+  const arrays = mapNamed(network ? weightsFor(network, weights) : weights, (array, name) =>
+    toHost(array, `weights['${name}']`),
+  );
+  if (layout !== 'pytorch') return Buffer.concat(encodeContainer({ metadata: {}, arrays }));
+  const metadata = { format: 'pt', ...(!network && UNSETTLED) };
+  return Buffer.concat(encodeContainer({ metadata, arrays: await toPyTorch(arrays, network) }));
 }
 
-/** The arrays of a safetensors file, which must be float32, float64 or int32. */
+/** The arrays of a safetensors file. Half precision becomes float32, int64 float64, and smaller integers int32. */
 export async function importWeights(source: Source, options?: WeightFileOptions): Promise<Record<string, HostArray>> {
-  const { layout } = checkFileOptions(options, 'options');
-  const { arrays } = decodeContainer(await readSource(source));
-  return layout === 'pytorch' ? rearranged(arrays, [2, 3, 1, 0]) : { ...arrays };
+  const { layout, network } = checkFileOptions(options, 'options');
+  const { metadata, arrays } = decodeContainer(await readSource(source), true);
+  if (layout !== 'pytorch') return { ...arrays };
+  const converted = await fromPyTorch(arrays, metadata.flattening === UNSETTLED.flattening);
+  // Copies, since these have now met their network.
+  return network ? structuredClone(weightsFor(network, converted)) : converted;
 }
 
 /** What a file cannot hold, because it is code. */

@@ -30,6 +30,10 @@ export interface NetworkDefinition {
   readonly head: readonly string[];
   /** The moments of batch normalisation. */
   readonly statistics: Named<{ shape: Shape }>;
+  /** The arrays that have a row for each number of an image that was flattened with its channels last. */
+  readonly flattened: Named<{ rows: number; channels: number }>;
+  /** How many numbers the head is given for a row. */
+  readonly features: number;
 }
 
 /** What one pass through a network gives. */
@@ -43,22 +47,42 @@ export interface Outputs {
 
 const MAX_WEIGHTS = 2 ** 31 - 1;
 
+/** The tensor from which x came by elementwise steps. */
+function beforeElementwise(x: Tensor): Tensor {
+  const { primitive, inputs } = x.node;
+  const same = primitive.kind === 'elementwise' && inputs.find(({ shape }) => sameShape(shape, x.shape));
+  return same ? beforeElementwise(same) : x;
+}
+
+/** The channels of the images that x [rows, numbers] is a flattening of, unless their axes were rearranged first. */
+function channelsBehind(x: Tensor): number | undefined {
+  const { primitive, inputs } = beforeElementwise(x).node;
+  if (primitive.name !== 'reshape' || inputs[0].shape[0] !== x.shape[0]) return undefined;
+  if (inputs[0].rank !== 4) return channelsBehind(inputs[0]);
+  return beforeElementwise(inputs[0]).node.primitive.kind === 'view' ? undefined : inputs[0].shape[3];
+}
+
 /** Traces a function once, to learn which weights it asks for. */
 export function declare<Result>(f: (scope: Scope) => Result) {
   const rules: Record<string, WeightRule> = {};
   const recorded: Record<string, Tensor> = {};
-  let body = Infinity;
+  const flattened: Record<string, { rows: number; channels: number }> = {};
+  let [body, features] = [Infinity, 0];
   const weight = (name: string, rule: WeightRule): Tensor => {
     rules[name] ??= rule;
     if (sameShape(rules[name].shape, rule.shape)) return full(rule.shape, 0);
     throw invalidOption(`Two layers of different shapes are named '${name}'. Give each a scope.within(name).`);
   };
-  const onFeatures = (): void => {
-    body = Object.keys(rules).length;
+  const onFeatures = (x: Tensor): void => {
+    [body, features] = [Object.keys(rules).length, sizeOf(x.shape.slice(1))];
   };
-  const result = f(new Scope({ weight, recorded, onFeatures }));
+  const onColumns = (name: string, x: Tensor): void => {
+    const channels = x.rank === 2 && channelsBehind(x);
+    if (channels) flattened[name] = { rows: x.shape[1], channels };
+  };
+  const result = f(new Scope({ weight, recorded, onFeatures, onColumns }));
   const statistics = mapNamed(recorded, ({ shape }) => ({ shape }));
-  return { result, rules, head: Object.keys(rules).slice(body), statistics };
+  return { result, rules, head: Object.keys(rules).slice(body), statistics, flattened, features };
 }
 
 /** Starting values for the weights that `declare` found. */
@@ -97,7 +121,7 @@ export class Network {
     }
     this.inputs = sizeOf(input);
     this.outputs = result.shape[1];
-    this.definition = { description, input, forward, ...found };
+    this.definition = { description, input, forward, ...found, features: found.features || this.outputs };
     Object.freeze(this);
   }
 

@@ -19,6 +19,8 @@ export interface PassOptions {
   statistics?: Weights;
   /** [rows]: each row's weight in the batch's moments, so that 0 marks padding. */
   rows?: Tensor;
+  /** @internal Applied to the input of each linear layer, with the name of its weights. */
+  dropout?(x: Tensor, name: string): Tensor;
 }
 
 /** What the scopes of one pass share. */
@@ -27,6 +29,8 @@ export interface Pass extends PassOptions {
   /** The moments that were used. */
   readonly recorded: Record<string, Tensor>;
   onFeatures(features: Tensor): void;
+  /** Told of each array that has a row for each column of x. */
+  onColumns?(name: string, x: Tensor): void;
 }
 
 const MAX_WIDTH = 2 ** 14;
@@ -71,7 +75,10 @@ export class Scope {
     const inputs = x.shape[x.rank - 1];
     const start = { limit: 1 / Math.sqrt(inputs) };
     const weight = this.weight('weight', [inputs, checkWidth(outputs, 'outputs')], start);
-    return x.matmul(weight).add(this.weight('bias', [outputs], start));
+    this.#alongColumns(x, 'weight');
+    return (this.#pass.dropout?.(x, `${this.#prefix}weight`) ?? x)
+      .matmul(weight)
+      .add(this.weight('bias', [outputs], start));
   }
 
   /** A convolution with `weight` [size, size, inputs, outputs]; 3 × 3 and with a `bias` by default. */
@@ -83,12 +90,14 @@ export class Scope {
 
   /** Batch normalisation of the last axis, with a gain `weight` and a `bias`. */
   batchNorm(x: Tensor): Tensor {
+    this.#alongColumns(x, 'weight', 'bias', 'running_mean', 'running_var');
     const moments = this.moments((rows) => channelMoments(x, rows));
     return batchNorm(x, ...this.affine(x.shape[x.rank - 1]), moments);
   }
 
   /** Layer normalisation of the last axis, likewise. */
   layerNorm(x: Tensor): Tensor {
+    this.#alongColumns(x, 'weight', 'bias');
     return layerNorm(x, ...this.affine(x.shape[x.rank - 1]));
   }
 
@@ -111,5 +120,9 @@ export class Scope {
     const moments = statistics ? { mean: statistics[mean], variance: statistics[variance] } : ofBatch(rows);
     Object.assign(recorded, { [mean]: moments.mean, [variance]: moments.variance });
     return moments;
+  }
+
+  #alongColumns(x: Tensor, ...names: string[]): void {
+    for (const name of names) this.#pass.onColumns?.(this.#prefix + name, x);
   }
 }

@@ -12,9 +12,10 @@ import { DeviceArray } from '../tensor/device-array.js';
 import { tensor } from '../tensor/primitives/constants.js';
 import { concat } from '../tensor/primitives/layout.js';
 import { map, scan } from '../tensor/primitives/loops.js';
-import { checkPrecision } from '../tensor/primitives/random.js';
+import { checkPrecision, random } from '../tensor/primitives/random.js';
 import type { Tensor } from '../tensor/tensor.js';
-import { type Objective, readExamples } from './examples.js';
+import { BestSoFar, holdOut } from './early-stopping.js';
+import { type Examples, type Objective, readExamples } from './examples.js';
 import { checkLoss, type Loss, meanLoss } from './losses.js';
 import { Packing, readNamed } from './named.js';
 import { checkNetwork, type Network } from './network.js';
@@ -28,7 +29,9 @@ import {
   type Optimizer,
   propose,
 } from './optimizers.js';
-import { divergence, TrainedNetwork, TrainingError } from './trained-network.js';
+import { weightsFor } from './pytorch.js';
+import type { PassOptions } from './scope.js';
+import { divergence, inBlocks, packingOf, TrainedNetwork, TrainingError } from './trained-network.js';
 
 /** The options of `train`. */
 export interface TrainOptions extends DeviceOptions {
@@ -51,6 +54,14 @@ export interface TrainOptions extends DeviceOptions {
   weightDecay?: number;
   /** The greatest norm of a gradient. */
   clip?: number;
+  /** The share of each linear layer's inputs that a step hides, but for the first of several layers; 0 by default. */
+  dropout?: number;
+  /** Rows to score after each epoch, or the share of `X` to hold out for that. The weights that score best are kept. */
+  validation?: number | Examples;
+  /** The scorings in a row with no gain that end training; 10 by default. */
+  patience?: number;
+  /** Told each scoring of the `validation` rows. */
+  onValidation?: (progress: { step: number; loss: number }) => void;
   /** Weights to start from, in place of random ones. */
   weights?: Named<ArrayInput>;
   seed?: number;
@@ -74,6 +85,10 @@ const checkOptions = check.options({
   decay: checkDecay,
   weightDecay: check.nonNegative,
   clip: check.positive,
+  dropout: check.expect<number>('a number of at least 0 and below 1', (p) => typeof p === 'number' && p >= 0 && p < 1),
+  validation: present,
+  patience: check.integer(1),
+  onValidation: check.callback<NonNullable<TrainOptions['onValidation']>>(),
   weights: check.expect<Named<unknown>>('an object of arrays by name', check.isRecord),
   seed: check.seed,
   precision: checkPrecision,
@@ -106,6 +121,17 @@ function calibrated({ network }: Objective, vector: Tensor, X: Tensor, batches: 
   return concat([vector, moments.pack(mapNamed(each, (values) => values.mean(0)))]);
 }
 
+/** Hides a share of the inputs of each linear layer but a first that others follow, and scales up the rest. */
+function dropping(share: number, { definition }: Network, key: Tensor): PassOptions {
+  const layers = Object.keys(definition.rules).filter((name) => definition.rules[name].shape.length > 1);
+  const dropout = (x: Tensor, name: string): Tensor => {
+    if (layers.length > 1 && name === layers[0]) return x;
+    const kept = random.uniform(random.fold(key, layers.indexOf(name)), x.shape).greaterEqual(share);
+    return x.mul(kept.cast(x.dtype)).div(1 - share);
+  };
+  return share > 0 ? { dropout } : {};
+}
+
 /** Trains a network on rows and their targets. If the loss diverges, it rejects with a `TrainingError`. */
 export async function train(options: TrainOptions): Promise<TrainedNetwork> {
   return placed(options, () => descend(options));
@@ -114,23 +140,38 @@ export async function train(options: TrainOptions): Promise<TrainedNetwork> {
 async function descend(options: TrainOptions): Promise<TrainedNetwork> {
   const given = checkOptions(options, 'options');
   const { loss = 'mse', precision = 'float32', seed = 0, signal, onProgress } = given;
-  const { rate = 3e-3, optimizer = 'adam', decay = 'cosine', weightDecay = 0, clip } = given;
+  const {
+    rate = 3e-3,
+    optimizer = 'adam',
+    decay = 'cosine',
+    weightDecay = 0,
+    clip,
+    dropout = 0,
+    patience = 10,
+  } = given;
   const network = checkNetwork(given.network, 'options.network');
   const objective = { network, loss, precision };
-  const examples = readExamples(given, '', objective);
+  const { training: examples, held } = holdOut(
+    readExamples(given, '', objective),
+    given.validation,
+    objective,
+    new Random(seed, 2),
+  );
   const rows = examples.X.shape[0];
   const batch = Math.min(given.batch ?? 64, rows);
   const steps = Math.ceil(given.epochs ? (given.epochs * rows) / batch : Math.max(2000, (10 * rows) / batch));
   const { rules, statistics } = network.definition;
-  const learned = given.weights && filterNamed(given.weights, (name) => !Object.hasOwn(statistics, name));
+  const learned =
+    given.weights && filterNamed(weightsFor(network, given.weights), (name) => !Object.hasOwn(statistics, name));
   const start = learned ? readNamed(learned, rules, 'options.weights') : network.initialWeights(seed);
 
   const packing = new Packing(rules);
   const [X, y] = [examples.X, examples.y].map((array) => DeviceArray.from(array, precision));
-  const lossAt = (vector: Tensor, chosen: Tensor): Tensor =>
-    meanLoss(loss, network.apply(packing.unpack(vector), tensor(X).take(chosen)), tensor(y).take(chosen));
   const update = ([vector, ...before]: Tensor[], [chosen, step, speed]: Tensor[]) => {
-    const { value, gradient } = valueAndGrad(lossAt)(vector, chosen);
+    const pass = dropping(dropout, network, random.fold(random.key(seed), step));
+    const lossAt = (at: Tensor): Tensor =>
+      meanLoss(loss, network.apply(packing.unpack(at), tensor(X).take(chosen), pass), tensor(y).take(chosen));
+    const { value, gradient } = valueAndGrad(lossAt)(vector);
     const { move, moments } = propose(optimizer, clipped(gradient, clip), before, step);
     const next = vector.add(move.sub(vector.mul(weightDecay)).mul(speed.cast(precision)));
     return { state: [next, ...moments], output: value };
@@ -140,11 +181,16 @@ async function descend(options: TrainOptions): Promise<TrainedNetwork> {
     return { after: state.map(keep), value: outputs.mean().add(state[0].mul(0).sum()) };
   });
   const deal = dealer(rows, batch, new Random(seed, 1));
-  const finish = async (vector: DeviceArray): Promise<TrainedNetwork> => {
-    const batches = deal(Math.min(CALIBRATION_BATCHES, Math.ceil(rows / batch)));
-    const calibrate = compile((weights, chosen) => keep(calibrated(objective, weights, tensor(X), chosen)));
-    return new TrainedNetwork(objective, await calibrate.run([vector, batches], { signal }));
-  };
+  const calibrate = compile((weights, chosen) => keep(calibrated(objective, weights, tensor(X), chosen)));
+  const completed = (vector: DeviceArray): Promise<DeviceArray> =>
+    calibrate.run([vector, deal(Math.min(CALIBRATION_BATCHES, Math.ceil(rows / batch)))], { signal });
+  const score = compile((vector, inputs, targets) => {
+    const all = packingOf(network).unpack(vector);
+    const outputs = inBlocks((some) => network.apply(all, some.cast(precision), { statistics: all }), inputs);
+    return meanLoss(loss, outputs, targets.cast(precision));
+  });
+  const best = new BestSoFar<DeviceArray>();
+  const finish = async (vector: DeviceArray) => new TrainedNetwork(objective, best.take() ?? (await completed(vector)));
 
   const zeros = (): DeviceArray => DeviceArray.from(new Float32Array(packing.size), precision);
   let state = [packing.upload(start, precision), ...Array.from({ length: MOMENT_COUNTS[optimizer] }, zeros)];
@@ -154,7 +200,7 @@ async function descend(options: TrainOptions): Promise<TrainedNetwork> {
     for (const array of arrays) array.dispose();
   };
   try {
-    for (let done = 0; done < steps; done += BLOCK) {
+    for (let done = 0; done < steps && best.stale < patience; done += BLOCK) {
       const numbers = Int32Array.from({ length: Math.min(BLOCK, steps - done) }, (_, i) => done + i);
       const rates = Float64Array.from(numbers, (step) => rate * decayAt(decay, step, steps));
       const { after, value } = await advance.run([deal(numbers.length), numbers, rates, ...state], { signal });
@@ -166,9 +212,16 @@ async function descend(options: TrainOptions): Promise<TrainedNetwork> {
       if (proven !== state) release(proven);
       [proven, state] = [state, after];
       onProgress?.({ step, steps, loss: value.data[0] });
+      const epochAt = (count: number): number => Math.floor((count * batch) / rows);
+      if (!held || (epochAt(step) === epochAt(done) && step < steps)) continue;
+      const candidate = await completed(state[0]);
+      const [scored] = (await score.run([candidate, held.X, held.y], { signal })).data;
+      best.offer(candidate, scored);
+      given.onValidation?.({ step, loss: scored });
     }
     return await finish(state[0]);
   } finally {
     release([X, y, ...proven, ...state]);
+    best.take()?.dispose();
   }
 }

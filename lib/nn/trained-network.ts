@@ -33,6 +33,7 @@ import {
 import { checkLoss, type Loss } from './losses.js';
 import { Packing, readNamed } from './named.js';
 import { checkNetwork, type Network } from './network.js';
+import { weightsFor } from './pytorch.js';
 
 /** The numbers in the inputs of one block of rows. */
 const BLOCK_SIZE = 2 ** 15;
@@ -83,7 +84,7 @@ export class TrainedNetwork {
   ): TrainedNetwork {
     const { loss = 'mse', precision = 'float32' } = checkFrom(options, 'options');
     const packing = packingOf(checkNetwork(network, 'network'));
-    const vector = packing.upload(readNamed(weights, packing.parts, 'weights'), precision);
+    const vector = packing.upload(readNamed(weightsFor(network, weights), packing.parts, 'weights'), precision);
     return new TrainedNetwork({ network, loss, precision }, vector);
   }
 

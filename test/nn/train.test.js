@@ -48,6 +48,31 @@ test("weights that PyTorch trained give PyTorch's outputs", async () => {
   close(await model.predict(images), logits, 1e-5);
 });
 
+test('validation ends training early, and keeps the weights that scored best', async () => {
+  const held = { X: random.normals(40, 3), y: random.normals(40) };
+  const scores = [];
+  const onValidation = ({ loss }) => scores.push(loss);
+  const options = { network: mlp([3, 64, 1]), X, y: random.normals(40), patience: 3, onValidation };
+  const { data } = await (await train({ ...options, validation: held })).predict(held.X);
+  const best = Math.min(...scores);
+  close(
+    held.y.reduce((total, value, i) => total + (value - data[i]) ** 2 / 40, 0),
+    best,
+    1e-5,
+  );
+  assert.is(scores.length, scores.indexOf(best) + 4);
+  await fails(() => train({ ...options, validation: 0.999 }), 'INVALID_OPTION', /none of the 40 rows/);
+});
+
+test('dropout on a linear model is the ridge that it is known to be', async () => {
+  const options = { network: linear(3, 1), X, y, dropout: 0.5, rate: 0.02, epochs: 4000 };
+  const { weight, bias } = await (await train(options)).weights();
+  const design = X.map((x) => [...x, 1]);
+  // Hiding a share p adds p / (1 - p) of each input's sum of squares.
+  const gram = matmul(transpose(design), design).map((row, i) => row.with(i, row[i] * (i < 3 ? 2 : 1)));
+  close([weight, bias], solve(gram, matmul(transpose(design), column(y))), 0.03);
+});
+
 test('a custom network and loss are asked for on loading', async () => {
   const network = defineNetwork([3], (scope, x) => scope.linear(x.tanh(), 1));
   const loss = (outputs, targets) => outputs.sub(targets).square();

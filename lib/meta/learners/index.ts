@@ -7,6 +7,7 @@ import { custom } from './custom.js';
 import { adam, momentum } from './inner-optimizers.js';
 import { anil, boil, firstOrderMaml, maml, metaCurvature, metaSgd, preconditioned } from './maml.js';
 import { metaMida } from './meta-mida.js';
+import { prototypical } from './prototypical.js';
 import { sparseMaml } from './sparse-maml.js';
 
 /** The learners that a file can name. Each is made again from its options. */
@@ -25,6 +26,7 @@ const BUILT_IN = {
   arml,
   emo,
   hpGp,
+  prototypical,
 };
 
 /** The ways to adapt to a task. */
@@ -33,6 +35,6 @@ export const learners = Object.freeze({ ...BUILT_IN, custom });
 const checkType = check.oneOf(...(Object.keys(BUILT_IN) as (keyof typeof BUILT_IN)[]));
 
 /** The inverse of `Learner.toJSON`. */
-export function learnerFrom({ type, ...options }: LearnerDescription): Learner {
+export function learnerFrom({ type, format: _, ...options }: LearnerDescription): Learner {
   return BUILT_IN[checkType(type, 'learner.type')](options);
 }

@@ -7,13 +7,14 @@ import { invalidInput, invalidOption } from '../../errors.js';
 import type { Examples } from '../../nn/examples.js';
 import { compile } from '../../tensor/compile.js';
 import { tensor } from '../../tensor/primitives/constants.js';
+import { where } from '../../tensor/primitives/elementwise.js';
 import { concat } from '../../tensor/primitives/layout.js';
 import { map } from '../../tensor/primitives/loops.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { evaluationBatches, stackEpisodes, type Tasks } from '../episodes.js';
 import { type Estimate, estimate } from '../estimate.js';
 import { Graph } from './graph.js';
-import { exactNeighbors } from './neighbors.js';
+import { exactNeighbors, squaredDistances } from './neighbors.js';
 import { CHECKS, candidates, checkNeighbors, DEFAULTS, type PrototypeOptions, readRows, unitRows } from './options.js';
 import { oneHot, type Partition, type Solved, solve, toPartition, weightedMeans } from './solver.js';
 
@@ -27,7 +28,10 @@ export interface TransductionOptions extends PrototypeOptions {
   center?: ArrayInput;
   /** Whether rows are then scaled to unit length, as by default. */
   normalize?: boolean;
-  /** Whether the query rows are then moved to the support's mean, as by default. It assumes like shares of the classes. */
+  /**
+   * Whether the query rows are then moved to the support's mean. That assumes like shares of the classes, so by default
+   * it is done only if the rows' nearest means are in about the support's shares.
+   */
   biasCorrection?: boolean;
 }
 
@@ -68,10 +72,24 @@ const checkTune = check.options({
 
 type Given = ReturnType<typeof checkTask>;
 
+/** With fewer query rows than this for each class, they say little of each other, and each takes the nearest mean. */
+const LEAST_QUERIES = 2;
+/** Shares are alike if they diverge by less than this part of the most that even ones could. */
+const UNEVEN = 0.1;
+
+/** 1 if the query rows' nearest class means are in about the shares of the support's classes. */
+function sharesAlike(known: Tensor, means: Tensor, query: Tensor): Tensor {
+  const [, classes] = known.shape;
+  const shares = oneHot(squaredDistances(query, means).neg().argmax(1), classes, query).mean(0);
+  const divergence = shares.mul(where(shares, shares, 1).div(known.mean(0)).log()).sum();
+  return divergence.less(UNEVEN * Math.log(classes)).mul(Number(query.shape[0] >= LEAST_QUERIES * classes));
+}
+
 /** Labels, assignments and prototypes, of the support rows and then the query rows. */
 function transduce(support: Examples<Tensor>, query: Tensor, classes: number, given: Given): Solved {
-  const { lambda = 0.5, neighbors = 3, center, normalize = true, biasCorrection = true } = given;
-  const settings = { ...DEFAULTS, ...given };
+  const { lambda = 0.5, neighbors = 3, center, normalize = true, biasCorrection } = given;
+  const alone = query.shape[0] < LEAST_QUERIES * classes && given.lambda === undefined && biasCorrection === undefined;
+  const settings = { ...DEFAULTS, ...(alone && { maxIterations: 0 }), ...given };
   const d = support.X.shape[1];
   if (query.shape[1] !== d) {
     throw invalidInput(`The query rows have ${query.shape[1]} columns, but the support rows have ${d}.`);
@@ -84,9 +102,15 @@ function transduce(support: Examples<Tensor>, query: Tensor, classes: number, gi
     return normalize ? unitRows(centred) : centred;
   });
   const origin = labelled.mean(0);
-  const x = concat([labelled.sub(origin), open.sub(biasCorrection ? open.mean(0) : origin)]).cast(settings.precision);
+  const members = oneHot(support.y, classes, labelled);
+  const corrected =
+    biasCorrection === undefined
+      ? sharesAlike(members, weightedMeans(members, labelled), open)
+      : Number(biasCorrection);
+  const shift = origin.add(open.mean(0).sub(origin).mul(corrected));
+  const x = concat([labelled.sub(origin), open.sub(shift)]).cast(settings.precision);
   const graph = new Graph(exactNeighbors(x, Math.min(neighbors, x.shape[0] - 1)), settings.graph);
-  const known = oneHot(support.y, classes, x);
+  const known = members.cast(x.dtype);
   const start = weightedMeans(known, x.slice(0, known.shape[0]));
   const found = solve({ x, graph, lambda: tensor(lambda, x.dtype), known }, start, settings);
   return { ...found, prototypes: found.prototypes.cast('float64').add(origin) };
