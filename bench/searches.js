@@ -18,6 +18,17 @@ export function randomParams({ bounds }, { uniform }) {
   return Object.fromEntries(bounds.map(([min, max], j) => [`x${j}`, uniform(min, max)]));
 }
 
+/** The same for a space of ranges, choices and conditions, in which a parent comes before its children. */
+export function randomIn(space, { uniform }) {
+  const params = {};
+  for (const [name, { min, max, log, integer, choices, when = {} }] of Object.entries(space)) {
+    if (!Object.entries(when).every(([parent, values]) => values.includes(params[parent]))) continue;
+    const number = log ? Math.exp(uniform(Math.log(min), Math.log(max))) : uniform(min, max);
+    params[name] = choices ? choices[Math.floor(uniform(0, choices.length))] : integer ? Math.round(number) : number;
+  }
+  return params;
+}
+
 export function show(label, value, digits = 3) {
   console.log(`  ${label.padEnd(34)}${value.toPrecision(digits).padStart(8)}`);
 }

@@ -2,13 +2,12 @@
 
 import type { ArrayInput } from '../data/arrays.js';
 import * as check from '../data/options.js';
-import { isList } from '../data/options.js';
 import { MatheronError, messageOf } from '../errors.js';
 import { checkExecutor, type ExecutorOptions, type Task } from '../jobs/executor.js';
-import { inProcess } from '../jobs/in-process.js';
-import { Objective } from '../jobs/marks.js';
+import type { Objective } from '../jobs/marks.js';
 import type { RunOptions } from '../tensor/compile.js';
-import type { Measurement, Outcome, Trial } from './trials.js';
+import { isExhausted } from './region.js';
+import type { Outcome, Trial } from './trials.js';
 
 type Returned = Outcome | ArrayInput | readonly (number | null)[];
 
@@ -21,17 +20,26 @@ export interface LoopOptions<P> extends RunOptions, ExecutorOptions {
   budget: number;
   /** The most evaluations under way at once; 1 by default. With more, suggestions depend on which finishes first. */
   concurrency?: number;
+  /** Milliseconds after which no trial is started. Those under way finish. */
+  timeout?: number;
   /** Called after each trial is told. The search waits for a promise, and stops if it throws. */
   onTrial?: (trial: Trial<P>) => unknown;
 }
 
-export const LOOP_CHECKS = {
+export const PACE_CHECKS = {
   budget: check.integer(1),
   concurrency: check.integer(1, 10_000),
+  timeout: check.positive,
   onTrial: check.callback<(trial: unknown) => unknown>(),
-  executor: checkExecutor,
   signal: check.signal,
 };
+
+export const LOOP_CHECKS = { ...PACE_CHECKS, executor: checkExecutor };
+
+/** Whatever an objective threw, as the outcome of a failed trial. */
+export function asFailure(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(messageOf(thrown));
+}
 
 /** An objective that throws has given its result, which is a failed trial, so that is never retried. */
 export const trialTask: Task<{ objective: Objective<ObjectiveFunction<never>>; params: unknown }, Returned> = {
@@ -41,96 +49,107 @@ export const trialTask: Task<{ objective: Objective<ObjectiveFunction<never>>; p
       return await evaluate(params as never, { signal });
     } catch (error) {
       signal?.throwIfAborted();
-      return new Error(messageOf(error));
+      return asFailure(error);
     }
   },
 };
 
-interface Search<P> {
-  readonly pending: P[];
-  ask(count: number, options: RunOptions): Promise<P[]>;
-  tell(params: P, outcome: Outcome): Trial<P>;
-  measure(outputs: ArrayInput): Promise<Measurement>;
+/** A trial that has been recorded, and what its objective gave. */
+export interface Performed {
+  readonly trial: { readonly error?: string };
+  readonly outcome: unknown;
 }
 
-interface Progress {
-  readonly composite: boolean;
-  told(): number;
-  /** How many points are neither tried nor pending. */
-  room(): number;
+/** What a loop needs of a search. */
+export interface Work<Job> {
+  /** At most so many jobs to start now. It may reject with `SPACE_EXHAUSTED`. */
+  take(most: number): Promise<Job[]>;
+  perform(job: Job): Promise<Performed | undefined>;
+  /** While others' trials may yet need taking over: resolves when it is time to look again. */
+  watch?(): Promise<void> | undefined;
 }
 
-/** Whatever stops the loop, trials in flight are told as they end, and those cut short by an abort stay pending. */
-export async function drive<P>(
-  search: Search<P>,
-  objective: ObjectiveFunction<P>,
-  options: LoopOptions<P>,
-  { composite, told, room }: Progress,
-): Promise<void> {
-  check.callback()(objective, 'objective');
-  const {
-    budget: given,
-    concurrency = 1,
-    onTrial,
-    executor = inProcess,
-    signal,
-  } = check.options(LOOP_CHECKS)(options, 'options');
-  const budget = LOOP_CHECKS.budget(given, 'options.budget');
+/**
+ * A run stops if so many trials, which are all that it has had, fail alike. A space may be mostly bad, so that takes many,
+ * unless the error is of a kind that means a mistake in the code.
+ */
+const ALIKE = { failures: 25, mistakes: 8 };
+const MISTAKES = ['ReferenceError', 'SyntaxError', 'TypeError'];
 
-  async function evaluate(params: P): Promise<Outcome> {
-    let returned: unknown;
-    try {
-      const trial = { objective: new Objective(objective), params: structuredClone(params) };
-      returned = await executor.run(trialTask, trial, { signal });
-    } catch (error) {
-      // A trial that brings down every worker that takes it has failed. Any other error is not the trial's.
-      if (!(error instanceof MatheronError && error.code === 'JOB_FAILED')) throw error;
-      return error;
-    }
-    const outputs = composite && (isList(returned) || (check.isRecord(returned) && 'data' in returned));
-    return outputs ? search.measure(returned as ArrayInput) : (returned as Outcome);
-  }
+export function allFailed(count: number, first: string, cause?: unknown): MatheronError {
+  const message = `All ${count} trials failed, the first with: ${first.replace(/\.?$/, '.')} Fix the objective, or narrow the space.`;
+  return new MatheronError('ALL_TRIALS_FAILED', message, cause instanceof Error ? { cause } : undefined);
+}
 
-  const waiting = search.pending;
-  const running = new Set<Promise<void>>();
-  let untold = 0;
+/** Gives a function that is shown each trial, and returns an error once the objective is plainly broken. */
+function failureWatch(): (performed: Performed) => MatheronError | undefined {
+  const kinds = new Set<string | undefined>();
+  let [count, first] = [0, undefined as Performed | undefined];
+  return (performed) => {
+    first ??= performed;
+    // Messages that quote a parameter, a time or an id are still alike.
+    if (kinds.size < 2) kinds.add(performed.trial.error?.replace(/[-+\w.]*\d[-+\w.]*/g, '#'));
+    const { trial, outcome } = first;
+    const limit = outcome instanceof Error && MISTAKES.includes(outcome.name) ? ALIKE.mistakes : ALIKE.failures;
+    return ++count >= limit && kinds.size === 1 && trial.error !== undefined
+      ? allFailed(count, trial.error, outcome)
+      : undefined;
+  };
+}
+
+/** An abort rejects at once, and any other failure after the trials under way have been recorded. */
+export async function drive<Job>(work: Work<Job>, options: check.Checked<typeof PACE_CHECKS>): Promise<void> {
+  const { concurrency = 1, timeout = Infinity, onTrial, signal } = options;
+  const deadline = performance.now() + timeout;
+  const isBroken = failureWatch();
+  let [running, changes] = [0, 0];
   let failure: { error: unknown } | undefined;
   let wake = (): void => {};
-  const start = (params: P): void => {
-    untold++;
-    const task = evaluate(params)
-      .then(async (outcome) => {
-        const trial = search.tell(params, outcome);
-        untold--;
-        await onTrial?.(trial);
-      })
-      .catch((error) => {
-        failure ??= { error };
-      })
-      .finally(() => {
-        running.delete(task);
-        wake();
-      });
-    running.add(task);
+  const fail = (error: unknown): void => {
+    failure ??= { error };
   };
+  const notify = (): void => {
+    changes++;
+    wake();
+  };
+  const run = async (job: Job): Promise<void> => {
+    const performed = await work.perform(job);
+    if (!performed) return;
+    const error = isBroken(performed);
+    if (error) fail(error);
+    await onTrial?.(performed.trial);
+  };
+  const take = (most: number): Promise<Job[]> =>
+    work.take(most).catch((error) => {
+      if (!isExhausted(error)) fail(error);
+      return most > 1 && !failure ? take(1) : [];
+    });
 
-  const onAbort = (): void => wake();
-  signal?.addEventListener('abort', onAbort);
+  signal?.addEventListener('abort', notify);
   try {
     for (;;) {
       signal?.throwIfAborted();
-      if (failure) throw failure.error;
-      const wanted = Math.min(concurrency - running.size, budget - told() - untold);
-      const count = Math.min(wanted, waiting.length || room());
-      if (count > 0 && waiting.length === 0) waiting.push(...(await search.ask(count, { signal })));
-      else if (count > 0) waiting.splice(0, count).forEach(start);
-      else if (running.size === 0) return;
-      else
-        await new Promise<void>((resolve) => {
-          wake = resolve;
-        });
+      const [seen, open] = [changes, !failure && performance.now() < deadline];
+      const jobs = open && running < concurrency ? await take(concurrency - running) : [];
+      for (const job of jobs) {
+        running++;
+        void run(job)
+          .catch(fail)
+          .finally(() => {
+            running--;
+            notify();
+          });
+      }
+      if (jobs.length > 0 || changes > seen) continue;
+      const others = open && !failure && running < concurrency ? work.watch?.() : undefined;
+      if (running === 0 && !others) break;
+      await new Promise<void>((resolve) => {
+        wake = resolve;
+        others?.then(resolve);
+      });
     }
+    if (failure) throw failure.error;
   } finally {
-    signal?.removeEventListener('abort', onAbort);
+    signal?.removeEventListener('abort', notify);
   }
 }

@@ -2,11 +2,14 @@
 
 import type { Shape } from '../data/shape.js';
 import type { Stream } from '../data/stream.js';
-import { lbfgsbInStep, type Start } from '../optim/multi-start.js';
+import { type BatchObjective, lbfgsbInStep, type Start } from '../optim/multi-start.js';
+import { project } from '../optim/quasi-newton.js';
 import { type Recipe, recipe, valuesOnly, withFunction, withSlopes } from '../optim/recipe.js';
 import type { Tensor } from '../tensor/tensor.js';
+import { descendProjected } from './projected-climb.js';
 import type { Region } from './region.js';
-import type { Point } from './space.js';
+import { Slice } from './slice.js';
+import type { Point, SearchSpace } from './space.js';
 
 /** The worth [B] of each of B points, or of B sets of points. Higher is better. */
 export type Score = (x: Tensor) => Tensor;
@@ -84,16 +87,27 @@ export function withScreen<R>(
   );
 }
 
-/** The local maxima that L-BFGS-B reaches from some starts, each an item of this shape. */
+/** Descends within each start's box and the space's constraints. */
+function descend(objective: BatchObjective, starts: readonly Start[], space?: SearchSpace) {
+  if (!space?.constraints) return lbfgsbInStep(objective, starts, CLIMB);
+  const confined = starts.map((start) => {
+    const slice = new Slice(space, start.x, start);
+    return { x: start.x, project: (x: Point) => slice.project(x, project(x, start)) };
+  });
+  return descendProjected(objective, confined, CLIMB);
+}
+
+/** The local maxima that are reached from some starts, each an item of this shape, or a point of `space`. */
 export function climb(
   f: Recipe<Score>,
   item: Shape,
   starts: readonly Start[],
   signal?: AbortSignal,
+  space?: SearchSpace,
 ): Promise<Scored[]> {
   const slopes = recipe(withSlopes, { f: recipe(negated, { f }) });
   return withFunction(slopes, [starts.length, ...item], signal, async (objective) => {
-    const minima = await lbfgsbInStep(objective, starts, CLIMB);
+    const minima = await descend(objective, starts, space);
     return ranked(minima.map(({ x, value }) => ({ point: x, value: -value })));
   });
 }
@@ -110,7 +124,7 @@ export function maximise(
   const f = onPoints(score, region);
   const ascend = async (from: readonly Scored[], integers: 'free' | 'fixed'): Promise<Scored[]> => {
     const starts = from.map(({ point }) => ({ x: point, ...region.boundsAt(point, integers) }));
-    return climb(f, [space.d], starts, signal);
+    return climb(f, [space.d], starts, signal, space);
   };
 
   return withScreen(f, [space.d], effort, async (screen) => {
@@ -123,7 +137,7 @@ export function maximise(
 
     if (space.axes.some(({ kind, count }) => kind !== 'real' && count > 1)) {
       const bestFree = async (points: Point[]) => (await screen(points)).find(({ point }) => region.isFree(point));
-      peaks = await screen(peaks.map(({ point }) => space.snap(point)));
+      peaks = await screen(peaks.map(({ point }, i) => region.admit(point) ?? far[i % far.length].point));
       // Integers were relaxed and choices held, so try single changes to them, then settle the real parameters.
       let best = await bestFree(peaks.flatMap(({ point }) => [point, ...region.neighbours(point)]));
       for (let round = 0; best && round < DISCRETE_ROUNDS; round++) {

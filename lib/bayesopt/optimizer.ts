@@ -1,30 +1,35 @@
-import { readArray } from '../data/arrays.js';
+import { type ArrayInput, readArray } from '../data/arrays.js';
 import * as check from '../data/options.js';
-import { invalidInput, invalidOption } from '../errors.js';
+import { invalidInput, invalidOption, MatheronError } from '../errors.js';
 import { readWhole, writeAtomically } from '../io/files.js';
+import { inProcess } from '../jobs/in-process.js';
+import { Objective } from '../jobs/marks.js';
 import type { RunOptions } from '../tensor/compile.js';
 import { type DeviceOptions, under } from '../tensor/device.js';
-import { drive, type LoopOptions, type ObjectiveFunction } from './loop.js';
+import { inFull } from './fidelity.js';
+import { drive, LOOP_CHECKS, type LoopOptions, type ObjectiveFunction, trialTask } from './loop.js';
 import { type Configuration, configure, type FunctionOptions, type OptimizerOptions } from './options.js';
-import { checkNumbers, dominatedVolume, forEachObjective, undominated } from './pareto.js';
+import { checkNumbers, dominatedVolume, forEachObjective } from './pareto.js';
 import { bestBelieved, type History, propose, type Request } from './propose.js';
 import { areClose, SEPARATION } from './region.js';
-import type { Params, Point, Settings, Space } from './space.js';
-import { historyIn, optionsIn, reading, type SearchState, toState } from './state.js';
+import { type Params, type Point, SearchSpace, type Settings, type Space } from './space.js';
+import { historyIn, optionsIn, reading, type SearchState, sealed, toState } from './state.js';
 import { measure } from './surrogates/composite.js';
 import { EarlierRuns } from './surrogates/earlier.js';
 import {
   bestOf,
   type Entry,
-  isComplete,
+  formOf,
   type Measurement,
   type Outcome,
   type Pending,
+  paretoOf,
   readOutcome,
   type Trial,
   valuesOf,
 } from './trials.js';
 import { trustState } from './trust-region.js';
+import { narrowing } from './widening.js';
 
 /** The options of `ask` and `recommend`. */
 export interface AskOptions<P> extends RunOptions {
@@ -38,6 +43,12 @@ export interface Best<P> {
   value: number;
   /** Present if there are constraints. `false` means that no trial was feasible, and this one came closest. */
   feasible?: boolean;
+}
+
+/** What may be passed when a search is resumed. */
+export interface ResumeOptions<S extends Space = Space> extends FunctionOptions, DeviceOptions {
+  /** The saved space with wider bounds, or more choices or rows. */
+  space: S;
 }
 
 const MAX_BATCH = 10_000;
@@ -63,20 +74,34 @@ export class BayesianOptimizer<const S extends Space = Space> {
   static fromJSON<S extends Space = Space>(
     state: SearchState,
     functions?: FunctionOptions & DeviceOptions,
-  ): BayesianOptimizer<S> {
-    const options = optionsIn(state, functions) as OptimizerOptions<S>;
+  ): BayesianOptimizer<S>;
+  /** Resumes it in a wider space. */
+  static fromJSON<const S extends Space>(state: SearchState, options: ResumeOptions<S>): BayesianOptimizer<S>;
+  static fromJSON<S extends Space>(state: SearchState, functions?: FunctionOptions): BayesianOptimizer<S> {
+    const { options, space } = optionsIn(state, functions);
+    if (space !== undefined) {
+      const change = narrowing(reading(() => configure(options)).space, new SearchSpace(space));
+      if (change)
+        throw invalidOption(`options.space may only widen the saved space, but ${change}. Keep the rest as it was.`);
+    }
     return reading(() => {
-      const search = new BayesianOptimizer(options);
+      const search = new BayesianOptimizer({
+        ...options,
+        ...(space !== undefined && { space }),
+      } as OptimizerOptions<S>);
       search.#history = historyIn(state, search.#configuration);
       return search;
     });
   }
 
   /** Resumes a search from the file that `save` wrote. */
-  static async load<S extends Space = Space>(
+  static load<S extends Space = Space>(
     path: string | URL,
     functions?: FunctionOptions & DeviceOptions,
-  ): Promise<BayesianOptimizer<S>> {
+  ): Promise<BayesianOptimizer<S>>;
+  /** Resumes it in a wider space. */
+  static load<const S extends Space>(path: string | URL, options: ResumeOptions<S>): Promise<BayesianOptimizer<S>>;
+  static async load(path: string | URL, functions?: FunctionOptions): Promise<BayesianOptimizer> {
     const text = (await readWhole(path)).toString();
     return BayesianOptimizer.fromJSON(
       reading(() => JSON.parse(text)),
@@ -96,7 +121,7 @@ export class BayesianOptimizer<const S extends Space = Space> {
 
   /** The best value that was told, for a single objective. It is undefined until a trial is complete. */
   get best(): Best<Params<S>> | undefined {
-    const entry = bestOf(this.#history.entries, this.#configuration.signs[0]);
+    const entry = bestOf(inFull(this.#history.entries, this.#configuration), this.#configuration.signs[0]);
     if (!entry) return undefined;
     const { params, value, feasible } = this.#trialOf(entry);
     return { params, value: value as number, ...(feasible !== undefined && { feasible }) };
@@ -104,7 +129,7 @@ export class BayesianOptimizer<const S extends Space = Space> {
 
   /** The feasible trials that no other matches in every objective and beats in one. */
   get paretoSet(): Trial<Params<S>>[] {
-    return undominated(this.#feasible(), (entry) => this.#signed(valuesOf(entry))).map((entry) => this.#trialOf(entry));
+    return this.#front().map((entry) => this.#trialOf(entry));
   }
 
   /** The side of the trust region as a fraction of the space's, and how often it has restarted. */
@@ -122,12 +147,12 @@ export class BayesianOptimizer<const S extends Space = Space> {
       'reference',
     );
     return dominatedVolume(
-      this.#feasible().map((entry) => this.#signed(valuesOf(entry))),
+      this.#front().map((entry) => this.#signed(valuesOf(entry))),
       this.#signed(corner),
     );
   }
 
-  /** The next trials to run. They are distinct, repeat no earlier trial, and are pending until they are told. */
+  /** The next trials to run. They are pending until they are told, and repeat no trial unless `repeats` allows it. */
   async ask(count = 1, options?: AskOptions<Params<S>>): Promise<Params<S>[]> {
     check.integer(1, MAX_BATCH)(count, 'count');
     const request = this.#request(options);
@@ -149,15 +174,9 @@ export class BayesianOptimizer<const S extends Space = Space> {
 
   /** Records the outcome of a trial, which need not have been asked for. A rejected call changes nothing. */
   tell(params: Params<S>, outcome: Outcome): Trial<Params<S>> {
-    const { signs, composite } = this.#configuration;
     const { entries } = this.#history;
     const located = this.#locate(params);
-    const form = {
-      objectives: signs.length,
-      composite: composite !== undefined,
-      like: entries.find(isComplete)?.result,
-    };
-    const result = readOutcome(outcome, form);
+    const result = readOutcome(outcome, formOf(this.#configuration, entries));
     const entry = { ...located, round: this.#withdraw(located.point)?.round, result };
     this.#history = { ...this.#history, entries: [...entries, entry] };
     return this.#trialOf(entry);
@@ -188,23 +207,43 @@ export class BayesianOptimizer<const S extends Space = Space> {
     const request = this.#request(options);
     const { point, entry, value, violation } = await this.#compute(() => bestBelieved(request));
     const params = structuredClone(entry?.params ?? { ...space.decode(point), ...request.given }) as Params<S>;
-    const constrained = composite?.constraints ?? this.#history.entries.find(isComplete)?.result.constraints;
+    const constrained = composite?.constraints ?? this.#history.entries.some(({ result }) => result.constraints);
     return { params, value, ...(constrained && { feasible: violation === 0 }) };
   }
 
   /**
    * Evaluates an objective until `budget` trials have been told in all, or a discrete space is used up. It starts with
-   * any pending trials. An objective that throws is a failed trial, and the search goes on.
+   * any pending trials. An objective that throws is a failed trial, and the search goes on, unless it is
+   * plainly broken. Trials that an abort cuts short stay pending.
    */
   async run(objective: ObjectiveFunction<Params<S>>, options: LoopOptions<Params<S>>): Promise<this> {
-    const { space, composite } = this.#configuration;
-    await drive(this, objective, options, {
-      composite: composite !== undefined,
-      told: () => this.#history.entries.length,
-      room: () =>
-        space.size -
-        new Set([...this.#history.entries, ...this.#history.pending].map(({ point }) => space.key(point))).size,
-    });
+    check.callback()(objective, 'objective');
+    const { executor = inProcess, ...pace } = check.options(LOOP_CHECKS)(options, 'options');
+    const [budget, { signal }] = [LOOP_CHECKS.budget(pace.budget, 'options.budget'), pace];
+    const waiting = this.pending;
+    let untold = 0;
+
+    const take = async (most: number): Promise<Params<S>[]> => {
+      const count = Math.min(most, budget - this.#history.entries.length - untold);
+      if (count > 0 && waiting.length === 0) waiting.push(...(await this.ask(count, { signal })));
+      return waiting.splice(0, Math.max(0, count));
+    };
+    const perform = async (params: Params<S>) => {
+      untold++;
+      const job = { objective: new Objective(objective), params: structuredClone(params) };
+      const returned: unknown = await executor.run(trialTask, job, { signal }).catch((error) => {
+        // A trial that brings down every worker that takes it has failed. Any other error is not the trial's.
+        if (error instanceof MatheronError && error.code === 'JOB_FAILED') return error;
+        throw error;
+      });
+      const outputs =
+        this.#configuration.composite && (check.isList(returned) || (check.isRecord(returned) && 'data' in returned));
+      const outcome = outputs ? await this.measure(returned as ArrayInput) : (returned as Outcome);
+      const trial = this.tell(params, outcome);
+      untold--;
+      return { trial, outcome };
+    };
+    await drive({ take, perform }, pace);
     return this;
   }
 
@@ -213,9 +252,9 @@ export class BayesianOptimizer<const S extends Space = Space> {
     return toState(this.#configuration, this.#history);
   }
 
-  /** Writes the state as JSON. An existing file is replaced whole or not at all. */
+  /** Writes the state as JSON, with a checksum. An existing file is replaced whole or not at all, and the last call wins. */
   async save(path: string | URL): Promise<void> {
-    await writeAtomically(path, [Buffer.from(`${JSON.stringify(this)}\n`)]);
+    await writeAtomically(path, sealed(this.toJSON()));
   }
 
   /** Only the search's own work is put on its device, never the objective. */
@@ -259,8 +298,8 @@ export class BayesianOptimizer<const S extends Space = Space> {
     return structuredClone({ params: params as Params<S>, ...result });
   }
 
-  #feasible(): Entry[] {
-    return this.#history.entries.filter((entry) => valuesOf(entry).length > 0 && entry.result.feasible !== false);
+  #front(): Entry[] {
+    return paretoOf(inFull(this.#history.entries, this.#configuration), this.#configuration.signs);
   }
 
   #signed(values: readonly number[]): number[] {

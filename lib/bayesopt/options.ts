@@ -4,7 +4,10 @@ import { describe, invalidOption } from '../errors.js';
 import type { Model } from '../gp/model.js';
 import { checkDevice, currentChoice, type DeviceOptions } from '../tensor/device.js';
 import type { Tensor } from '../tensor/tensor.js';
+import type { LinearConstraint } from './constraints.js';
+import { type Fidelity, readFidelity } from './fidelity.js';
 import { checkDirection, checkNumbers, type Direction, forEachObjective, signOf } from './pareto.js';
+import { requireRoom } from './region.js';
 import { type Params, SearchSpace, type Settings, type Space } from './space.js';
 
 /** How trials are chosen. docs/reference/acquisitions.md describes each. */
@@ -54,8 +57,9 @@ export interface TrustRegionOptions {
   failures?: number;
 }
 
-/** The trials of a run on a related task: a list of them, or anything that has one, such as an optimiser. */
-export type EarlierRun<P> = EarlierTrials<P> | { readonly trials: EarlierTrials<P> };
+/** The trials of a run on a related task: a list of them, or anything that has one, such as an optimiser or a study. */
+export type EarlierRun<P> =
+  EarlierTrials<P> | { readonly trials: EarlierTrials<P> } | { trials(): Promise<EarlierTrials<P>> };
 type EarlierTrials<P> = readonly { readonly params: P; readonly value?: number | null }[];
 
 const SURROGATES = ['auto', 'exact', 'sparse', 'independent', 'pca', 'multiTask', 'highOrder'] as const;
@@ -63,6 +67,12 @@ const SURROGATES = ['auto', 'exact', 'sparse', 'independent', 'pca', 'multiTask'
 /** The options of a `BayesianOptimizer`. */
 export interface OptimizerOptions<S extends Space = Space> extends DeviceOptions {
   space: S;
+  /** Linear limits on the parameters, which no trial breaks. */
+  constraints?: readonly LinearConstraint[];
+  /** A parameter that trades cost for truth. Cheap trials guide the search, and only full ones can be its best. */
+  fidelity?: Fidelity;
+  /** Whether a discrete space's points may be tried again: by default, if the objective is known to be noisy. */
+  repeats?: boolean;
   /** 0 by default. The same seed and outcomes give the same suggestions. */
   seed?: number;
   /** `minimize` by default. A list means several objectives. */
@@ -81,7 +91,7 @@ export interface OptimizerOptions<S extends Space = Space> extends DeviceOptions
   composite?: Composite;
   /** Search within a box about the best trial: TuRBO or, with constraints, SCBO. */
   trustRegion?: boolean | TrustRegionOptions;
-  /** Runs on related tasks in the same space, which guide this one from its first trial. */
+  /** Runs or studies on related tasks in the same space, which guide this one from its first trial. */
   earlier?: readonly EarlierRun<NoInfer<Params<S>>>[];
   /** How many points are screened for each suggestion; 512 by default, or up to 2,000 for Thompson sampling. */
   rawSamples?: number;
@@ -132,7 +142,10 @@ const checkTrust = check.options({
 const checkComposite = check.options({ objective: check.callback(), constraints: check.callback() });
 
 export const OPTIMIZER_CHECKS = {
-  space: (value: unknown) => value,
+  space: check.later,
+  constraints: check.later,
+  fidelity: check.later,
+  repeats: check.boolean,
   seed: check.seed,
   device: checkDevice,
   direction: checkDirection,
@@ -159,19 +172,24 @@ const checkOptions = check.options(OPTIMIZER_CHECKS);
 
 export type Run = readonly { readonly params: Settings; readonly value: number }[];
 
-/** The trials that have a value and lie in the space. */
+/** What a study answers with its trials so far, without waiting for its store. */
+export const KNOWN_TRIALS = Symbol('known trials');
+
+/** The trials that ran to the end, have a value and lie in the space. */
 function readRun(run: unknown, name: string, space: SearchSpace): Run {
-  const trials = checkList(check.isRecord(run) ? run.trials : run, name);
+  const trials = checkList(check.isRecord(run) ? (Reflect.get(run, KNOWN_TRIALS) ?? run.trials) : run, name);
+  const required = space.names.filter((_, j) => !space.conditions.isConditional(j));
   const usable = trials.flatMap((trial, i) => {
-    const { params, value } = check.isRecord(trial) ? trial : { params: undefined, value: undefined };
-    if (!check.isRecord(params) || !space.names.every((key) => Object.hasOwn(params, key))) {
-      throw invalidOption(`${name}[${i}] must be { params, value }, with the parameters ${space.names.join(', ')}.`);
+    const { params, value, status } = check.isRecord(trial) ? trial : ({} as Record<string, unknown>);
+    if (!check.isRecord(params) || !required.every((key) => Object.hasOwn(params, key))) {
+      throw invalidOption(`${name}[${i}] must be { params, value }, with the parameters ${required.join(', ')}.`);
     }
     if (value !== undefined && value !== null && typeof value !== 'number') {
       throw invalidOption(`${name}[${i}].value is ${describe(value)}. Pass a number.`);
     }
-    const own = Object.fromEntries(space.names.map((key) => [key, params[key]])) as Settings;
-    return Number.isFinite(value) && space.spans(own) ? [{ params: structuredClone(own), value: value as number }] : [];
+    const own = Object.fromEntries(Object.entries(params).filter(([key]) => space.names.includes(key))) as Settings;
+    const counts = Number.isFinite(value) && status !== 'pruned' && space.spans(own);
+    return counts ? [{ params: structuredClone(own), value: value as number }] : [];
   });
   if (usable.length > 0) return usable;
   throw invalidOption(`${name} has no trial with a value inside the space. Leave it out, or widen the space.`);
@@ -181,7 +199,7 @@ const SEVERAL_OBJECTIVES: readonly string[] = ['ehvi', 'parego'];
 const FROM_SAMPLES: readonly string[] = ['auto', 'ei', 'noisyEI', 'thompson', ...SEVERAL_OBJECTIVES];
 
 function checkCombination({ signs, acquisition: { type }, ...options }: Configuration): void {
-  const { composite, surrogate, earlier, trustRegion, noise, reference, transform } = options;
+  const { composite, surrogate, earlier, trustRegion, noise, reference, transform, fidelity } = options;
   const several = signs.length > 1;
   const ofOutputs = SURROGATES.slice(3).some((name) => name === surrogate);
   const ofValues = surrogate === 'exact' || surrogate === 'sparse';
@@ -199,6 +217,7 @@ function checkCombination({ signs, acquisition: { type }, ...options }: Configur
       earlier.length > 0 && (several || composite || surrogate !== 'auto'),
       'earlier needs one plain objective and the default surrogate',
     ],
+    [fidelity && (composite || trustRegion), 'fidelity does not suit a composite objective or a trust region'],
     [trustRegion && several, 'trustRegion needs a single objective'],
     [noise !== undefined && (several || composite), 'noise needs one plain objective'],
     [reference && !several, 'reference needs a direction for each of several objectives'],
@@ -216,8 +235,9 @@ function checkCombination({ signs, acquisition: { type }, ...options }: Configur
 export type Configuration = ReturnType<typeof withDefaults>;
 
 function withDefaults(options: unknown) {
-  const { space: description, earlier = [], ...given } = checkOptions(options, 'options');
-  const space = new SearchSpace(description);
+  const { space: description, constraints, fidelity, earlier = [], ...given } = checkOptions(options, 'options');
+  const space = new SearchSpace(description, constraints);
+  requireRoom(space);
   const { direction = 'minimize', acquisition = { type: 'auto' } } = given;
   if (acquisition.sites?.length === 0) throw invalidOption('options.acquisition.sites is empty. List some points.');
   const sites = acquisition.sites?.map((site, i) => space.locate(site, `options.acquisition.sites[${i}]`));
@@ -232,6 +252,7 @@ function withDefaults(options: unknown) {
     acquisition: structuredClone(acquisition),
     space,
     sites,
+    fidelity: fidelity === undefined ? undefined : readFidelity(fidelity, space),
     /** 1 for each objective that is maximised, and -1 for each that is minimised. */
     signs: [direction].flat().map(signOf),
     earlier: earlier.map((run, i) => readRun(run, `options.earlier[${i}]`, space)),

@@ -6,9 +6,11 @@ import { expectedHypervolumeImprovement } from './acquisitions/hypervolume.js';
 import { expectedImprovement, parego, upperConfidenceBound } from './acquisitions/improvement.js';
 import { gibbon, hotspotEntropy, integratedVariance } from './acquisitions/information.js';
 import { knowledgeGradient } from './acquisitions/knowledge-gradient.js';
-import { improvementOverHills } from './acquisitions/second-hill.js';
+import { atTop, overFidelities } from './acquisitions/multi-fidelity.js';
 import type { Strategy } from './acquisitions/situation.js';
 import { lookAheadThompson, thompson } from './acquisitions/thompson.js';
+import { thrifty } from './acquisitions/thrifty.js';
+import { takeDesign } from './design.js';
 import type { Acquisition, Configuration } from './options.js';
 import { Region } from './region.js';
 import type { Point } from './space.js';
@@ -17,7 +19,7 @@ import { coversOutputs } from './surrogates/composite.js';
 import type { EarlierRuns } from './surrogates/earlier.js';
 import { fitSurrogate } from './surrogates/surrogate.js';
 import { type Memory, type Surrogate, Workshop } from './surrogates/workshop.js';
-import { bestOf, type Entry, isComplete, type Pending, type Rated } from './trials.js';
+import { bestOf, type Entry, isMeasured, type Pending, type Rated, valuesOf } from './trials.js';
 import { trustBox, trustState } from './trust-region.js';
 
 /** All that changes in a search. */
@@ -63,50 +65,62 @@ const CENTRES = 4;
 /** Keeps apart the streams that come from one seed. */
 const [DESIGN, SEARCH] = [1, 2];
 
-function strategyFor({ configuration, pinned }: Request, trials: number): Strategy {
+function strategyFor({ configuration }: Request, trials: number): Strategy {
   const {
     acquisition: { type },
     signs,
     trustRegion,
-    composite,
-    surrogate,
-    earlier,
   } = configuration;
   if (trials === 0 && ['auto', 'ei', 'noisyEI'].includes(type)) return FIRST_FROM_EARLIER;
   if (type !== 'auto') return STRATEGIES[type];
   if (signs.length > 1) return STRATEGIES[signs.length > MOST_HYPERVOLUME_OBJECTIVES ? 'parego' : 'ehvi'];
-  if (trustRegion) return thompson;
-  const plain = !composite && surrogate === 'auto' && earlier.length === 0 && pinned.every(Number.isNaN);
-  return plain ? improvementOverHills : expectedImprovement;
+  return trustRegion ? thompson : thrifty;
 }
 
-function regionOf({ configuration, history, pinned }: Request): Region {
-  const [tried, pending] = [history.entries, history.pending].map((list) => list.map(({ point }) => point));
-  return new Region(configuration.space, tried, pending, pinned);
+/** Whether the objective is known to be noisy: it was said to be, or one point has given two values. */
+function isNoisy({ space, noise }: Configuration, entries: readonly Entry[]): boolean {
+  const seen = new Map<string, string>();
+  const differs = (entry: Entry): boolean => {
+    const [key, values] = [space.key(entry.point), valuesOf(entry).join()];
+    return (seen.get(key) ?? seen.set(key, values).get(key)) !== values;
+  };
+  return Boolean(noise) || entries.filter(isMeasured).some((entry) => entry.result.noise || differs(entry));
 }
 
-/**
- * Takes the next `count` points of the design, of which `used` are spent. One is the middle of the ranges, which tend
- * to be drawn about a good guess, and which Sobol points avoid in many dimensions. A table gives its nearest rows.
- */
-function takeDesign(region: Region, used: number, count: number, stream: Stream, middleAt: number): void {
-  const { space } = region;
-  const middle = (point: Point): Point =>
-    space.snap(point.map((u, j) => (space.axes[j].kind === 'choice' ? u : (region.lower[j] + region.upper[j]) / 2)));
-  const design = region
-    .spread(used + 2 * count, stream)
-    .map((point, i) => (i === middleAt ? middle(point) : point))
-    .slice(used);
-  const distance = (a: Point, b: Point): number =>
-    a.reduce((sum, u, j) => sum + (space.axes[j].kind === 'choice' ? Number(u !== b[j]) : (u - b[j]) ** 2), 0);
-  for (let i = 0; i < count; i++) {
-    const nearest = (a: Point, b: Point) => (distance(b, design[i]) < distance(a, design[i]) ? b : a);
-    region.take(space.listed ? region.remaining().reduce(nearest) : region.firstFree(design.slice(i), stream));
-  }
+function regionOf({ configuration, history: { entries, pending }, pinned }: Request): Region {
+  const { space } = configuration;
+  const repeats = space.size < Infinity && (configuration.repeats ?? isNoisy(configuration, entries));
+  return new Region(space, {
+    tried: entries.map(({ point }) => point),
+    pending: pending.map(({ point }) => point),
+    pinned,
+    repeats,
+  });
+}
+
+/** The fidelity, unless its level is given. */
+function ladderOf({ configuration: { fidelity, space }, pinned }: Request) {
+  return fidelity && Number.isNaN(pinned[space.names.indexOf(fidelity.parameter)]) ? fidelity : undefined;
 }
 
 function canModel({ configuration, earlier }: Request, complete: readonly Entry[], least: number): boolean {
   return earlier !== undefined || (complete.length >= least && (!configuration.composite || coversOutputs(complete)));
+}
+
+/** Whether every trial gave the same. A model of that would only be unsure of the corners, and go round them. */
+function allTie(complete: readonly Entry[]): boolean {
+  const [first, ...others] = complete.map(
+    (entry) => `${valuesOf(entry)} ${entry.result.constraints} ${entry.result.outputs && entry.point}`,
+  );
+  return others.length > 0 && others.every((other) => other === first);
+}
+
+/** Until two trials have values, those with only constraints are given one, so that a model can seek feasibility. */
+function withStandIns(entries: readonly Entry[], { signs, composite }: Configuration): readonly Entry[] {
+  const measured = entries.filter(isMeasured);
+  if (measured.length >= 2 || composite) return entries;
+  const values = measured.length > 0 ? valuesOf(measured[0]) : signs.map(() => 0);
+  return entries.map((entry) => (entry.result.constraints ? { ...entry, result: { ...entry.result, values } } : entry));
 }
 
 /** Lends `use` a surrogate of the trials and their ranking, and returns the hyperparameters beside its result. */
@@ -119,7 +133,7 @@ async function withSurrogate<R>(
   const workshop = new Workshop(configuration, history.memory, signal);
   try {
     const surrogate = await fitSurrogate(workshop, entries, earlier);
-    const result = await use(surrogate, await rank(surrogate, entries.filter(isComplete), region, signal), workshop);
+    const result = await use(surrogate, await rank(surrogate, entries.filter(isMeasured), region, signal), workshop);
     return { result, memory: workshop.memory };
   } finally {
     workshop.dispose();
@@ -132,11 +146,14 @@ export async function propose(request: Request, count: number): Promise<{ points
   const { seed, initial, signs, trustRegion } = configuration;
   const region = regionOf(request);
   const trust = trustRegion ? trustState(history.entries, configuration) : undefined;
-  const entries = history.entries.slice(trust?.since);
-  const complete = entries.filter(isComplete);
+  const entries = withStandIns(history.entries.slice(trust?.since), configuration);
+  const ladder = ladderOf(request);
+  const complete = entries.filter(isMeasured);
   const used = entries.length + history.pending.length;
-  const spread = canModel(request, complete, 2) ? Math.min(Math.max(initial - used, 0), count) : count;
-  takeDesign(region, used, spread, new Stream(seed, DESIGN, trust?.restarts ?? 0), trust?.restarts ? -1 : initial - 1);
+  const modelled = canModel(request, complete, 2) && (request.earlier || !allTie(complete));
+  const spread = modelled ? Math.min(Math.max(initial - used, 0), count) : count;
+  const stream = new Stream(seed, DESIGN, trust?.restarts ?? 0);
+  takeDesign(region, { used, count: spread, middleAt: trust?.restarts ? -1 : initial - 1, stream, ladder });
   if (spread === count) return { points: region.pending.slice(-count), memory: history.memory };
 
   const { memory } = await withSurrogate(request, entries, region, (surrogate, rated, workshop) => {
@@ -152,8 +169,9 @@ export async function propose(request: Request, count: number): Promise<{ points
       stream: new Stream(seed, SEARCH, history.rounds),
       signal,
     };
-    const situation = { configuration, workshop, surrogate, rated, centres, region, effort };
-    return strategyFor(request, complete.length)(situation, count - spread);
+    const situation = { configuration, workshop, surrogate, entries, rated, centres, region, effort };
+    const strategy = strategyFor(request, complete.length);
+    return (ladder ? overFidelities(strategy, ladder) : strategy)(situation, count - spread);
   });
   return { points: region.pending.slice(-count), memory };
 }
@@ -161,13 +179,16 @@ export async function propose(request: Request, count: number): Promise<{ points
 /** The trial, moved to any given parameters, with the best posterior mean, and that mean in the user's units. */
 export async function bestBelieved(request: Request): Promise<Rated & { value: number }> {
   const { entries } = request.history;
-  if (!canModel({ ...request, earlier: undefined }, entries.filter(isComplete), 1)) {
+  if (!canModel({ ...request, earlier: undefined }, entries.filter(isMeasured), 1)) {
     throw invalidInput('There is nothing to recommend yet. Tell the outcome of a trial first.');
   }
-  const { result } = await withSurrogate(request, entries, regionOf(request), async ({ scales }, rated) => {
+  const ladder = ladderOf(request);
+  const region = ladder ? atTop(regionOf(request), ladder) : regionOf(request);
+  const { result } = await withSurrogate(request, entries, region, async ({ scales }, rated) => {
     const { space } = request.configuration;
-    const best = rated.find(({ point }) => space.has(point));
-    if (!best) throw invalidInput('No row of the table joins the given parameters to those of a trial. Try one first.');
+    const best = rated.find(({ point }) => space.has(point) && (space.constraints?.brokenBy(point) ?? -1) < 0);
+    if (!best)
+      throw invalidInput('No point of the space joins the given parameters to those of a trial. Try one first.');
     return { ...best, value: scales[0].inverse(best.means[0]) };
   });
   return result;

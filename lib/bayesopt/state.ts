@@ -2,14 +2,16 @@
 
 import * as check from '../data/options.js';
 import { MatheronError, messageOf } from '../errors.js';
+import { checksumOf } from '../io/checksum.js';
 import { checkDevice } from '../tensor/device.js';
 import type { Configuration, FunctionOptions } from './options.js';
 import { checkNumbers } from './pareto.js';
 import type { History } from './propose.js';
-import { type Entry, isComplete, type Pending, readOutcome } from './trials.js';
+import { type Entry, formOf, type Pending, readOutcome, toldOf } from './trials.js';
 
 const FORMAT = 'matheron-search';
-const VERSION = 1;
+const VERSIONS = [1, 2];
+const FIELDS = ['format', 'version', 'options', 'functions', 'trials', 'pending', 'rounds', 'memory', 'checksum'];
 
 /** Plain data, which `JSON.stringify` keeps whole. Only the first two fields are meant to be read. */
 export interface SearchState {
@@ -18,21 +20,30 @@ export interface SearchState {
   readonly [field: string]: unknown;
 }
 
+/** Whether a search uses anything that version 1 lacks. */
+function isNew({ space, fidelity, repeats }: Configuration, trials: readonly object[]): boolean {
+  const has = (keys: string[]) => (holder: object) => keys.some((key) => key in holder);
+  const parameters = Array.isArray(space.description) ? [] : Object.values(space.description);
+  return (
+    [space.constraints, fidelity, repeats].some((option) => option !== undefined) ||
+    parameters.some(has(['step', 'ordered', 'when'])) ||
+    trials.some(has(['feasible', 'attributes']))
+  );
+}
+
 export function toState(configuration: Configuration, { entries, pending, rounds, memory }: History): SearchState {
   const { space, signs: _signs, sites: _sites, device: _device, composite, surrogate, ...plain } = configuration;
   const custom = typeof surrogate === 'function';
-  const trials = entries.map(
-    ({ params, round, result: { status: _status, feasible: _feasible, outputs, ...rest } }) => ({
-      params,
-      round,
-      ...rest,
-      ...(outputs && { outputs: { data: [...outputs.data], shape: outputs.shape } }),
-    }),
-  );
+  const trials = entries.map(({ params, round, result }) => ({ params, round, ...toldOf(result) }));
   const state = {
     format: FORMAT,
-    version: VERSION,
-    options: { ...plain, space: space.description, ...(!custom && { surrogate }) },
+    version: isNew(configuration, trials) ? 2 : 1,
+    options: {
+      ...plain,
+      space: space.description,
+      constraints: space.constraints?.description,
+      ...(!custom && { surrogate }),
+    },
     functions: [...(composite ? ['composite'] : []), ...(custom ? ['surrogate'] : [])],
     trials,
     pending: pending.map(({ params, round }) => ({ params, round })),
@@ -42,26 +53,45 @@ export function toState(configuration: Configuration, { entries, pending, rounds
   return JSON.parse(JSON.stringify(state));
 }
 
+/** The contents of a file. */
+export function sealed(state: SearchState): string {
+  return `${JSON.stringify({ ...state, checksum: checksumOf(state) })}\n`;
+}
+
 export function badState(reason: string, cause?: unknown): MatheronError {
   return new MatheronError('BAD_MODEL_FILE', `This is not a saved search: ${reason}. Use what save() wrote.`, {
     cause,
   });
 }
 
-const checkFunctions = check.options({ composite: (value) => value, surrogate: check.callback(), device: checkDevice });
+const checkResuming = check.options({
+  composite: check.later,
+  surrogate: check.callback(),
+  device: checkDevice,
+  space: check.later,
+});
 const checkList = check.expect<Record<string, unknown>[]>('a list', Array.isArray);
 
-/** The options of a saved search, with the functions that it could not hold. */
-export function optionsIn(state: unknown, functions?: FunctionOptions): object {
-  const given: Record<string, unknown> = checkFunctions(functions, 'options');
+/** The options of a saved search, with the functions that it could not hold, and apart from them any new space. */
+export function optionsIn(state: unknown, resuming?: FunctionOptions): { options: object; space?: unknown } {
+  const { space, ...given }: Record<string, unknown> = checkResuming(resuming, 'options');
   if (!check.isRecord(state) || state.format !== FORMAT || !check.isRecord(state.options)) {
     throw badState(`its format is not '${FORMAT}'`);
   }
-  if (state.version !== VERSION) {
+  if (!VERSIONS.includes(state.version as number)) {
     throw new MatheronError('BAD_MODEL_FILE', `The search has format version ${state.version}. Upgrade matheron.`);
   }
+  const stranger = Object.keys(state).find((key) => !FIELDS.includes(key));
+  if (stranger !== undefined) throw badState(`it has the unknown key '${stranger}'`);
+  const { checksum, ...contents } = state;
+  if (checksum !== undefined && checksum !== checksumOf(contents)) {
+    throw new MatheronError(
+      'BAD_MODEL_FILE',
+      'The saved search is damaged: it does not match its checksum. Restore it, or if you edited it, delete "checksum".',
+    );
+  }
   const missing = ['composite', 'surrogate'].find((name) => [state.functions].flat().includes(name) && !given[name]);
-  if (missing === undefined) return { ...state.options, ...given };
+  if (missing === undefined) return { options: { ...state.options, ...given }, space };
   throw new MatheronError(
     'INVALID_OPTION',
     `The search used options.${missing}, which a file cannot hold. Pass it again.`,
@@ -69,21 +99,15 @@ export function optionsIn(state: unknown, functions?: FunctionOptions): object {
 }
 
 /** Checks each trial as closely as when it was told. */
-export function historyIn(state: SearchState, { space, signs, composite }: Configuration): History {
+export function historyIn(state: SearchState, configuration: Configuration): History {
   const located = ({ params, round }: Record<string, unknown>): Pending => ({
-    point: space.encode(params, 'params'),
+    point: configuration.space.encode(params, 'params'),
     params: structuredClone(params) as Pending['params'],
     round: round === undefined ? undefined : check.integer(0)(round, 'round'),
   });
   const entries: Entry[] = [];
-  for (const { params, round, error, ...outcome } of checkList(state.trials, 'trials')) {
-    const form = {
-      objectives: signs.length,
-      composite: composite !== undefined,
-      like: entries.find(isComplete)?.result,
-    };
-    const result = readOutcome(error === undefined ? outcome : new Error(String(error)), form);
-    entries.push({ ...located({ params, round }), result });
+  for (const { params, round, ...told } of checkList(state.trials, 'trials')) {
+    entries.push({ ...located({ params, round }), result: readOutcome(told, formOf(configuration, entries)) });
   }
   const memory = Object.entries(state.memory as object).map(([name, theta]) => [name, checkNumbers(theta, name)]);
   return {

@@ -2,10 +2,11 @@
 // "Scalable Constrained Bayesian Optimization". The region is a function of the trials, so it has no state to save.
 
 import type { Box } from '../optim/quasi-newton.js';
+import { ABSENT } from './conditions.js';
 import type { Configuration, TrustRegionOptions } from './options.js';
 import type { Point } from './space.js';
 import { quantile } from './surrogates/scales.js';
-import { bestOf, type Entry, valuesOf, violationOf } from './trials.js';
+import { bestOf, breachOf, type Entry, valuesOf } from './trials.js';
 
 export interface TrustState {
   /** The side of the box, as a fraction of the space's. */
@@ -22,7 +23,7 @@ const PROGRESS = 1e-3;
 function improves(batch: readonly Entry[], before: readonly Entry[], sign: number): boolean {
   const [old, found] = [bestOf(before, sign)?.result, bestOf(batch, sign)?.result];
   if (!old || !found) return found !== undefined;
-  const [was, is] = [violationOf(old.constraints), violationOf(found.constraints)];
+  const [was, is] = [breachOf(old), breachOf(found)];
   if (was > 0 || is > 0) return is < was;
   const gap = Math.abs(quantile(before.flatMap(valuesOf), 0.5) - (old.value as number));
   return sign * ((found.value as number) - (old.value as number)) > PROGRESS * gap;
@@ -56,6 +57,6 @@ export function trustBox(centre: Point, length: number, lengthscales: Float64Arr
   const reach = lengthscales.map((l) => (length * l) / typical / 2);
   return {
     lower: centre.map((u, j) => Math.max(0, u - reach[j])),
-    upper: centre.map((u, j) => Math.min(1, u + reach[j])),
+    upper: centre.map((u, j) => (u === ABSENT ? 1 : Math.min(1, u + reach[j]))),
   };
 }

@@ -60,6 +60,12 @@ export function paddedLogDensity(prior: Normal, noise: Tensor, data: Padded): Te
   return denseLogDensity(matrix, diagonal, residuals).value.add(padding.mul(LOG_2PI / 2));
 }
 
+/** (covariance + noise)⁻¹(y - mean), a column, with 0 for the padding. Only the upper triangle is read. */
+export function paddedWeights(prior: Normal, noise: Tensor, data: Padded): Tensor {
+  const { matrix, diagonal, residuals } = masked(prior, noise, data);
+  return denseLogDensity(matrix, diagonal, residuals).weights;
+}
+
 /** A kernel and a constant mean. */
 export class PriorProcess extends Posterior {
   readonly #kernel: Covariance;

@@ -3,11 +3,12 @@
 import { randomUUID } from 'node:crypto';
 import * as check from '../data/options.js';
 import { MatheronError, messageOf } from '../errors.js';
+import { abortable } from '../jobs/abortable.js';
 import { Executor, type JobContext, type Task } from '../jobs/executor.js';
 import { checkName, type Link, openLink, starting, unavailable } from '../jobs/redis.js';
 import { checkTls, type TlsOptions } from '../jobs/tls.js';
 import { ChunkStore, Lost } from './chunk-store.js';
-import { abortable, Dispatcher } from './dispatcher.js';
+import { Dispatcher } from './dispatcher.js';
 import { Packer, type Parcel, unpack } from './parcel.js';
 import { DEFAULT_QUEUE, loadBullMQ, RELEASE, type Updates } from './protocol.js';
 

@@ -3,6 +3,7 @@
 
 import { randomUUID } from 'node:crypto';
 import type { Queue, QueueEvents } from 'bullmq';
+import { abortable } from '../jobs/abortable.js';
 import { closeLink, type Link } from '../jobs/redis.js';
 import { Lost } from './chunk-store.js';
 import {
@@ -35,16 +36,6 @@ export interface Dispatch {
   readonly attempts: number;
   readonly signal: AbortSignal;
   readonly onUpdates: (updates: Updates) => void;
-}
-
-/** Rejects with the signal's reason as soon as it aborts, whatever becomes of the work. */
-export function abortable<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    signal.addEventListener('abort', abort);
-    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
-    if (signal.aborted) abort();
-  });
 }
 
 const ignore = (): void => {};

@@ -46,7 +46,8 @@ export type Tree =
   | string
   | Tree[]
   | { is: 'undefined' }
-  | { is: 'number' | 'error' | 'objective'; text: string }
+  | { is: 'number' | 'objective'; text: string }
+  | { is: 'error'; name: string; text: string }
   | { is: 'object'; entries: [string, Tree][] }
   | { is: 'array'; type: keyof typeof ARRAYS; bytes: Bytes }
   | { is: 'table' | 'kernel' | 'likelihood' | keyof Parts; of: Tree }
@@ -130,7 +131,7 @@ export class Packer {
   }
 
   async #object(value: object, name: string, into: Contents): Promise<Tree> {
-    if (value instanceof Error) return { is: 'error', text: value.message };
+    if (value instanceof Error) return { is: 'error', name: value.name, text: value.message };
     if (value instanceof Objective) return { is: 'objective', text: value.evaluate.name };
     if (value instanceof Kernel) {
       Object.assign(into.functions.kernels, value.functions());
@@ -195,7 +196,7 @@ export async function unpack(tree: Tree, to: Destination): Promise<unknown> {
     case 'number':
       return Number(tree.text);
     case 'error':
-      return new Error(tree.text);
+      return Object.defineProperty(new Error(tree.text), 'name', { value: tree.name });
     case 'objective':
       return to.objective && new Objective(to.objective(tree.text));
     case 'object':

@@ -1,5 +1,5 @@
 // Ask and tell, the loop, and saved state.
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
@@ -169,9 +169,70 @@ test('a saved search resumes in another process to the same suggestions', async 
     'BAD_MODEL_FILE',
     /rate is missing/,
   );
-  await fails(() => BayesianOptimizer.fromJSON({ ...search.toJSON(), version: 2 }), 'BAD_MODEL_FILE', /Upgrade/);
+  await fails(() => BayesianOptimizer.fromJSON({ ...search.toJSON(), version: 3 }), 'BAD_MODEL_FILE', /Upgrade/);
   writeFileSync(path, '{"format": "matheron-sea');
   await fails(() => BayesianOptimizer.load(path), 'BAD_MODEL_FILE');
+});
+
+test('checkpoints that overlap keep every trial, and a changed digit is noticed', async () => {
+  const path = join(scratchFolder(), 'search.json');
+  const search = new BayesianOptimizer({ space: square, initial: 16 });
+  await search.run(bowl, { budget: 16, concurrency: 16, onTrial: () => search.save(path) });
+  assert.equal((await BayesianOptimizer.load(path)).trials, search.trials);
+
+  const text = readFileSync(path, 'utf8');
+  assert.is(JSON.parse(text).version, 1);
+  writeFileSync(path, JSON.stringify(JSON.parse(text), null, 2));
+  await BayesianOptimizer.load(path);
+  writeFileSync(
+    path,
+    text.replace(/(?<="value":\d\.)\d/, (digit) => (Number(digit) + 1) % 10),
+  );
+  await fails(() => BayesianOptimizer.load(path), 'BAD_MODEL_FILE', /checksum/);
+  writeFileSync(path, text.replace('checksum', 'chacksum'));
+  await fails(() => BayesianOptimizer.load(path), 'BAD_MODEL_FILE', /unknown key/);
+});
+
+test('whatever stops minimize, its error carries the trials', async () => {
+  const stopped = (objective, options) =>
+    minimize(objective, { space: square, initial: 30, ...options }).catch((error) => error);
+  const controller = new AbortController();
+  let calls = 0;
+  const options = { signal: controller.signal, onTrial: () => ++calls === 4 && controller.abort() };
+  const [first, second] = await Promise.all([stopped(bowl, options), stopped(bowl, options)]);
+  assert.ok([first, second].includes(controller.signal.reason) && first.search !== second.search);
+  assert.equal(
+    [first.name, second.name, first.trials.length + second.trials.length],
+    ['AbortError', 'AbortError', calls],
+  );
+
+  const full = await stopped(bowl, { onTrial: () => Promise.reject(new Error('disk full')) });
+  assert.equal([full.message, full.search.best.value], ['disk full', full.trials[0].value]);
+  calls = 0;
+  const forgetful = await stopped((at) => (++calls > 3 ? undefined : bowl(at)));
+  assert.equal([forgetful.code, forgetful.trials.length], ['INVALID_INPUT', 3]);
+});
+
+test('a broken objective is given up on early, and one that only fails often is not', async () => {
+  for (const [objective, count] of [
+    [(at) => at.z.length, 8],
+    [(at) => at.z ** 2, 25],
+    [(at) => Promise.reject(new Error(`cannot open run-${at.x}`)), 25],
+  ]) {
+    const error = await minimize(objective, { space: square, budget: 200 }).catch((caught) => caught);
+    assert.equal([error.code, error.trials.length], ['ALL_TRIALS_FAILED', count]);
+  }
+  let calls = 0;
+  const { trials } = await minimize((at) => (++calls === 20 ? bowl(at) : null), { space: square, budget: 50 });
+  assert.is(trials.length, 50);
+});
+
+test('after its timeout a search starts nothing, and keeps what was under way', async () => {
+  const { trials } = await minimize((at) => sleep(1000, bowl(at)), { space: square, timeout: 900, concurrency: 2 });
+  assert.equal(
+    trials.map(({ status }) => status),
+    ['complete', 'complete'],
+  );
 });
 
 test("the first release's saved search still resumes", async () => {

@@ -7,8 +7,7 @@ import { where } from '../../tensor/primitives/elementwise.js';
 import { logNormalCdf, logNormalDensity, normalCdf } from '../../tensor/special.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { Score } from '../maximise.js';
-import { pointsOf } from '../region.js';
-import { sobol } from '../sobol.js';
+import { Region } from '../region.js';
 import {
   type Base,
   type Belief,
@@ -127,7 +126,7 @@ export function entropyReduction(inputs: Inputs & { sites: Tensor; threshold: Te
 function sitesOf({ configuration: { space, sites, seed } }: Situation): Shaped {
   const stream = new Stream(seed);
   if (sites || space.listed) return space.features(sites ?? stream.choose(space.listed ?? [], 4 * POINTS.sites));
-  return space.features(pointsOf(sobol(POINTS.sites, space.d, stream).data, space.d).map((point) => space.snap(point)));
+  return space.features(new Region(space).spread(POINTS.sites, stream));
 }
 
 function mapping(situation: Situation) {

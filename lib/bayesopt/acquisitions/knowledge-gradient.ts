@@ -145,6 +145,8 @@ const oneShot: Strategy = async (situation, q) => {
   for (let i = 0; i < q; i++) region.take(region.firstFree([...preferred, ...pool], stream));
 };
 
-/** A discrete space has no gradients, so its batches are greedy. */
-export const knowledgeGradient: Strategy = (situation, count) =>
-  (situation.region.space.size < Infinity ? amongFixedPoints : oneShot)(situation, count);
+/** A discrete space has no gradients, and a constrained one no box to climb in, so their batches are greedy. */
+export const knowledgeGradient: Strategy = (situation, count) => {
+  const { size, constraints } = situation.region.space;
+  return (size < Infinity || constraints ? amongFixedPoints : oneShot)(situation, count);
+};

@@ -1,6 +1,5 @@
 // A GP that has climbed one hill is sure, from that hill's shape, that nothing else is as high, and expected
-// improvement then polishes the summit for ever. Once little is left to gain there, trials go to the next hill: a second
-// model sees the first hill levelled, and its own expected improvement competes at a discount.
+// improvement then polishes the summit for ever. A second model, which sees that hill levelled, leads to the next.
 
 import { pad } from '../../gp/process.js';
 import { compute, recipe } from '../../optim/recipe.js';
@@ -8,15 +7,8 @@ import { arange } from '../../tensor/primitives/elementwise.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { quantile } from '../surrogates/scales.js';
 import { gaussianBelief, momentsAt, type Process } from './belief.js';
-import { improvementScore } from './improvement.js';
-import { bestBy, processesOf, type Situation, type Strategy } from './situation.js';
+import { processesOf, type Situation } from './situation.js';
 
-/** The standardised expected improvement below which a hill counts as climbed. */
-const CLIMBED = 0.005;
-/** What progress on another hill is worth, for it may well prove lower. */
-const DISCOUNT = 0.3;
-/** One trial in so many stays on the best hill whatever the others offer. */
-const POLISH_EVERY = 4;
 /**
  * A trial is on another hill if the way from it to the best may dip by this fraction of its height above the worst trial.
  * "May" allows so many standard deviations, at one of so many points.
@@ -33,8 +25,10 @@ function passes({ process: { f }, x }: { process: Process; x: Tensor }): Tensor 
 }
 
 /** The situation if the best trial's hill were level ground, unless every trial is on that hill. */
-async function levelled(situation: Situation): Promise<Situation | undefined> {
-  const { rated, region, surrogate, effort, workshop } = situation;
+export async function levelled(situation: Situation): Promise<Situation | undefined> {
+  const { rated, region, surrogate, effort, workshop, configuration } = situation;
+  const { composite, surrogate: kind, earlier } = configuration;
+  if (composite || kind !== 'auto' || earlier.length > 0) return undefined;
   const {
     objectives: [process],
     constraints,
@@ -64,23 +58,3 @@ async function levelled(situation: Situation): Promise<Situation | undefined> {
     centres: others.slice(0, 2).map(({ point }) => point),
   };
 }
-
-/** Expected improvement on the best hill or, once that is climbed, on the next. */
-export const improvementOverHills: Strategy = async (situation, count) => {
-  const { rated, region } = situation;
-  let second: Promise<Situation | undefined> | undefined;
-  for (let i = 0; i < count; i++) {
-    let best = await bestBy(improvementScore(situation), situation);
-    if (
-      best.value < Math.log(CLIMBED) &&
-      rated[0].violation === 0 &&
-      (rated.length + region.pending.length) % POLISH_EVERY > 0
-    ) {
-      second ??= levelled(situation);
-      const elsewhere = await second;
-      const rival = elsewhere && (await bestBy(improvementScore(elsewhere), elsewhere));
-      if (rival && rival.value + Math.log(DISCOUNT) > best.value) best = rival;
-    }
-    region.take(best.point);
-  }
-};

@@ -9,7 +9,7 @@ import type { Region } from '../region.js';
 import { sobol } from '../sobol.js';
 import type { Point } from '../space.js';
 import type { Surrogate, Workshop } from '../surrogates/workshop.js';
-import type { Rated } from '../trials.js';
+import type { Entry, Rated } from '../trials.js';
 import { type Base, frozenBase, type Goals, type Process } from './belief.js';
 
 /** A search at the moment of choosing. */
@@ -17,7 +17,9 @@ export interface Situation {
   readonly configuration: Configuration;
   readonly workshop: Workshop;
   readonly surrogate: Surrogate;
-  /** The trials, best first. */
+  /** Every trial, in the order told. */
+  readonly entries: readonly Entry[];
+  /** Those with values, best first. */
   readonly rated: readonly Rated[];
   /** The points near which better ones are likeliest. */
   readonly centres: readonly Point[];

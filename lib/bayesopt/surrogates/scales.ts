@@ -50,20 +50,19 @@ export function fencedScale(values: Float64Array, sign: number, spread?: number)
 }
 
 /** Linear between the pairs (from[i], to[i]), and constant beyond them. */
-function interpolate(from: Float64Array, to: Float64Array, x: number): number {
+function interpolation(from: Float64Array, to: Float64Array): (x: number) => number {
   const order = [...from.keys()].sort((i, j) => from[i] - from[j]);
-  const above = order.findIndex((i) => from[i] > x);
-  if (above <= 0) return to[order.at(above) as number];
-  const [i, j] = [order[above - 1], order[above]];
-  return to[i] + ((x - from[i]) / (from[j] - from[i])) * (to[j] - to[i]);
+  return (x) => {
+    const above = order.findIndex((i) => from[i] > x);
+    if (above <= 0) return to[order.at(above) as number];
+    const [i, j] = [order[above - 1], order[above]];
+    return to[i] + ((x - from[i]) / (from[j] - from[i])) * (to[j] - to[i]);
+  };
 }
 
 /** Any monotone map, from where it sends the values. */
 export function scaleThrough(values: Float64Array, utilities: Float64Array): Scale {
-  return {
-    forward: (value) => interpolate(values, utilities, value),
-    inverse: (z) => interpolate(utilities, values, z),
-  };
+  return { forward: interpolation(values, utilities), inverse: interpolation(utilities, values) };
 }
 
 /** How far each value falls short of the best, in standard deviations, with cliffs such as a penalty of 1e30 lowered. */

@@ -6,7 +6,7 @@ import type { Tensor } from '../../tensor/tensor.js';
 import { gaussianBelief, type Process } from '../acquisitions/belief.js';
 import type { Score } from '../maximise.js';
 import type { Configuration } from '../options.js';
-import { type Entry, isComplete, valuesOf } from '../trials.js';
+import { type Entry, isMeasured, valuesOf, violationOf } from '../trials.js';
 import { fitComposite } from './composite.js';
 import type { EarlierRuns } from './earlier.js';
 import { checkModel, linkOf, processOf } from './models.js';
@@ -31,7 +31,7 @@ async function fitUsers(workshop: Workshop, evidence: Evidence, sign: number): P
 const quantiles = ({ p }: { p: Tensor }): Tensor => normalQuantile(p);
 
 async function fitObjective(workshop: Workshop, evidence: Evidence, m: number): Promise<Fitted & { scale: Scale }> {
-  const { signs, surrogate, transform, acquisition } = workshop.configuration;
+  const { signs, surrogate, transform, acquisition, fidelity } = workshop.configuration;
   const [sign, name, { y, noise }] = [signs[m], `objective ${m}`, evidence];
   if (typeof surrogate === 'function') return fitUsers(workshop, evidence, sign);
 
@@ -41,7 +41,7 @@ async function fitObjective(workshop: Workshop, evidence: Evidence, m: number): 
   } else if (transform === 'copula') {
     const { data } = await compute(recipe(quantiles, { p: ranksOf(y, sign) }), workshop.signal);
     scale = scaleThrough(y, data as Float64Array);
-  } else if (signs.length > 1 || noise?.some((variance) => variance > 0) || workshop.isSparse(evidence)) {
+  } else if (signs.length > 1 || fidelity || noise?.some((variance) => variance > 0) || surrogate === 'sparse') {
     scale = fencedScale(y, sign);
   } else {
     const fitted = await workshop.resume(name, (fitting) => fitBent({ ...evidence, y: shortfalls(y, sign) }, fitting));
@@ -56,6 +56,9 @@ function pastFailures({ process, failed, best }: { process: Process; failed: Ten
   return { f: f.condition(failed, f.mean(failed).minimum(best), noise(failed).add(1e-6)), noise };
 }
 
+/** The chance of success counts to this power, since the objective's model is at its most hopeful just where trials fail. */
+const CAUTION = 4;
+
 /** Failures are 1 and the rest -1. Noise explains those that strike at random, and the function those of a region. */
 function logSuccess({ process: { f, noise } }: { process: Process }): Score {
   return (x) =>
@@ -64,30 +67,33 @@ function logSuccess({ process: { f, noise } }: { process: Process }): Score {
         .mean(x)
         .neg()
         .div(f.variance(x).maximum(0).add(noise(x)).sqrt()),
-    );
+    ).mul(CAUTION);
 }
 
 async function fitGoals(workshop: Workshop, entries: readonly Entry[], earlier?: EarlierRuns): Promise<Surrogate> {
   const { space, signs, transform, noise: shared } = workshop.configuration;
-  const complete = entries.filter(isComplete);
+  const complete = entries.filter(isMeasured);
   const x = space.features(complete.map(({ point }) => point));
   const known = Float64Array.from(complete, ({ result }) => result.noise ?? shared ?? Number.NaN);
   const noise = known.every(Number.isNaN) ? undefined : known;
   const values = signs.map((_, m) => Float64Array.from(complete, (entry) => valuesOf(entry)[m]));
-  const limits = (complete[0]?.result.constraints ?? []).map((_, k) =>
-    scaledConstraint(
-      Float64Array.from(complete, ({ result }) => (result.constraints as number[])[k]),
+  // A trial without a value may still have measured its constraints.
+  const limited = entries.filter(({ result }) => result.constraints);
+  const limits = (limited[0]?.result.constraints ?? []).map((_, k) => ({
+    x: space.features(limited.map(({ point }) => point)),
+    y: scaledConstraint(
+      Float64Array.from(limited, ({ result }) => (result.constraints as number[])[k]),
       transform === 'copula' ? 'bilog' : transform,
     ),
-  );
+  }));
   const [objectives, constraints] = await Promise.all([
     Promise.all(
       values.map((y, m) => earlier?.fit(workshop, { x, y, noise }) ?? fitObjective(workshop, { x, y, noise }, m)),
     ),
-    Promise.all(limits.map((y, k) => workshop.fit(`constraint ${k}`, { x, y }))),
+    Promise.all(limits.map((evidence, k) => workshop.fit(`constraint ${k}`, evidence))),
   ]);
 
-  const failed = space.features(entries.filter((entry) => !isComplete(entry)).map(({ point }) => point));
+  const failed = space.features(entries.filter((entry) => !isMeasured(entry)).map(({ point }) => point));
   const processes = {
     objectives: objectives.map(({ process, scale }, m) => {
       if (failed.data.length === 0 || complete.length === 0) return process;
@@ -112,9 +118,10 @@ export async function fitSurrogate(
   earlier?: EarlierRuns,
 ): Promise<Surrogate> {
   const { space, composite } = workshop.configuration;
-  const failures = Float64Array.from(entries, (entry) => (isComplete(entry) ? -1 : 1));
+  const explained = ({ result }: Entry): boolean => !composite && violationOf(result.constraints) > 0;
+  const failures = Float64Array.from(entries, (entry) => (isMeasured(entry) || explained(entry) ? -1 : 1));
   const [surrogate, failure] = await Promise.all([
-    composite ? fitComposite(workshop, entries.filter(isComplete)) : fitGoals(workshop, entries, earlier),
+    composite ? fitComposite(workshop, entries.filter(isMeasured)) : fitGoals(workshop, entries, earlier),
     failures.includes(1) &&
       workshop.fit('failure', { x: space.features(entries.map(({ point }) => point)), y: failures }),
   ]);

@@ -7,6 +7,7 @@ import type { Belief, Goals, Process } from '../acquisitions/belief.js';
 import type { Score } from '../maximise.js';
 import type { Configuration } from '../options.js';
 import { processOf } from './models.js';
+import { offsetsOf } from './offsets.js';
 import { linearScale, type Scale } from './scales.js';
 import { type Evidence, type Fitted, type Fitting, fitStandard } from './standard.js';
 
@@ -27,8 +28,11 @@ export interface Surrogate {
   readonly success?: Recipe<Score>;
 }
 
-/** Beyond this many trials, the default surrogate is sparse. */
-const EXACT_ROWS = 1500;
+/**
+ * One-hot features are √2 apart: the first brings two choices as close as two random numbers of the unit interval, 1/3.
+ * The second expects a fidelity to be what its user says it is: a guide to the top level.
+ */
+const STRETCH = { choice: 3 * Math.SQRT2, fidelity: 8 };
 
 const SPARSE_FIT = { method: 'sgpr', inducing: 128, optimize: { iterations: 50, restarts: 0 } } as const;
 
@@ -51,8 +55,18 @@ export class Workshop {
 
   /** Runs a fit from where the last of this name ended. */
   async resume<F extends Fitted>(name: string, fit: (fitting: Fitting) => Promise<F>): Promise<F> {
+    const { space, fidelity, surrogate } = this.configuration;
+    const { sources, axes, names } = space;
+    const stretch = Float64Array.from(
+      sources,
+      (j) =>
+        (axes[j].kind === 'choice' ? STRETCH.choice : 1) * (names[j] === fidelity?.parameter ? STRETCH.fidelity : 1),
+    );
     const fitted = await fit({
-      sources: this.configuration.space.sources,
+      sources,
+      stretch,
+      offsets: offsetsOf(this.configuration),
+      exact: surrogate === 'exact',
       warm: this.memory[name],
       signal: this.signal,
     });
@@ -60,14 +74,10 @@ export class Workshop {
     return fitted;
   }
 
-  isSparse({ y }: Evidence): boolean {
-    const { surrogate } = this.configuration;
-    return surrogate === 'sparse' || (surrogate === 'auto' && y.length > EXACT_ROWS);
-  }
-
   /** A built-in model of some targets, in their units. */
   async fit(name: string, evidence: Evidence): Promise<Fitted> {
-    if (!this.isSparse(evidence)) return this.resume(name, (fitting) => fitStandard(evidence, fitting));
+    if (this.configuration.surrogate !== 'sparse')
+      return this.resume(name, (fitting) => fitStandard(evidence, fitting));
     const noise = allKnown(evidence.noise);
     const options = { ...SPARSE_FIT, noise, seed: this.configuration.seed, signal: this.signal };
     const model = this.own(await SparseGP.fit(evidence.x, evidence.y, options));
