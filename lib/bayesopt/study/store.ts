@@ -2,8 +2,8 @@
 
 import { open } from 'node:fs/promises';
 import { resolve } from 'node:path';
+import { pathOf } from '../../data/files/path.js';
 import { fileError, invalidOption, MatheronError, messageOf } from '../../errors.js';
-import { pathOf } from '../../io/files.js';
 import { closeLink, type Link, openLink, unavailable, within } from '../../jobs/redis.js';
 import { badStudy, couldBeStudy } from './events.js';
 
