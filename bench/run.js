@@ -25,6 +25,9 @@ const NAMES = {
   keops: 'KeOps',
   botorch: 'BoTorch',
   torch: 'PyTorch',
+  tpe: 'Optuna TPE',
+  gp: 'Optuna GP',
+  hyperband: 'Hyperband',
 };
 
 const { values, positionals } = parseArgs({
@@ -75,6 +78,8 @@ function compare(ours, theirs, target, agreement) {
     process.exitCode = 1;
     return `DISAGREES: ${theirs.value} against ${ours.value} `;
   }
+  // A search is compared by its result, which is in the note.
+  if (target === null) return '';
   const ratio = theirs.seconds / ours.seconds;
   if (onGpu) return `${ratio.toPrecision(3)}×`;
   return `${ratio.toPrecision(3)}× (target ${Number(target.toPrecision(2))}×${ratio < target ? ', SHORT' : ''})`;

@@ -54,6 +54,9 @@ async function resultOf<S extends Space>(search: BayesianOptimizer<S>, signal?: 
 const { direction: _direction, reference: _reference, ...SINGLE_CHECKS } = OPTIMIZER_CHECKS;
 const checkOptions = check.options({ ...SINGLE_CHECKS, ...LOOP_CHECKS });
 
+/** @internal */
+export const defaultBudget = (parameters: number): number => Math.max(30, 10 * parameters);
+
 async function optimise<S extends Space>(
   objective: ObjectiveFunction<Params<S>>,
   options: MinimizeOptions<S>,
@@ -66,7 +69,7 @@ async function optimise<S extends Space>(
   }
   const { budget: given, concurrency, timeout, onTrial, executor, signal, ...rest } = checkOptions(options, 'options');
   const { d } = new SearchSpace(rest.space);
-  const budget = given ?? (timeout ? 2 ** 31 - 1 : Math.max(30, 10 * d));
+  const budget = given ?? (timeout ? 2 ** 31 - 1 : defaultBudget(d));
   // A small budget leaves most of its trials to the model.
   const initial = rest.earlier?.length ? 0 : Math.min(defaultInitial(d), Math.max(3, Math.ceil(budget / 3)));
   const search = new BayesianOptimizer({ initial, ...rest, direction } as OptimizerOptions<S>);

@@ -10,6 +10,11 @@ export function integer(least = -Infinity): (text: string) => number {
   };
 }
 
+export function positive(text: string): number {
+  if (Number(text) > 0 && Number(text) < Infinity) return Number(text);
+  throw new InvalidArgumentError('It must be a positive number.');
+}
+
 function delimiter(text: string): string {
   const character = /^(tab|\\t)$/i.test(text) ? '\t' : text.replace(/^space$/i, ' ');
   if (/^[^"\r\n]$/.test(character)) return character;

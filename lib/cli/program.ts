@@ -16,6 +16,7 @@ import {
   integer,
   missingFlag,
   oneOf,
+  positive,
   seedFlag,
   targetFlag,
 } from './flags.js';
@@ -24,6 +25,8 @@ import { addTlsFlags } from './tls.js';
 const { version } = createRequire(import.meta.url)('../../package.json');
 
 const TABLE = 'a CSV file with a header row, or - for standard input';
+const CONSTRAINTS = 'linear limits, in JSON or a file, such as [{"weights": {"a": 1, "b": 1}, "max": 1}]';
+const REPEATS = 'the results are noisy, so a discrete point may be tried again';
 
 function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  matheron ${line}`).join('\n')}`;
@@ -93,17 +96,19 @@ const plotting = command(
   'strength.safetensors held-out.csv --out report.html',
   'strength.safetensors --chart fit --along age --out age.svg',
   'trials.csv --target loss --chart progress --out search.svg',
+  'tuning.jsonl --out tuning.html',
 )
-  .argument('<data-or-model>', `${TABLE}; or a saved model`)
+  .argument('<data-or-model>', `${TABLE}; a saved model; or a study's file or Redis URL`)
   .argument('[data]', 'after a model: the rows to compare it with')
   .requiredOption('--out <file>', 'a name that ends in .svg or .html')
   .addOption(targetFlag())
   .addOption(oneOf('--chart <name>', 'one kind of chart; all that apply by default', CHART_NAMES))
   .option('--along <column>', 'the column to draw the fit along; the most relevant by default')
   .option('--row <number>', 'the row whose field to draw; 1 by default', integer(1))
-  .option('--maximize', 'in a search, higher results are better');
+  .option('--maximize', 'in a search, higher results are better')
+  .option('--name <name>', "which of a Redis's studies");
 // The charting library is slow to load, and only this command needs it.
-addReadingFlags(addFoldFlags(addFittingFlags(plotting))).action(async (first, second, flags) =>
+addReadingFlags(addFoldFlags(addFittingFlags(addTlsFlags(plotting)))).action(async (first, second, flags) =>
   (await import('./commands/plot.js')).plot(first, second, flags),
 );
 
@@ -115,11 +120,54 @@ const suggesting = command(
 )
   .argument('[trials]', 'a CSV file of parameters and results; leave it out to start a search')
   .requiredOption('--space <space>', 'JSON, a JSON file, or a CSV file of candidates')
+  .option('--constraints <json>', CONSTRAINTS)
+  .option('--repeats', REPEATS)
   .option('--target <column>', 'the results; by default, the one column that is not a parameter')
   .option('--maximize', 'higher results are better; by default, lower are')
   .option('--count <number>', 'how many trials; 1 by default', integer(1))
   .addOption(seedFlag());
 addReadingFlags(suggesting).action(suggest);
+
+const tuning = command(
+  'tune',
+  'find the parameters for which a program prints the best number',
+  '--space space.json --study tuning.jsonl --budget 50 --concurrency 4 -- python train.py',
+  '--space space.json --study redis://db.internal --name mesh -- ./simulate --cells {cells} {solver}',
+)
+  .argument('<command...>', 'after --, the program and its arguments, in which {NAME} stands for a parameter')
+  .addOption(
+    new Option('--study <store>', 'a file or a Redis URL, which other processes may share')
+      .env('MATHERON_STUDY')
+      .makeOptionMandatory(),
+  )
+  .option('--name <name>', "which of a Redis's studies")
+  .option('--space <space>', 'JSON, a JSON file, or a CSV file of candidates; needed to start a study')
+  .option('--constraints <json>', CONSTRAINTS)
+  .option('--maximize', 'higher results are better; by default, lower are')
+  .option('--direction <list>', 'for several objectives, such as minimize,maximize')
+  .addOption(
+    oneOf('--params <how>', 'add --NAME=VALUE for each, one JSON argument, or nothing; flags unless {NAME} is used', [
+      'flags',
+      'json',
+      'none',
+    ]),
+  )
+  .option(
+    '--budget <count>',
+    'how many trials the study is to have; by default 10 for each parameter, and at least 30',
+    integer(1),
+  )
+  .option('--concurrency <count>', 'how many programs to run at once; 1 by default', integer(1))
+  .option('--timeout <seconds>', 'start no trial after this long', positive)
+  .option('--trial-timeout <seconds>', 'stop a program that runs for longer, and fail its trial', positive)
+  .option('--lease <seconds>', "the silence after which this process's trials go to others; 60 by default", positive)
+  .option('--no-pruning', 'never stop a program early for the {"step", "value"} lines that it prints')
+  .option('--warmup <step>', 'stop none early before this step', positive)
+  .option('--fidelity <parameter>', 'a number, such as epochs, whose lower values give cheaper, rougher results')
+  .option('--repeats', REPEATS)
+  .option('--verbose', 'show what the programs print')
+  .addOption(seedFlag());
+addTlsFlags(tuning).action(async (words, flags) => (await import('./commands/tune.js')).tune(words, flags));
 
 const working = command(
   'worker',

@@ -190,6 +190,12 @@ export class Study<const S extends Space = Space> {
     return best && { ...this.#trialOf(best.account), value: best.result.value as number };
   }
 
+  /** @internal The feasible trials that ran to their end, in full. */
+  async finished(): Promise<StudyTrial<Params<S>>[]> {
+    const feasible = this.#view.finished(await this.#sync()).filter(({ result }) => result.feasible !== false);
+    return feasible.map(({ account }) => this.#trialOf(account));
+  }
+
   /** The feasible trials that no other matches in every objective and beats in one. */
   async paretoSet(): Promise<StudyTrial<Params<S>>[]> {
     const front = paretoOf(this.#view.finished(await this.#sync()), this.#view.configuration.signs);

@@ -10,6 +10,10 @@ export const CHART_NAMES = [
   'correlations',
   'field',
   'progress',
+  'importance',
+  'slices',
+  'curves',
+  'pareto',
 ] as const;
 
 export type ChartName = (typeof CHART_NAMES)[number];

@@ -1,9 +1,7 @@
-// Charts of a few numbers: relevance, correlations and a search's progress.
+// Charts of a few numbers: relevance and correlations.
 
-import { count, rounded } from '../../data/words.js';
-import type { Outcome } from '../data/trials.js';
 import type { Relevance } from '../models/relevance.js';
-import { BLUE, dots, label, matrix, panel, quantity, type Spec } from './chart.js';
+import { BLUE, label, matrix, panel, quantity, type Spec } from './chart.js';
 
 const MOST_BARS = 20;
 
@@ -32,30 +30,4 @@ export function correlationChart(correlations: readonly (readonly number[])[], t
     'As the model learned them, without the noise',
     matrix(cells, ['Target', 'Target', 'Correlation'], scale),
   );
-}
-
-export function progressChart(outcomes: readonly Outcome[], target: string, maximize = false): Spec {
-  let best = maximize ? -Infinity : Infinity;
-  const values = outcomes.flatMap((y, i) => {
-    if (typeof y !== 'number') return [];
-    best = maximize ? Math.max(best, y) : Math.min(best, y);
-    return { x: i + 1, y, best };
-  });
-  const without = outcomes.length - values.length;
-  const subtitle = [
-    `Each trial, and the ${maximize ? 'highest' : 'lowest'} so far: ${rounded(best, 4)} at trial ${values.find(({ y }) => y === best)?.x}`,
-    ...(without > 0 ? [`${count(without, 'trial')} with no result`] : []),
-  ];
-  // A logarithm shows the late, small gains of a loss that spans decades.
-  const type = values.every(({ y }) => y > 0) && !maximize && values.some(({ y }) => y > 100 * best) ? 'log' : 'linear';
-  const y = (field: string) => quantity(field, target, { scale: { type, ...(type === 'linear' && { zero: false }) } });
-  return panel('Progress of the search', subtitle, {
-    width: 560,
-    data: { values },
-    encoding: { x: quantity('x', 'Trial', { axis: { tickMinStep: 1 } }) },
-    layer: [
-      { mark: { type: 'line', interpolate: 'step-after', color: BLUE, strokeWidth: 2.5 }, encoding: { y: y('best') } },
-      { mark: dots(values.length), encoding: { y: y('y') } },
-    ],
-  });
 }

@@ -8,27 +8,30 @@ import { type ChartName, type Spec, spread } from '../charts/chart.js';
 import { fieldCharts } from '../charts/field.js';
 import { fitCharts, MOST_TARGETS } from '../charts/fit.js';
 import { type Page, renderHtml, renderSvg } from '../charts/render.js';
-import { correlationChart, progressChart, relevanceChart } from '../charts/summaries.js';
+import { progressChart } from '../charts/search.js';
+import { correlationChart, relevanceChart } from '../charts/summaries.js';
 import { type Input, inputsOf, targetsOf } from '../data/encode.js';
-import { readOutcomes } from '../data/trials.js';
 import { forecast } from '../models/forecast.js';
 import { type Relevance, relevanceOf } from '../models/relevance.js';
 import { isModelFile, openModel, type Saved, schemaOf } from '../models/saved.js';
 import { refuseFittingFlags, type Study, type StudySettings, studyByFolds, studySaved } from '../models/study.js';
 import { baselineOf, scoresOf } from '../models/validation.js';
 import { deliver, printResult, requireWritable } from '../output.js';
+import { isStudy, type ReportFlags, studyPage } from '../search/report.js';
+import { readOutcomes } from '../search/trials.js';
 import { statusOf, warn, withProgress, withWarnings } from '../terminal.js';
 import { BASELINE, type EvaluateFlags, scoreTable } from './evaluate.js';
 import { describeEncodings } from './fit.js';
 import { correlationsOf } from './info.js';
 
-export type PlotFlags = EvaluateFlags & {
-  out: string;
-  chart?: ChartName;
-  along?: string;
-  row?: number;
-  maximize?: boolean;
-};
+export type PlotFlags = EvaluateFlags &
+  ReportFlags & {
+    out: string;
+    chart?: ChartName;
+    along?: string;
+    row?: number;
+    maximize?: boolean;
+  };
 
 type Settings = PlotFlags & StudySettings;
 
@@ -143,9 +146,11 @@ export async function plot(first: string, second: string | undefined, flags: Plo
     throw invalidOption('--chart progress takes a table of trials alone.');
   await requireWritable(out, [first, second]);
   const settings = withWarnings(flags);
-  const page = await (chart === 'progress'
-    ? searchPage(first, settings)
-    : modelPage(await subjectOf(first, second, settings), settings));
+  const page = await ((await isStudy(first))
+    ? studyPage(first, flags)
+    : chart === 'progress'
+      ? searchPage(first, settings)
+      : modelPage(await subjectOf(first, second, settings), settings));
   await deliver(out, [await render(page)]);
   printResult(flags, { out, charts: page.charts.length }, [`Drew ${count(page.charts.length, 'chart')} in ${out}.`]);
 }

@@ -4,13 +4,16 @@ import { loadTable } from '../../data/files/open.js';
 import type { ReadOptions } from '../../data/files/settings.js';
 import type { Table } from '../../data/files/table.js';
 import { count, some } from '../../data/words.js';
-import { invalidInput, invalidOption, MatheronError } from '../../errors.js';
-import { choiceText, readSpace, readTrials } from '../data/trials.js';
+import { invalidOption } from '../../errors.js';
 import { formatCsv, type OutputFlags, printResult } from '../output.js';
+import { readSpace } from '../search/space.js';
+import { atLine, choiceText, readTrials } from '../search/trials.js';
 import { warn, withProgress, withWarnings } from '../terminal.js';
 
 export interface SuggestFlags extends ReadOptions, OutputFlags {
   space: string;
+  constraints?: string;
+  repeats?: boolean;
   target?: string;
   maximize?: boolean;
   count?: number;
@@ -33,13 +36,8 @@ function replay(search: BayesianOptimizer, table: Table, space: SearchSpace, fla
   for (const pending of [false, true]) {
     for (const [i, { params, outcome }] of trials.entries()) {
       if (pending !== (outcome === 'pending')) continue;
-      try {
-        if (pending) search.reserve(params);
-        else search.tell(params, typeof outcome === 'number' ? outcome : null);
-      } catch (error) {
-        if (!(error instanceof MatheronError)) throw error;
-        throw invalidInput(`${table.header.source}, line ${table.lines[i]}: ${error.message.replace(/^params\./, '')}`);
-      }
+      const told = typeof outcome === 'number' ? outcome : outcome === 'infeasible' ? { feasible: false } : null;
+      atLine(table, i, () => (pending ? search.reserve(params) : search.tell(params, told)));
     }
   }
   for (const state of ['failed', 'pending']) {
@@ -49,15 +47,23 @@ function replay(search: BayesianOptimizer, table: Table, space: SearchSpace, fla
 }
 
 export async function suggest(path: string | undefined, flags: SuggestFlags): Promise<void> {
-  const { target, maximize, seed } = flags;
+  const { target, maximize, repeats, seed } = flags;
   const settings = withWarnings(flags);
-  const space = await readSpace(flags.space, settings);
+  const space = await readSpace(flags, settings);
   const { names, description } = space;
-  const search = new BayesianOptimizer({ space: description, seed, direction: maximize ? 'maximize' : 'minimize' });
+  const search = new BayesianOptimizer({
+    space: description,
+    constraints: space.constraints?.description,
+    repeats,
+    seed,
+    direction: maximize ? 'maximize' : 'minimize',
+  });
   if (path !== undefined)
     replay(search, await loadTable(path, [...names, target ?? []].flat(), settings), space, flags);
   const suggestions = await withProgress('Searching', () => search.ask(flags.count));
   if (flags.json) return printResult(flags, { suggestions, best: search.best ?? null }, []);
-  const rows = suggestions.map((params) => names.map((name) => choiceText((params as Record<string, never>)[name])));
+  const rows = suggestions.map((params) =>
+    names.map((name) => (Object.hasOwn(params, name) ? choiceText((params as Record<string, never>)[name]) : '')),
+  );
   process.stdout.write(formatCsv([names, ...rows]));
 }

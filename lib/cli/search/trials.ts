@@ -1,28 +1,29 @@
-// A search space, and a table of the trials made in it.
+// Tables of a search's candidates and of its trials.
 
 import type { Choice, Choices, NumericRange } from '../../bayesopt/axes.js';
-import { SearchSpace, type Settings, type Space } from '../../bayesopt/space.js';
+import { ABSENT } from '../../bayesopt/conditions.js';
+import type { SearchSpace, Settings, Space } from '../../bayesopt/space.js';
 import { kindOf } from '../../data/cells/kinds.js';
 import { isBlank } from '../../data/cells/names.js';
 import { readNumber } from '../../data/cells/numbers.js';
 import { CellReader } from '../../data/cells/reader.js';
-import { streamBytes } from '../../data/files/bytes.js';
 import { loadRows } from '../../data/files/open.js';
 import type { ReadSettings } from '../../data/files/settings.js';
 import type { Table } from '../../data/files/table.js';
-import { decode } from '../../data/files/text.js';
-import { invalidOption, messageOf } from '../../errors.js';
-import { positionsAmong } from './encode.js';
+import { invalidInput, MatheronError } from '../../errors.js';
+import { positionsAmong } from '../data/encode.js';
 
 const FAILED = /^(fail(ed|ure)?|error|crash(ed)?|timeout|nan|[+-]?inf(inity)?|#.+[!?])$/i;
+const INFEASIBLE = /^infeasible$/i;
 const PENDING = /^(pending|running)$/i;
+const MISSING = 'the value is missing. Give every parameter.';
 
-export type Outcome = number | 'pending' | 'failed';
+export type Outcome = number | 'pending' | 'failed' | 'infeasible';
 
 function requireFilled(table: Table, name: string, values: Float64Array): Float64Array {
   const row = values.findIndex(Number.isNaN);
   if (row < 0) return values;
-  throw table.fault(row, name, 'the value is missing. Give every parameter.');
+  throw table.fault(row, name, MISSING);
 }
 
 function rowsOf(table: Table, names: readonly string[], columns: readonly ArrayLike<Choice>[]): Settings[] {
@@ -36,7 +37,7 @@ function readNumbers(table: Table, names: readonly string[], settings: ReadSetti
   return new Map(names.map((name, j) => [name, values[j]]));
 }
 
-async function readCandidates(path: string, settings: ReadSettings): Promise<Space> {
+export async function readCandidates(path: string, settings: ReadSettings): Promise<Space> {
   const table = await loadRows(path, [], settings);
   const names = table.header.names.filter(Boolean);
   const numbers = readNumbers(
@@ -51,22 +52,9 @@ async function readCandidates(path: string, settings: ReadSettings): Promise<Spa
   return rowsOf(table, names, names.map(column));
 }
 
-/** A space from JSON, given as it is or in a file, or from a table of candidates. */
-export async function readSpace(given: string, settings: ReadSettings): Promise<SearchSpace> {
-  if (/\.(csv|tsv|txt)(\.gz)?$/i.test(given)) return new SearchSpace(await readCandidates(given, settings));
-  let text = /^\s*[{[]/.test(given) ? given : '';
-  if (!text) for await (const piece of decode(streamBytes(given), given, settings)) text += piece;
-  try {
-    return new SearchSpace(JSON.parse(text));
-  } catch (error) {
-    const reason = messageOf(error).replaceAll('options.space', 'space');
-    throw invalidOption(`--space is not valid${error instanceof SyntaxError ? ' JSON' : ''}: ${reason}`);
-  }
-}
-
 /** A parameter's values, if it is not a range. */
 function choicesOf({ description, axes }: SearchSpace, name: string, j: number): readonly Choice[] | undefined {
-  if (axes[j].kind !== 'choice') return undefined;
+  if (axes[j].ruler) return undefined;
   if (Array.isArray(description)) return [...new Set<Choice>(description.map((row) => row[name]))];
   return ((description as Record<string, NumericRange | Choices>)[name] as Choices).choices;
 }
@@ -90,6 +78,11 @@ function matchChoices(choices: readonly Choice[], cells: readonly string[]): Cho
   );
 }
 
+function stateOf(cell: string): Outcome | undefined {
+  if (INFEASIBLE.test(cell)) return 'infeasible';
+  return FAILED.test(cell) ? 'failed' : PENDING.test(cell) || isBlank(cell) ? 'pending' : undefined;
+}
+
 /** Each row's result. An empty cell is a trial that is still running. */
 export function readOutcomes(
   table: Table,
@@ -97,9 +90,7 @@ export function readOutcomes(
   settings: ReadSettings,
   beside: readonly string[] = [],
 ): { outcomes: Outcome[]; numbers: Map<string, Float64Array> } {
-  const states = table
-    .cells(target)
-    .map((cell) => (FAILED.test(cell) ? 'failed' : PENDING.test(cell) || isBlank(cell) ? 'pending' : undefined));
+  const states = table.cells(target).map(stateOf);
   const numbers = readNumbers(
     table.withCells(target, (cell, i) => (states[i] ? '' : cell)),
     [target, ...beside],
@@ -122,9 +113,28 @@ export function readTrials(
     settings,
     space.names.filter((_, j) => !choices[j]),
   );
-  const columns = space.names.map((name, j) => {
-    const values = numbers.get(name);
-    return values ? requireFilled(table, name, values) : matchChoices(choices[j] ?? [], table.cells(name));
-  });
-  return rowsOf(table, space.names, columns).map((params, i) => ({ params, outcome: outcomes[i] }));
+  const columns = space.names.map((name, j) => numbers.get(name) ?? matchChoices(choices[j] ?? [], table.cells(name)));
+  // A conditional parameter's cell counts only in the rows that have the parameter.
+  const paramsAt = (i: number): Settings => {
+    const [point, params] = [new Float64Array(space.d).fill(ABSENT), {} as Settings];
+    for (const j of space.conditions.order) {
+      if (!space.conditions.has(point, j)) continue;
+      const [name, value] = [space.names[j], columns[j][i]];
+      if (Number.isNaN(value)) throw table.fault(i, name, MISSING);
+      point[j] = atLine(table, i, () => space.axes[j].toUnit(value, name));
+      params[name] = value;
+    }
+    return params;
+  };
+  return outcomes.map((outcome, i) => ({ params: paramsAt(i), outcome }));
+}
+
+/** Runs a check of a row, and names its line if that fails. */
+export function atLine<T>(table: Table, row: number, check: () => T): T {
+  try {
+    return check();
+  } catch (error) {
+    if (!(error instanceof MatheronError)) throw error;
+    throw invalidInput(`${table.header.source}, line ${table.lines[row]}: ${error.message.replace(/^params\./, '')}`);
+  }
 }
