@@ -7,8 +7,10 @@ import { cache, root } from '../../scripts/addon/shell.js';
 import { peersPython } from '../../scripts/python-tools.js';
 import { range, sum } from '../../test/support/dense.js';
 import { generator } from '../../test/support/random.js';
+import { awkward } from '../awkward.js';
+import { average } from '../data.js';
 import { ackley, branin, goldsteinPrice, hartmann6, tuning } from '../objectives.js';
-import { median, overSeeds, randomParams, show } from '../searches.js';
+import { median, overSeeds, randomIn, randomParams, show } from '../searches.js';
 import { atMost } from './report.js';
 
 const regretsOf = ({ f, space, minimum }, seeds, options) =>
@@ -66,6 +68,25 @@ async function defaults() {
   }
 }
 
+/** The chance that our result beats that of a random search, with ties as halves. */
+async function beyondRandom() {
+  console.log('Awkward objectives, 20 seeds: the chance of beating random search');
+  for (const [name, { space, f, budget, seen = (y) => y }] of Object.entries(awkward)) {
+    const random = generator(99);
+    const truthAtBest = () => {
+      const truths = range(budget).map(() => f(randomIn(space, random)));
+      const shown = truths.map((y) => seen(y, random)).map((y) => (Number.isNaN(y) ? Infinity : y));
+      return truths[shown.indexOf(Math.min(...shown))];
+    };
+    const theirs = range(500).map(truthAtBest);
+    const ours = await overSeeds(20, async (seed) => {
+      const noise = generator(seed);
+      return f((await minimize((params) => seen(f(params), noise), { space, budget, seed })).params);
+    });
+    show(`${name}, ${budget}`, average(ours.flatMap((a) => theirs.map((b) => (a === b ? 0.5 : Number(!(a > b)))))), 2);
+  }
+}
+
 /** Eriksson et al., "Scalable Global Optimization via Local Bayesian Optimization". */
 async function turbo() {
   const problem = ackley(10);
@@ -118,6 +139,7 @@ async function knowledgeGradient() {
 
 export const studies = {
   'search-hartmann': hartmann,
+  'search-awkward': beyondRandom,
   'search-defaults': defaults,
   'search-turbo': turbo,
   'search-knowledge-gradient': knowledgeGradient,

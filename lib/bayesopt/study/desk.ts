@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { abortable } from '../../jobs/abortable.js';
 import { under } from '../../tensor/device.js';
 import { propose } from '../propose.js';
+import { isExhausted } from '../region.js';
 import type { Settings } from '../space.js';
 import { EarlierRuns } from '../surrogates/earlier.js';
 import type { Journal } from './journal.js';
@@ -44,6 +45,8 @@ export class Desk {
   #contended = false;
   /** How long its last suggestion took. */
   #thought = 0;
+  /** The last refusal for want of untried points, which stands until a trial begins or ends. */
+  #refusal?: { error: unknown; state: string };
 
   constructor(journal: Journal, view: View, lease: number) {
     this.#journal = journal;
@@ -83,6 +86,7 @@ export class Desk {
       const orphan = orphans.find((account) =>
         this.#view.pointOf(account)?.every((u, j) => Number.isNaN(pinned[j]) || u === pinned[j]),
       );
+      const state = `${pinned} ${ledger.accounts.length} ${ledger.accounts.filter(({ result }) => result).length}`;
       if (orphan) {
         const [trial, claim] = [orphan.key, orphan.claim + 1];
         const won = await journal.commit((_, now) => ({
@@ -93,6 +97,8 @@ export class Desk {
           ticket,
         }));
         if (won) return this.#hold(trial);
+      } else if (this.#refusal?.state === state) {
+        throw this.#refusal.error;
       } else if (
         !ledger.queue.some(({ key }) => key === ticket) &&
         (this.#contended || this.#mustWait(ledger, ledger.queue.length))
@@ -107,7 +113,10 @@ export class Desk {
         await sleep(QUEUE.poll);
       } else {
         const id = ledger.accounts.length;
-        const { params, memory } = await this.#suggest(ledger, given, pinned, signal);
+        const { params, memory } = await this.#suggest(ledger, given, pinned, signal).catch((error) => {
+          if (isExhausted(error)) this.#refusal = { error, state };
+          throw error;
+        });
         const won = await journal.commit(({ accounts }, now) =>
           accounts.length === id ? { event: 'ask', id, params, until: now + this.#lease, ticket, memory } : undefined,
         );

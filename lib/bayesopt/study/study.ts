@@ -161,8 +161,8 @@ export class Study<const S extends Space = Space> {
   }
 
   /**
-   * Evaluates trials until the study has `budget` that have ended. It waits for those of other processes, and takes over
-   * any whose process dies. An objective that throws is a failed trial.
+   * Evaluates trials until the study has `budget` that have ended, starting with any from `ask`. It waits for those of
+   * other processes, and takes over any whose process dies. An objective that throws is a failed trial.
    */
   async run(objective: StudyObjective<Params<S>>, options: StudyRunOptions<Params<S>>): Promise<this> {
     check.callback()(objective, 'objective');
@@ -243,10 +243,10 @@ export class Study<const S extends Space = Space> {
     const { budget = Infinity, signal } = pace;
     const [journal, desk] = [this.#journal, this.#desk];
     const underWay = new Set<Promise<unknown>>();
+    const waiting = [...desk.holds.values()].filter(({ id }) => !this.#busy.has(id));
+    const isOpen = ({ id }: Hold): boolean => desk.holds.has(id) && !this.#busy.has(id);
     const take = async (): Promise<Hold[]> => {
-      const hold =
-        [...desk.holds.values()].find(({ id }) => !this.#busy.has(id) && !this.#find(journal.ledger, id).result) ??
-        (await desk.next({ budget, signal }));
+      const hold = waiting.find(isOpen) ?? (await desk.next({ budget, signal }));
       if (hold) this.#busy.add(hold.id);
       return hold ? [hold] : [];
     };
