@@ -44,5 +44,6 @@ export { noises } from './noise/index.js';
 export type { Noise } from './noise/noise.js';
 export type { Hyperparameter } from './optim/hyperparameter.js';
 export { type Prior, priors } from './optim/priors.js';
+export * from './table/index.js';
 export { transforms } from './transforms/index.js';
 export type { Transform } from './transforms/transform.js';

@@ -1,7 +1,7 @@
 // The flags that several commands share.
 
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { MODEL_NAMES } from './models/choose.js';
+import { MODEL_NAMES, SOLVER_NAMES } from '../table/options.js';
 
 export function integer(least = -Infinity): (text: string) => number {
   return (text) => {
@@ -13,6 +13,19 @@ export function integer(least = -Infinity): (text: string) => number {
 export function positive(text: string): number {
   if (Number(text) > 0 && Number(text) < Infinity) return Number(text);
   throw new InvalidArgumentError('It must be a positive number.');
+}
+
+/** Numbers with commas between them, that each pass a test. */
+export function numbers(
+  expectation: string,
+  test: (all: number[]) => boolean,
+  separator = ',',
+): (text: string) => number[] {
+  return (text) => {
+    const all = text.split(separator).map((part) => (part.trim() === '' ? Number.NaN : Number(part)));
+    if (all.every(Number.isFinite) && test(all)) return all;
+    throw new InvalidArgumentError(`It must be ${expectation}.`);
+  };
 }
 
 function delimiter(text: string): string {
@@ -38,6 +51,10 @@ export function seedFlag(): Option {
   return new Option('--seed <integer>', 'the seed for any random choices; 0 by default').argParser(integer());
 }
 
+export function deviceFlag(): Option {
+  return oneOf('--device <name>', 'where to compute; cpu by default', ['auto', 'cpu', 'cuda']);
+}
+
 export function missingFlag(help: string): Option {
   return oneOf('--missing <what>', help, ['error', 'drop', 'fill']);
 }
@@ -48,19 +65,27 @@ export function addFittingFlags(command: Command): Command {
     .addOption(list('--inputs <columns>', 'the columns to predict from; all the others by default'))
     .addOption(list('--ignore <columns>', 'columns to leave out'))
     .addOption(list('--categorical <columns>', 'columns of labels, even if they look like numbers'))
-    .addOption(missingFlag('what to do with a row that lacks a value; error by default'))
+    .addOption(list('--location <columns>', 'the longitude and latitude; found by their names by default'))
+    .option('--no-location', 'take them as plain numbers')
+    .addOption(missingFlag('what to do with a row that lacks a value; by default, a blank is information'))
     .optionsGroup('Model:')
-    .addOption(oneOf('--model <name>', 'chosen from the data by default', ['auto', ...MODEL_NAMES]))
-    .option('--kernel <formula>', 'such as rbf, or "matern32 + periodic(date, period=365.25)"; matern52 by default')
-    .addOption(oneOf('--solver <name>', 'how an exact model solves; auto by default', ['auto', 'cholesky', 'cg']))
-    .addOption(seedFlag());
+    .addOption(
+      oneOf('--model <name>', 'a class to fit as it is; by default, a model is searched for', ['auto', ...MODEL_NAMES]),
+    )
+    .option('--kernel <formula>', 'such as rbf, or "matern32 + periodic(date, period=365.25)"')
+    .addOption(oneOf('--solver <name>', 'how an exact model solves', SOLVER_NAMES))
+    .addOption(seedFlag())
+    .addOption(deviceFlag());
 }
 
 export function addFoldFlags(command: Command): Command {
   return command
     .optionsGroup('Cross-validation:')
     .option('--folds <count>', 'how many parts to hold out in turn; 5 by default', integer(2))
-    .option('--no-shuffle', 'hold out runs of consecutive rows, as suits a series');
+    .option('--no-shuffle', 'hold out runs of consecutive rows')
+    .option('--group <column>', 'keep the rows that agree in this column in one fold')
+    .option('--time <column>', 'predict each period from those before it')
+    .option('--spatial', 'hold out blocks of the map');
 }
 
 export function addReadingFlags(command: Command): Command {

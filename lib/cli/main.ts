@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { MatheronError } from '../errors.js';
 import { program } from './program.js';
-import { inFlags, printable } from './terminal.js';
+import { inFlags, offerFlags, printable } from './terminal.js';
 
 // A reader such as `head` may close the pipe early, which is no failure, and leaves nothing more to do.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -13,6 +13,7 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 let json = false;
 program.hook('preAction', (_, command) => {
   json = command.opts().json === true;
+  offerFlags(command.options.map(({ long }) => long ?? ''));
 });
 
 try {

@@ -5,6 +5,7 @@ import { Command, Option } from 'commander';
 import { CHART_NAMES } from './charts/chart.js';
 import { doctor } from './commands/doctor.js';
 import { evaluate } from './commands/evaluate.js';
+import { explain } from './commands/explain.js';
 import { fit } from './commands/fit.js';
 import { info } from './commands/info.js';
 import { predict } from './commands/predict.js';
@@ -13,8 +14,10 @@ import {
   addFittingFlags,
   addFoldFlags,
   addReadingFlags,
+  deviceFlag,
   integer,
   missingFlag,
+  numbers,
   oneOf,
   positive,
   seedFlag,
@@ -24,16 +27,24 @@ import { addTlsFlags } from './tls.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json');
 
-const TABLE = 'a CSV file with a header row, or - for standard input';
 const CONSTRAINTS = 'linear limits, in JSON or a file, such as [{"weights": {"a": 1, "b": 1}, "max": 1}]';
 const REPEATS = 'the results are noisy, so a discrete point may be tried again';
+const TABLE = 'a table in CSV, JSON, xlsx or Parquet, or - for standard input';
+
+const probabilities = numbers('between 0 and 1, such as 0.9', (all) => all.every((p) => p > 0 && p < 1));
+const gridSize = numbers(
+  'from 2 to 10000 a side, such as 200x100',
+  (all) => all.length <= 2 && all.every((n) => Number.isInteger(n) && n >= 2 && n <= 1e4),
+  'x',
+);
+const box = numbers('west,south,east,north', (all) => all.length === 4 && all[0] < all[2] && all[1] < all[3]);
 
 function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  matheron ${line}`).join('\n')}`;
 }
 
 export const program = new Command('matheron')
-  .description('Gaussian processes on CSV files: predictions with their uncertainty, and what to try next.')
+  .description('Gaussian processes on tables: predictions with their uncertainty, and what to try next.')
   .version(version)
   .showHelpAfterError('(add --help for usage)')
   .addHelpText(
@@ -68,15 +79,37 @@ addReadingFlags(addFittingFlags(fitting)).action(fit);
 
 const predicting = command(
   'predict',
-  "print a table's rows with TARGET_mean and TARGET_sd, the spread of a new observation, or with class probabilities",
+  "print a table's rows with the mean, spread and interval of a new observation, or with class probabilities",
   'strength.safetensors new-mixes.csv > predictions.csv',
+  'soil.safetensors --grid 200x100 --level 0.9 --out map.csv',
   'heat.safetensors new-settings.csv --out fields.npy',
 )
   .argument('<model>', 'a saved model')
-  .argument('<data>', `${TABLE}; it has the model's input columns, in any order`)
+  .argument('[data]', `${TABLE}; it has the model's input columns, in any order`)
   .option('--out <file>', 'write here instead; NAME.npy gets the means, and NAME_sd.npy the rest')
-  .addOption(missingFlag('for a missing value or a new category; as in the fit by default'));
+  .option(
+    '--level <probability>',
+    'between TARGET_lower and TARGET_upper; 0.95 by default',
+    (text) => probabilities(text)[0],
+  )
+  .option('--quantiles <levels>', 'more columns, such as 0.1,0.5,0.9', probabilities)
+  .option('--grid <size>', "in place of a table: nodes over the model's map, such as 100 or 200x100", gridSize)
+  .option('--extent <box>', "the grid's west,south,east,north; the training rows' by default", box)
+  .addOption(missingFlag('for a missing value or a new category; as in the fit by default'))
+  .addOption(deviceFlag());
 addReadingFlags(predicting).action(predict);
+
+const explaining = command(
+  'explain',
+  "print a table's rows with what each column adds to their predictions",
+  'strength.safetensors new-mixes.csv > reasons.csv',
+)
+  .argument('<model>', 'a saved model')
+  .argument('<data>', TABLE)
+  .option('--out <file>', 'write here instead')
+  .addOption(missingFlag('for a missing value or a new category; as in the fit by default'))
+  .addOption(deviceFlag());
+addReadingFlags(explaining).action(explain);
 
 const evaluating = command(
   'evaluate',

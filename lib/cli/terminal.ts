@@ -14,16 +14,29 @@ export function printable(text: string): string {
   return text.replace(/[^\P{Cc}\n]/gu, ' ');
 }
 
-/** A message of the library's, with flags in place of its options. Text in quotes is the user's. */
+/** An option as the library's messages name it, or else a quotation, which is the user's text. */
+const OPTION = /"(?:[^"\\]|\\.)*"|\boptions\.(\w+)|`(\w+): '?([\w-]+)'?`|\b(solver|precision|device): '([\w-]+)'/g;
+/** What only a program can act on. */
+const PROGRAM_ONLY =
+  /\b(options|optimize|solver|kernels|noises|transforms|likelihoods)\.[a-z]|`\w|\b\w+: '\w+'|\b[Uu]se \w+GP\b/;
+let flagsOnOffer: readonly string[] = [];
+
+/** Names the flags of the command that is running. */
+export function offerFlags(flags: readonly string[]): void {
+  flagsOnOffer = flags;
+}
+
+/** A message of the library's, with flags in place of its options, and without any advice that no flag can follow. */
 export function inFlags(message: string): string {
-  return message.replace(
-    /"(?:[^"\\]|\\.)*"|\boptions\.(\w+)|`(\w+): '?(\w+)'?`/g,
-    (text, alone, name = alone, value) => {
-      if (!name) return text;
-      const flag = name.replace(/[A-Z]/g, '-$&').toLowerCase();
-      return value === 'false' ? `--no-${flag}` : value && value !== 'true' ? `--${flag} ${value}` : `--${flag}`;
-    },
-  );
+  const flagged = message.replace(OPTION, (text, ...groups: string[]) => {
+    const [name, value] = groups.slice(0, 5).filter(Boolean);
+    const flag = `--${value === 'false' ? 'no-' : ''}${name?.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
+    if (!flagsOnOffer.includes(flag)) return text;
+    return value && value !== 'true' && value !== 'false' ? `${flag} ${value}` : flag;
+  });
+  const [first, ...rest] = flagged.match(/(?:"(?:[^"\\]|\\.)*"|[^.]|\.(?! [A-Z]))+\.? ?/g) ?? [flagged];
+  const followable = rest.filter((sentence) => !PROGRAM_ONLY.test(sentence.replace(/"(?:[^"\\]|\\.)*"/g, '')));
+  return [first.replace(/(?<!"[^"]*)\boptions\./, ''), ...followable].join('').trimEnd();
 }
 
 /** Says each thing once, however many batches or folds meet it. */

@@ -96,5 +96,15 @@ export function options<Checks extends Record<string, Check<unknown>>>(checks: C
   };
 }
 
+/** As `options`, for an object in which every key is checked, even if it is absent. */
+export function fields<Checks extends Record<string, Check<unknown>>>(checks: Checks) {
+  const checkGiven = options(checks);
+  return (value: unknown, name: string) => {
+    const checked: Record<string, unknown> = checkGiven(value, name);
+    for (const key of Object.keys(checks)) if (!(key in checked)) checks[key](undefined, `${name}.${key}`);
+    return checked as { [Key in keyof Checks]: ReturnType<Checks[Key]> };
+  };
+}
+
 /** The options of a call that takes only a signal. */
 export const runOptions = options({ signal });

@@ -141,7 +141,7 @@ export function withRows(fitted: Fitted, added: Observations, context: FitContex
 export function encodeFitted(state: Fitted & Summary, own: Contents): Contents {
   const { regression, kernel, noise, logMarginalLikelihood, report } = state;
   const { observations, mean, parts } = regression;
-  const { x, y, noise: known } = observations;
+  const { x, y, noise: known, extra } = observations;
   return {
     description: {
       kernel,
@@ -152,7 +152,13 @@ export function encodeFitted(state: Fitted & Summary, own: Contents): Contents {
       report,
       ...own.description,
     },
-    arrays: { X: x, y: columnOf(y), ...(known && { noise: columnOf(known) }), ...own.arrays },
+    arrays: {
+      X: x,
+      y: columnOf(y),
+      ...(known && { noise: columnOf(known) }),
+      ...(extra && { extra: columnOf(extra) }),
+      ...own.arrays,
+    },
   };
 }
 
@@ -170,6 +176,7 @@ export async function decodeFitted(
     noise: observations.noise ? () => undefined : check.nonNegative,
     mean: check.finite,
   });
-  const regression = new Regression(await warping(observations, parts), mean, precision, parts);
+  const extra = parts.noise?.robust && file.has('extra') ? readVariances(file.array('extra'), x.shape[0]) : undefined;
+  const regression = new Regression(await warping({ ...observations, extra }, parts), mean, precision, parts);
   return { regression: context.own(regression), kernel, noise };
 }

@@ -160,6 +160,29 @@ async function bootstrap(
   return { difference, lower: resampled[tail], upper: resampled[samples - 1 - tail] };
 }
 
+/** @internal */
+export const CRPS_LEVELS = Array.from({ length: 19 }, (_, k) => (k + 1) / 20);
+
+/** @internal The continuous ranked probability score, as twice the mean pinball loss of the quantiles at `CRPS_LEVELS`. */
+export function crpsOf(y: number, quantiles: readonly number[]): number {
+  return (2 * quantiles.reduce((sum, q, k) => sum + (CRPS_LEVELS[k] - Number(y < q)) * (y - q), 0)) / quantiles.length;
+}
+
+/** @internal The chance that a row whose label is 1 scores above one whose label is 0. A tie counts as half. */
+export function areaUnderCurve(labels: Float64Array, scores: Float64Array): number {
+  const tallies = new Map<number, number[]>();
+  for (const [i, score] of scores.entries()) {
+    if (!tallies.has(score)) tallies.set(score, [0, 0]);
+    (tallies.get(score) as number[])[labels[i]]++;
+  }
+  let [below, wins] = [0, 0];
+  for (const [, [zeros, ones]] of [...tallies].sort(([a], [b]) => a - b)) {
+    wins += ones * (below + zeros / 2);
+    below += zeros;
+  }
+  return wins / (below * (labels.length - below));
+}
+
 /** Scores of predictions, in the targets' units. Those that use variances expect `predict(X, { noise: true })`. */
 export const metrics = Object.freeze({
   /** The root mean squared error. */

@@ -4,11 +4,12 @@ import type { LabelInput } from '../data/labels.js';
 import { requireMemory } from '../data/memory.js';
 import * as check from '../data/options.js';
 import { type OutputTable, readScored } from '../data/outputs.js';
+import type { TableSchema } from '../data/schema.js';
 import { sizeOf } from '../data/shape.js';
 import { disposed, invalidOption } from '../errors.js';
 import { joinChunks } from '../io/chunks.js';
 import { writeAtomically } from '../io/files.js';
-import { encodeModel, type TableSchema } from '../io/model-file.js';
+import { encodeModel, type ModelRecord } from '../io/model-file.js';
 import { checkExecutor, type Executor, type ExecutorOptions } from '../jobs/executor.js';
 import type { RunOptions } from '../tensor/compile.js';
 import { currentChoice, currentDevice, keepsDevice } from '../tensor/device.js';
@@ -115,7 +116,7 @@ export abstract class Model {
   /** Of the targets in their own units, without the priors. `report.likelihood` says how exact it is. */
   readonly logMarginalLikelihood: number;
   readonly report: Report;
-  /** @internal Set by the command line, and kept through saving, loading and every model made from this one. */
+  /** @internal Set by `TableModel`, and kept through saving, loading and every model made from this one. */
   table?: TableSchema;
   /** @internal */
   readonly deviceChoice = currentChoice();
@@ -286,6 +287,23 @@ export abstract class Model {
     return joinChunks(await this.#encode());
   }
 
+  /** @internal All that its file would hold. */
+  async record(): Promise<ModelRecord> {
+    this.#live();
+    const { description, arrays } = await this.#family.encode(this.#state);
+    return {
+      type: this.#family.type,
+      description: withWarnings(description, this.#remarks),
+      arrays,
+      table: this.table,
+    };
+  }
+
+  /** @internal The columns of a point, and the last axes of every result. */
+  get dimensions(): { columns: number; outputs: readonly number[] } {
+    return { columns: this.#predictive.columns, outputs: this.#outputs };
+  }
+
   /** Frees native memory without waiting for garbage collection. Later calls reject with `DISPOSED`. */
   dispose(): void {
     this.#programs = undefined;
@@ -378,10 +396,7 @@ export abstract class Model {
   }
 
   async #encode(): Promise<Uint8Array[]> {
-    this.#live();
-    const { type } = this.#family;
-    const { description, arrays } = await this.#family.encode(this.#state);
-    return encodeModel({ type, description: withWarnings(description, this.#remarks), arrays, table: this.table });
+    return encodeModel(await this.record());
   }
 
   async #observing(points: Shaped, options: unknown) {

@@ -18,6 +18,8 @@ export interface Observations {
   readonly y: Float64Array;
   /** Known variances, one for each row. */
   readonly noise?: Float64Array;
+  /** Variances that are added to the noise of outliers. */
+  readonly extra?: Float64Array;
   /** y after a transform, at its present values. */
   readonly warped?: Float64Array;
 }
@@ -42,11 +44,11 @@ export function noiseOf({ operator }: System): Tensor {
 }
 
 /** The same observations, with their `warped` targets under these parts. */
-export async function warping({ x, y, noise }: Observations, { transform }: Parts): Promise<Observations> {
-  if (!transform) return { x, y, noise };
+export async function warping({ x, y, noise, extra }: Observations, { transform }: Parts): Promise<Observations> {
+  if (!transform) return { x, y, noise, extra };
   transform.admit(y);
   const warp = () => transform.trace(traceValues(transform.values(0, '')), '').forward(tensor(y));
-  return { x, y, noise, warped: (await evaluate(warp)).data as Float64Array };
+  return { x, y, noise, extra, warped: (await evaluate(warp)).data as Float64Array };
 }
 
 export function pickObservations({ x, ...columns }: Observations, rows: ArrayLike<number>): Observations {
@@ -88,7 +90,7 @@ export class Regression implements Units {
   readonly knowsNoise: boolean;
   #log: Log;
   /** Made on first use. The targets are standardised already, unless a transform must be traced first. */
-  #arrays?: { x: DeviceArray; targets: DeviceArray; noise?: DeviceArray };
+  #arrays?: { x: DeviceArray; targets: DeviceArray; noise?: DeviceArray; extra?: DeviceArray };
 
   /** By default the mean is that of the targets. One that is `like` another has its scale, and may follow its rows. */
   constructor(
@@ -134,7 +136,8 @@ export class Regression implements Units {
     const { mean, noise: varying, warp } = traceParts(this.parts, values);
     const covariance = kernel.covariance(values, x, this.precision, this.scale ** 2);
     const level = this.#arrays.noise ? tensor(this.#arrays.noise) : values.noise;
-    const noise = (varying?.(x).mul(level) ?? level).div(this.scale ** 2).add(jitter);
+    const usual = varying?.(x).mul(level) ?? level;
+    const noise = (this.#arrays.extra ? usual.add(tensor(this.#arrays.extra)) : usual).div(this.scale ** 2).add(jitter);
     const diagonal = operators.diagonal(noise.broadcastTo([this.rows]).cast(this.precision));
     const targets = warp?.forward(given).sub(this.mean).div(this.scale).cast(this.precision) ?? given;
     return {
@@ -160,7 +163,7 @@ export class Regression implements Units {
   }
 
   #upload() {
-    const { x, y, noise } = this.observations;
+    const { x, y, noise, extra } = this.observations;
     const shape = [y.length, 1];
     return {
       x: DeviceArray.from(x),
@@ -168,6 +171,7 @@ export class Regression implements Units {
         ? DeviceArray.from({ data: y, shape })
         : DeviceArray.from({ data: y.map((value) => (value - this.mean) / this.scale), shape }, this.precision),
       noise: noise && DeviceArray.from(noise),
+      extra: extra && DeviceArray.from(extra),
     };
   }
 }

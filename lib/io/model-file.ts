@@ -2,8 +2,8 @@
 
 import { createHash } from 'node:crypto';
 import type { HostArray } from '../data/arrays.js';
-import type { Spelling } from '../data/cells/reader.js';
 import * as check from '../data/options.js';
+import { SCHEMA_CHECKS, type TableSchema } from '../data/schema.js';
 import { MatheronError } from '../errors.js';
 import { type Chunks, chunksOf, subchunks } from './chunks.js';
 import { refuseUnknown, restoring } from './restoring.js';
@@ -15,28 +15,6 @@ const VERSION = 2;
 /** The checksum covers the whole file, with this in its own place. */
 const BLANK_CHECKSUM = '0'.repeat(64);
 
-/** How a column becomes inputs: a number is itself, a date is days since 1970, and each category is 0 or 1. */
-export type ColumnEncoding =
-  | (Spelling & { readonly kind: 'number' | 'date'; readonly median?: number })
-  | { readonly kind: 'category'; readonly categories: readonly string[] };
-
-/** The table columns that a model was fitted to. */
-export interface TableSchema {
-  readonly inputs: readonly string[];
-  /** The target, or the first of several. */
-  readonly target: string;
-  /** All the targets, if there are several. */
-  readonly targets?: readonly string[];
-  /** One for each input. Without them, every input is a number. */
-  readonly encodings?: readonly ColumnEncoding[];
-  /** The target's labels, sorted, if it has classes. */
-  readonly classes?: readonly string[];
-  /** The shape of a row's target, if that came from an array and not from a column. */
-  readonly field?: readonly number[];
-  /** What the fit did with missing inputs, if it did not refuse them. */
-  readonly missing?: 'drop' | 'fill';
-}
-
 /** Everything that is saved of a model. */
 export interface ModelRecord<Description = unknown> {
   /** The name of its class. */
@@ -47,28 +25,12 @@ export interface ModelRecord<Description = unknown> {
   readonly table?: TableSchema;
 }
 
-const isNames = (list: unknown): boolean => Array.isArray(list) && list.every((name) => typeof name === 'string');
-
-const checkTable = check.expect('the names and encodings of some columns', (table) => {
-  const {
-    inputs,
-    target,
-    targets = [],
-    classes = [],
-    encodings,
-    field = [],
-    missing: _,
-    ...rest
-  } = table as TableSchema;
-  refuseUnknown(Object.keys(rest), []);
-  const isEncoding = (entry: ColumnEncoding): boolean =>
-    entry.kind === 'category' ? isNames(entry.categories) : ['number', 'date'].includes(entry.kind);
-  return (
-    [inputs, [target], targets, classes].every(isNames) &&
-    field.every(Number.isSafeInteger) &&
-    (encodings === undefined || (encodings.length === inputs.length && encodings.every(isEncoding)))
-  );
-});
+function checkTable(table: TableSchema): void {
+  refuseUnknown(Object.keys(table), Object.keys(SCHEMA_CHECKS));
+  const { inputs, encodings = inputs, calibrations = [] } = check.fields(SCHEMA_CHECKS)(table, 'table');
+  if (encodings.length !== inputs.length || calibrations.some(({ knots, shapes }) => knots.length !== shapes.length))
+    throw badFile("its table's lists do not match");
+}
 
 function sha256(pieces: readonly (Uint8Array | string)[]): string {
   const hash = createHash('sha256');
@@ -124,7 +86,7 @@ export function decodeModel(bytes: Buffer | Chunks): ModelRecord {
     const record = JSON.parse(model, readInfinity);
     refuseUnknown(Object.keys(record), ['type', 'description', 'table']);
     check.text(record.type, 'type');
-    if (record.table !== undefined) checkTable(record.table, 'table');
+    if (record.table !== undefined) checkTable(record.table);
     return { ...record, arrays };
   });
 }

@@ -153,7 +153,7 @@ export class ExpandedCovariance implements Covariance {
         weights.set(factor, weights.get(factor)?.add(weight) ?? weight);
       }
     }
-    const parts = [...weights].map(([factor, weight]) => factor.features(a).mul(weight.sqrt()));
+    const parts = [...weights].map(([factor, weight]) => (factor.nearness ?? factor.features)(a).mul(weight.sqrt()));
     return parts.length > 0 ? concat(parts, -1) : undefined;
   }
 

@@ -19,7 +19,7 @@ import { type Complexity, checkKernel, Kernel, type KernelDescription } from './
 import { checkColumns, OwnParameters, type ParameterRule } from './own-parameters.js';
 import type { Scales } from './scales.js';
 import { type ColumnOptions, rbf } from './stationary.js';
-import type { Term } from './terms.js';
+import { type Term, throughMap } from './terms.js';
 
 export interface DeepOptions extends ColumnOptions {
   /** From `matheron/nn`. It sees the columns standardised by the training data. */
@@ -29,8 +29,6 @@ export interface DeepOptions extends ColumnOptions {
   /** Weights by name, in place of random ones, and the inputs' `centre` and `spread`. */
   parameters?: Readonly<Record<string, Hyperparameter>>;
 }
-
-type Factor = Term['factors'][number];
 
 /** The default prior's standard deviation for a weight, as a multiple of its starting range. */
 const WEIGHT_SPREAD = 2;
@@ -137,18 +135,7 @@ export class DeepKernel extends Kernel {
   expand(values: Values<Tensor>, origin: Tensor, prefix: string): Term[] {
     const map = this.featureMap(values, prefix);
     const terms = this.parts[0].expand(values, stopGradient(map(origin.expand(0))).reshape([-1]), `${prefix}0.`);
-    // A factor that several terms share stays shared.
-    const mapped = new Map(
-      terms
-        .flatMap(({ factors }) => factors)
-        .map((factor): [Factor, Factor] => [
-          factor,
-          'profile' in factor
-            ? { ...factor, features: (x: Tensor) => factor.features(map(x)) }
-            : { evaluate: (a: Tensor, b: Tensor) => factor.evaluate(map(a), map(b)) },
-        ]),
-    );
-    return terms.map((term) => ({ ...term, factors: term.factors.map((factor) => mapped.get(factor) as Factor) }));
+    return throughMap(terms, map);
   }
 
   toJSON(): KernelDescription {

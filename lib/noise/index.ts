@@ -7,6 +7,7 @@ import { invalidOption } from '../errors.js';
 import { checkColumns } from '../kernels/own-parameters.js';
 import type { Hyperparameter } from '../optim/hyperparameter.js';
 import { tensor } from '../tensor/primitives/constants.js';
+import { full } from '../tensor/primitives/elementwise.js';
 import { Noise, type NoiseForm } from './noise.js';
 
 export interface VaryingNoiseOptions {
@@ -16,6 +17,8 @@ export interface VaryingNoiseOptions {
   knots?: readonly (readonly number[])[];
   /** The change in the log variance from each knot to the next, one column after another. */
   steps?: Hyperparameter<number | ArrayLike<number>>;
+  /** Also resist outliers, as `noises.robust()` does. */
+  robust?: boolean;
 }
 
 /** A column has one piece for this many rows of each column, within these limits. */
@@ -33,7 +36,7 @@ function quantileKnots({ values }: Column, pieces: number): number[] {
   return distinct.length > 1 ? distinct : [distinct[0], distinct[0] + Math.max(1, Math.abs(distinct[0]))];
 }
 
-function varyingForm(columns?: readonly number[], knots?: Knots): NoiseForm<'steps'> {
+function varyingForm(columns?: readonly number[], knots?: Knots, robust?: boolean): NoiseForm<'steps'> {
   const pieces = (knots ?? []).flatMap((own, j) =>
     own.slice(1).map((end, k) => ({
       column: columns?.[j] ?? j,
@@ -46,7 +49,7 @@ function varyingForm(columns?: readonly number[], knots?: Knots): NoiseForm<'ste
   const each = (name: keyof (typeof pieces)[number]) => pieces.map((piece) => piece[name]);
   return {
     type: 'varying',
-    settings: { columns, knots },
+    settings: { columns, knots, robust },
     rules: {
       steps: {
         domain: 'real',
@@ -64,7 +67,7 @@ function varyingForm(columns?: readonly number[], knots?: Knots): NoiseForm<'ste
       }
       const affordable = Math.floor(data.y.length / (PIECES.rows * chosen.length));
       const count = Math.min(PIECES.most, Math.max(PIECES.least, affordable));
-      return varyingForm(columns, knots ?? chosen.map((j) => quantileKnots(data.columns[j], count)));
+      return varyingForm(columns, knots ?? chosen.map((j) => quantileKnots(data.columns[j], count)), robust);
     },
     trace:
       ({ steps }) =>
@@ -94,8 +97,22 @@ function checkKnots(value: unknown, name: string): number[] {
 export function varying(options?: VaryingNoiseOptions): Noise {
   const columns = check.optional(checkColumns)(options?.columns, 'varying.columns');
   const knots = check.optional(check.listOf(checkKnots, 1))(options?.knots, 'varying.knots');
-  return new Noise(varyingForm(columns, knots), options);
+  return new Noise(
+    varyingForm(columns, knots, check.optional(check.boolean)(options?.robust, 'varying.robust')),
+    options,
+  );
+}
+
+/** One variance for most rows, and a larger one for each outlier, which then barely moves the fit or its intervals. */
+export function robust(options?: Record<string, never>): Noise {
+  const form: NoiseForm<never> = {
+    type: 'robust',
+    settings: {},
+    rules: {},
+    trace: () => (x) => full(x.shape.slice(0, -1), 1),
+  };
+  return new Noise(form, options);
 }
 
 /** The constructors of noise models. */
-export const noises = Object.freeze({ varying });
+export const noises = Object.freeze({ varying, robust });

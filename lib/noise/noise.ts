@@ -6,6 +6,11 @@ import type { Tensor } from '../tensor/tensor.js';
 export class Noise extends Part {
   /** @internal Points [..., d] → [...]. */
   declare trace: (values: Values<Tensor>, prefix: string) => (x: Tensor) => Tensor;
+
+  /** Whether rows that the others cannot account for get a noise of their own. */
+  get robust(): boolean {
+    return this.type === 'robust' || this.form.settings.robust === true;
+  }
 }
 
 /** @internal */

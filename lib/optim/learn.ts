@@ -16,6 +16,8 @@ export interface OptimizerOptions {
   restarts?: number;
   /** The learning rate: by default 0.1 for Adam and 1 for AdaGrad. */
   rate?: number;
+  /** @internal The most conditionals that Vecchia's approximation sums. */
+  conditionals?: number;
 }
 
 export type Optimum = Pick<Minimum, 'x' | 'value' | 'converged' | 'curvature'>;

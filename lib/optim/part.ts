@@ -67,7 +67,8 @@ export abstract class Part {
   readonly parameters: Readonly<Record<string, PlainValue>>;
   /** @internal The version of model files that first held it. */
   readonly format = 2;
-  readonly #form: PartForm<unknown>;
+  /** @internal */
+  protected readonly form: PartForm<unknown>;
   readonly #specs: Specs<PartRule>;
 
   /** @internal `options` has any hyperparameters, and the settings that the form has already read. */
@@ -78,7 +79,7 @@ export abstract class Part {
     };
     const given = check.options(checks)(options, form.type);
     this.type = form.type;
-    this.#form = form;
+    this.form = form;
     this.#specs = new Specs(form.rules, filterNamed(given, (name) => name in form.rules) as Values<Spec>);
     this.parameters = Object.freeze(this.#specs.given());
     Object.freeze(this);
@@ -86,7 +87,7 @@ export abstract class Part {
 
   /** @internal The same part with its settings completed from the data, and its hyperparameters likewise. */
   resolve(data: PartData, prefix: string): Resolved<this> {
-    const part = this.#like(this.#form.complete?.(data) ?? this.#form, this.#specs.byName);
+    const part = this.#like(this.form.complete?.(data) ?? this.form, this.#specs.byName);
     const parameters = part.#specs.map((name, { domain, shape, suggest }, spec) =>
       resolveParameter(prefix + name, spec, domain, shape?.(data.columns.length) ?? [], suggest(data)),
     );
@@ -95,7 +96,7 @@ export abstract class Part {
 
   /** @internal The same part with new starting values. */
   withValues(values: Values<Shaped>, prefix: string): this {
-    return this.#like(this.#form, this.#specs.startingAt(values, prefix));
+    return this.#like(this.form, this.#specs.startingAt(values, prefix));
   }
 
   /** @internal Its own values for d columns, which must all be set. */
@@ -109,11 +110,11 @@ export abstract class Part {
 
   /** @internal */
   trace(values: Values<Tensor>, prefix: string): unknown {
-    return this.#form.trace(this.#specs.pick(values, prefix));
+    return this.form.trace(this.#specs.pick(values, prefix));
   }
 
   toJSON(): PartDescription {
-    return { type: this.type, ...this.#form.settings, ...this.#specs.byName };
+    return { type: this.type, ...this.form.settings, ...this.#specs.byName };
   }
 
   toString(): string {

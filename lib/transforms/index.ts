@@ -58,6 +58,11 @@ export function log(options?: LogOptions): Transform {
       inverse: (z) => z.exp().sub(offset),
       logSlope: (y) => y.add(offset).log().neg(),
     }),
+    plain: () => ({
+      forward: (y) => Math.log(y + offset),
+      inverse: (z) => Math.exp(z) - offset,
+      logSlope: (y) => -Math.log(y + offset),
+    }),
   };
   return new Transform(form, options);
 }
@@ -98,6 +103,15 @@ function boxCoxForm(offset: number, scale?: number): TransformForm<'lambda'> {
         logSlope: (y) => logOf(y).mul(lambda.sub(1)).sub(Math.log(unit)),
       };
     },
+    plain({ lambda }) {
+      const [unit, power] = [scale ?? 1, lambda || Number.EPSILON];
+      const logOf = (y: number) => Math.log((y + offset) / unit);
+      return {
+        forward: (y) => Math.expm1(power * logOf(y)) / power,
+        inverse: (z) => unit * Math.exp(Math.log1p(Math.max(power * z, Number.EPSILON - 1)) / power) - offset,
+        logSlope: (y) => (lambda - 1) * logOf(y) - Math.log(unit),
+      };
+    },
   };
 }
 
@@ -130,6 +144,15 @@ function sinhArcsinhForm(centre?: number, scale?: number): TransformForm<'skew' 
         forward,
         inverse: (z) => sinh(asinh(z).add(skew).div(tail)).mul(unit).add(from),
         logSlope: (y) => forward(y).square().log1p().sub(standard(y).square().log1p()).div(2).add(tail.div(unit).log()),
+      };
+    },
+    plain({ skew, tail }) {
+      const [from, unit] = [centre ?? 0, scale ?? 1];
+      const forward = (y: number) => Math.sinh(tail * Math.asinh((y - from) / unit) - skew);
+      return {
+        forward,
+        inverse: (z) => from + unit * Math.sinh((Math.asinh(z) + skew) / tail),
+        logSlope: (y) => Math.log((tail * Math.hypot(1, forward(y))) / Math.hypot(unit, y - from)),
       };
     },
   };

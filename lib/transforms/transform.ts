@@ -12,6 +12,9 @@ export interface Warp {
   logSlope(y: Tensor): Tensor;
 }
 
+/** @internal The same for single numbers. */
+export type PlainWarp = Record<keyof Warp, (value: number) => number>;
+
 /**
  * A learned map of the targets: Snelson, Rasmussen and Ghahramani, "Warped Gaussian Processes". The kernel, the
  * noise and the mean describe the targets after it. `transforms` makes them.
@@ -20,6 +23,11 @@ export class Transform extends Part {
   /** @internal */
   declare trace: (values: Values<Tensor>, prefix: string) => Warp;
 
+  /** @internal At its present values, which must all be set. */
+  plain(): PlainWarp {
+    return (this.form as TransformForm<string>).plain(this.parameters as Values<number>);
+  }
+
   /** @internal Throws unless it can take these targets. */
   admit(y: Float64Array): void {
     this.resolve({ columns: [], y }, '');
@@ -27,7 +35,9 @@ export class Transform extends Part {
 }
 
 /** @internal */
-export type TransformForm<Name extends string = never> = PartForm<Warp, Name>;
+export type TransformForm<Name extends string = never> = PartForm<Warp, Name> & {
+  plain(values: Readonly<Record<Name, number>>): PlainWarp;
+};
 
 /** @internal The distribution of targets that have this one after a transform. Outside its domain, they have no density. */
 export function unwarped({ logDensity, quantiles }: Distribution, warp: Warp): Distribution {

@@ -1,9 +1,11 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parse } from 'csv-parse/sync';
-import { GaussianProcess } from 'matheron';
+import { GaussianProcess, loadModel } from 'matheron';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { inFlags, offerFlags } from '../../dist/cli/terminal.js';
+import { close } from '../support/assert.js';
 import { root, runNode, scratchFolder } from '../support/child.js';
 import { regressionData } from '../support/random.js';
 
@@ -17,7 +19,7 @@ const expected = await gp.predict(Xs, { noise: true });
 
 test.before(async () => {
   write('data.csv', ['\uFEFFwidth, yield, depth', ...X.map(([a, b], i) => [a, y[i], b]), ''], '\r\n');
-  assert.is((await matheron('fit', 'data.csv', '--target', 'yield', '--out', 'model')).status, 0);
+  assert.is((await matheron('fit', 'data.csv', '--target', 'yield', '--model', 'exact', '--out', 'model')).status, 0);
 });
 
 test('predict matches columns by name, keeps the others as text, and agrees with the library', async () => {
@@ -26,7 +28,15 @@ test('predict matches columns by name, keeps the others as text, and agrees with
   const { status, stdout, stderr } = await matheron('predict', 'model', 'new.csv');
   assert.equal([status, stderr], [0, '']);
   const rows = parse(stdout, { columns: true });
-  assert.equal(Object.keys(rows[0]), ['depth', 'note', 'width', 'yield_mean', 'yield_sd']);
+  assert.equal(Object.keys(rows[0]), [
+    'depth',
+    'note',
+    'width',
+    'yield_mean',
+    'yield_sd',
+    'yield_lower',
+    'yield_upper',
+  ]);
   assert.equal(
     rows.map((row) => row.note),
     ['a, b', "'=1+1", '-2'],
@@ -49,6 +59,36 @@ test('a model saved by a program takes the columns in order', async () => {
     rows.map((row) => Number(row.y_mean)),
     [...expected.mean],
   );
+});
+
+test('a searched model of numbers opens with loadModel, and predicts arrays in the units of its target', async () => {
+  write('prices.csv', ['a,b,price', ...X.map((x, i) => [...x, 1000 * Math.exp(y[i])])]);
+  assert.match((await matheron('fit', 'prices.csv', '--target', 'price', '--out', 'prices')).stdout, /Box-Cox/);
+  write('plain.csv', ['a,b', ...Xs]);
+  const rows = parse((await matheron('predict', 'prices', 'plain.csv')).stdout, { columns: true });
+  const { mean, variance } = await (await loadModel(join(cwd, 'prices'))).predict(Xs, { noise: true });
+  close(
+    mean,
+    rows.map((row) => Number(row.price_mean)),
+    0.05,
+  );
+  close(
+    variance.map(Math.sqrt),
+    rows.map((row) => Number(row.price_sd)),
+    0.5,
+  );
+});
+
+test('a message names flags, and gives no advice that only a program could follow', () => {
+  offerFlags(['--date-order', '--no-header', '--solver']);
+  for (const [message, expected] of [
+    ["Pass `dateOrder: 'dmy'` or `header: false`.", 'Pass --date-order dmy or --no-header.'],
+    ['"options.solver. A" is odd. Pass options.solver.', '"options.solver. A" is odd. Pass --solver.'],
+    ["It is slow. Try solver: 'vecchia'. Raise optimize.iterations.", 'It is slow. Try --solver vecchia.'],
+    ['options.memory is too low. Raise `noise`.', 'memory is too low.'],
+  ]) {
+    assert.is(inFlags(message), expected);
+  }
 });
 
 test('info describes the model', async () => {

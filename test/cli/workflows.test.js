@@ -8,10 +8,11 @@ import { BayesianOptimizer, loadModel } from 'matheron';
 import { runtime } from 'matheron/tensor';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { npy } from '../data/support.js';
 import { close } from '../support/assert.js';
 import { root } from '../support/child.js';
 import { range } from '../support/dense.js';
-import { cwd, main, matheron, npy, output, write } from './support.js';
+import { cwd, main, matheron, output, write } from './support.js';
 
 const table = (text) => parse(text, { columns: true });
 const contents = (name) => readFileSync(join(cwd, name), 'utf8');
@@ -106,6 +107,34 @@ test('evaluate beats its baseline on a smooth function', async () => {
   assert.ok(model.rmse < baseline.rmse / 5 && model.logDensity > baseline.logDensity);
 });
 
+test('a map is drawn and filled across the date line, with bounds, quantiles and reasons', async () => {
+  const sites = range(40).map((i) => [170 + ((7 * i) % 20), -20 + ((3 * i) % 11), 1880 + i]);
+  const heat = ([east, north, year]) => 20 + east / 10 + north + year / 100 + 0.05 * Math.sin(year ** 2);
+  write('sites.csv', [
+    'lon,lat,year,heat',
+    ...sites.map((site) => [...site.with(0, ((site[0] + 180) % 360) - 180), heat(site)]),
+  ]);
+  assert.match(await output('fit sites.csv --target heat --out sites'), /2 columns as a location/);
+  const nodes = table(await output('predict sites --grid 3x2 --level 0.5 --quantiles 0.25,0.9'));
+  assert.equal(
+    Object.keys(nodes[0]).slice(3),
+    ['mean', 'sd', 'lower', 'upper', 'q0.25', 'q0.9'].map((name) => `heat_${name}`),
+  );
+  assert.equal(
+    nodes.slice(0, 3).map(({ lon }) => (Number(lon) + 360) % 360),
+    [170, 179.5, 189],
+  );
+  for (const node of nodes) {
+    close(Number(node.heat_mean), heat([(Number(node.lon) + 360) % 360, Number(node.lat), Number(node.year)]), 0.01);
+    close(Number(node.heat_lower), Number(node['heat_q0.25']), 1e-12);
+  }
+  const { stdout, stderr } = await matheron('explain sites -', { input: 'lon,lat,year\n180,-10,2100\n' });
+  close(Number(table(stdout)[0].heat_from_lat), 5, 0.2);
+  assert.match(stderr, /line 2: "year" is 2100, far outside/);
+  await output('plot sites --out sites.svg');
+  requireTexts(contents('sites.svg'), 'Map of heat', 'Uncertainty of heat', '1890');
+});
+
 test('suggest asks what the library would, and plot shows the search', async () => {
   const space = { rate: { min: 0.001, max: 1, log: true }, kind: { choices: ['=a', 2, true] } };
   const search = new BayesianOptimizer({ space, seed: 3, direction: 'maximize' });
@@ -148,7 +177,7 @@ function unfinished(...flags) {
 test('predict prints before its input ends, and ends quietly when its reader does', async () => {
   const child = unfinished();
   const [first] = await once(child.stdout, 'data');
-  assert.match(String(first), /^day,soil,dose,yield_mean,yield_sd\n2024-03-01,clay,1,\d/);
+  assert.match(String(first), /^day,soil,dose,yield_mean,yield_sd,yield_lower,yield_upper\n2024-03-01,clay,1,\d/);
   child.stdout.destroy();
   child.stdin.end();
   assert.equal(await once(child, 'exit'), [0, null]);

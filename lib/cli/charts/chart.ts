@@ -4,6 +4,7 @@ export type Spec = Readonly<Record<string, unknown>>;
 
 export const CHART_NAMES = [
   'fit',
+  'map',
   'predicted',
   'calibration',
   'relevance',
@@ -31,6 +32,12 @@ export function panel(text: string, subtitle: string | readonly string[], spec: 
 
 export function quantity(field: string, title: string | null, more: Spec = {}): Spec {
   return { field, type: 'quantitative', title, scale: { zero: false }, ...more };
+}
+
+/** For an axis of these values: if they could be years, 1880 is not written 1,880. */
+export function ungroupedYears(values: Iterable<number>): Spec {
+  const [low, high] = extent(values);
+  return low >= 1000 && high < 3000 ? { axis: { format: '~r' } } : {};
 }
 
 /** Labels, in the order of the data. */

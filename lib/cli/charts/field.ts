@@ -2,14 +2,14 @@
 
 import { sizeOf } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
-import type { Study } from '../models/study.js';
+import type { Scored } from '../tables.js';
 import { extent, panel, quantity, type Spec } from './chart.js';
 
 /** The most cells along an axis; a larger field is thinned. */
 const MOST_CELLS = 64;
 
 /** Of a field with more than two axes, the last two are drawn, through the middle of the others. */
-export function fieldCharts({ data: { Y }, forecasts, caption }: Study, name: string, row: number): Spec[] {
+export function fieldCharts({ Y, model: { mean, sd }, caption }: Scored, name: string, row: number): Spec[] {
   const [rows, ...shape] = Y.shape;
   if (row > rows) throw invalidOption(`--row is ${row}, but there are only ${rows} rows. Name one of them.`);
   const [height, width] = [1, ...shape].slice(-2);
@@ -24,7 +24,6 @@ export function fieldCharts({ data: { Y }, forecasts, caption }: Study, name: st
     }
   }
 
-  const { mean, variance } = forecasts.model;
   const domain = extent(cells.flatMap(({ at }) => [Y.data[at], mean[at]]));
   const [, worst] = extent(cells.map(({ at }) => Math.abs(mean[at] - Y.data[at])));
   const subtitle = [`Row ${row}${middle.length > 0 ? `, at [${middle.join(', ')}, :, :]` : ''}`, caption];
@@ -56,6 +55,6 @@ export function fieldCharts({ data: { Y }, forecasts, caption }: Study, name: st
       reverse: true,
       domain: [-worst, worst],
     }),
-    map('Predicted standard deviation', (at) => Math.sqrt(variance[at]), { scheme: 'purples' }),
+    map('Predicted standard deviation', (at) => sd[at], { scheme: 'purples' }),
   ];
 }

@@ -1,11 +1,10 @@
 // Charts of a few numbers: relevance and correlations.
 
-import type { Relevance } from '../models/relevance.js';
 import { BLUE, label, matrix, panel, quantity, type Spec } from './chart.js';
 
 const MOST_BARS = 20;
 
-export function relevanceChart(relevance: readonly Relevance[]): Spec {
+export function relevanceChart(relevance: readonly { column: string; share: number }[]): Spec {
   const values = relevance.slice(0, MOST_BARS);
   const which = values.length < relevance.length ? [`The first ${values.length} of ${relevance.length} columns`] : [];
   return panel('Column relevance', ['How much each column moves the prediction', ...which], {

@@ -4,12 +4,12 @@ import type { Kernel } from '../../kernels/kernel.js';
 import { Likelihood } from '../../likelihoods/likelihood.js';
 import { MultiTaskGP } from '../../models/multi-output/multi-task/multi-task-gp.js';
 import type { PlainValue } from '../../optim/hyperparameter.js';
-import { targetsOf } from '../data/encode.js';
-import { classesOf } from '../models/forecast.js';
-import { relevanceOf } from '../models/relevance.js';
-import { openModel, schemaOf } from '../models/saved.js';
-import { type OutputFlags, printResult } from '../output.js';
-import { describeEncodings } from './fit.js';
+import { importance } from '../../table/explain.js';
+import { targetsOf } from '../../table/inputs.js';
+import { describeChoices, describeColumns } from '../describe.js';
+import { printResult } from '../output.js';
+import { openModel, type TableFlags } from '../tables.js';
+import { inFlags, warn } from '../terminal.js';
 
 /** The hyperparameters that several models have. */
 interface Common {
@@ -19,6 +19,9 @@ interface Common {
   readonly noise?: number | ArrayLike<number>;
   readonly mean?: number | ArrayLike<number>;
 }
+
+/** JSON has them all. */
+const MOST_LISTED = 15;
 
 function formatValue(value: PlainValue): string {
   return typeof value === 'number' ? rounded(value) : `[${value.map(formatValue).join(', ')}]`;
@@ -51,24 +54,30 @@ export function correlationsOf(model: Model): number[][] | undefined {
   return Array.from({ length: shape[0] }, (_, i) => [...data.subarray(i * shape[0], (i + 1) * shape[0])]);
 }
 
-export async function info(path: string, flags: OutputFlags): Promise<void> {
-  const saved = await openModel(path);
-  const { model, type, points } = saved;
-  const { table, report, logMarginalLikelihood } = model;
-  const [schema, classes, correlations] = [schemaOf(saved), classesOf(model), correlationsOf(model)];
+export async function info(path: string, flags: TableFlags): Promise<void> {
+  const { fitted, report } = await openModel(path, flags);
+  const { model, type, points } = fitted;
+  const { table, logMarginalLikelihood } = model;
+  const { calibrations: _, ...schema } = fitted.schema;
+  const [{ classes, choices = [] }, correlations] = [schema, correlationsOf(model)];
   const targets = targetsOf(schema);
   const hyperparameters = hyperparametersOf(model);
   const { kernels, likelihood, noise, mean } = hyperparameters;
-  const relevance = points ? await relevanceOf(model, schema, points) : [];
+  const relevance = (points ? await importance(fitted, { warn }) : []).map(([column, share]) => ({ column, share }));
 
+  const searched = choices.length > 0 && !choices[0].choice.includes('model:');
   const part = (label: string, { formula, parameters }: (typeof kernels)[number]) => [
     [label, formula],
-    ...Object.entries(parameters).map(([name, value]) => [`  ${name}`, formatValue(value)]),
+    // A search's values are of features, and mean little on their own.
+    ...Object.entries(searched ? {} : parameters).map(([name, value]) => [`  ${name}`, formatValue(value)]),
   ];
   const facts = [
     ['model', type],
     ['target', table && targets.join(', ')],
-    ['inputs', table?.inputs.join(', ')],
+    [
+      'inputs',
+      table && table.inputs.slice(0, MOST_LISTED).join(', ') + (table.inputs.length > MOST_LISTED ? ', …' : ''),
+    ],
     ['classes', classes?.join(', ')],
     ['field', schema.field?.join(' × ')],
     ...kernels.flatMap((kernel) => part('kernel', kernel)),
@@ -77,18 +86,16 @@ export async function info(path: string, flags: OutputFlags): Promise<void> {
     ['prior mean', mean === undefined ? mean : formatValue(mean)],
     ['log marginal likelihood', `${formatValue(logMarginalLikelihood)} (${report.likelihood})`],
     ['solver', report.solver],
-    ...report.warnings.map((warning) => ['warning', warning]),
+    ...report.warnings.map((warning) => ['warning', inFlags(warning)]),
   ].filter((fact): fact is string[] => fact[1] !== undefined);
 
-  const shares = relevance.map(({ column, share }) => [
-    column,
-    percent(share).padStart(6),
-    '█'.repeat(Math.round(30 * share)),
-  ]);
+  const shares = relevance
+    .slice(0, MOST_LISTED)
+    .map(({ column, share }) => [column, percent(share).padStart(6), '█'.repeat(Math.round(30 * share))]);
   const matrix = correlations?.map((row, i) => [targets[i], ...row.map((value) => value.toFixed(2).padStart(5))]);
   const blocks = [
     aligned(facts),
-    describeEncodings(schema),
+    [...describeColumns(schema), ...(choices.length > 0 ? ['The search chose:', ...describeChoices(choices)] : [])],
     shares.length > 0 ? aligned([['column', 'relevance', ''], ...shares]) : [],
     matrix ? aligned([['correlation', ...targets], ...matrix]) : [],
   ];

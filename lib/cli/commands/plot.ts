@@ -1,30 +1,40 @@
-import { pickPoints } from '../../data/arrays.js';
 import { Header } from '../../data/cells/names.js';
 import { loadRows } from '../../data/files/open.js';
 import { count } from '../../data/words.js';
 import { invalidInput, invalidOption } from '../../errors.js';
+import { pickExamples } from '../../table/dataset.js';
+import { importance } from '../../table/explain.js';
+import type { Fitted } from '../../table/fitted.js';
+import { type Input, targetsOf } from '../../table/inputs.js';
+import { scoresOf } from '../../table/scores.js';
+import { axesOf } from '../../table/slices.js';
+import { assessModel } from '../../table/validation.js';
 import { calibrationCharts, predictedCharts } from '../charts/accuracy.js';
 import { type ChartName, type Spec, spread } from '../charts/chart.js';
 import { fieldCharts } from '../charts/field.js';
 import { fitCharts, MOST_TARGETS } from '../charts/fit.js';
+import { mapCharts } from '../charts/map.js';
 import { type Page, renderHtml, renderSvg } from '../charts/render.js';
 import { progressChart } from '../charts/search.js';
 import { correlationChart, relevanceChart } from '../charts/summaries.js';
-import { type Input, inputsOf, targetsOf } from '../data/encode.js';
-import { forecast } from '../models/forecast.js';
-import { type Relevance, relevanceOf } from '../models/relevance.js';
-import { isModelFile, openModel, type Saved, schemaOf } from '../models/saved.js';
-import { refuseFittingFlags, type Study, type StudySettings, studyByFolds, studySaved } from '../models/study.js';
-import { baselineOf, scoresOf } from '../models/validation.js';
+import { BASELINE, describeChoices, describeColumns, scoreTable } from '../describe.js';
 import { deliver, printResult, requireWritable } from '../output.js';
 import { isStudy, type ReportFlags, studyPage } from '../search/report.js';
 import { readOutcomes } from '../search/trials.js';
-import { statusOf, warn, withProgress, withWarnings } from '../terminal.js';
-import { BASELINE, type EvaluateFlags, scoreTable } from './evaluate.js';
-import { describeEncodings } from './fit.js';
+import {
+  fitTable,
+  isModelFile,
+  openModel,
+  readTraining,
+  type Scored,
+  scoreFolds,
+  scoreSaved,
+  type TableFlags,
+} from '../tables.js';
+import { inFlags, warn, withWarnings } from '../terminal.js';
 import { correlationsOf } from './info.js';
 
-export type PlotFlags = EvaluateFlags &
+export type PlotFlags = TableFlags &
   ReportFlags & {
     out: string;
     chart?: ChartName;
@@ -33,93 +43,91 @@ export type PlotFlags = EvaluateFlags &
     maximize?: boolean;
   };
 
-type Settings = PlotFlags & StudySettings;
+type Settings = ReturnType<typeof withWarnings<PlotFlags>>;
 
 /** A model, and forecasts of rows if there are any. `unseen` is false if it was fitted to those. */
 interface Subject {
-  readonly saved: Saved;
-  readonly study?: Study;
+  readonly fitted: Fitted;
+  readonly scored?: Scored;
   readonly unseen: boolean;
 }
 
 const MOST_SLICES = 4;
+/** The charts that need no forecasts of rows, and so no cross-validation. */
+const UNSCORED: readonly (ChartName | undefined)[] = ['map', 'fit', 'relevance', 'correlations'];
 
-async function studyTraining(saved: Saved): Promise<Study | undefined> {
-  if (!saved.training) return undefined;
-  const schema = schemaOf(saved);
-  const rows = spread(saved.training.X.shape[0]);
-  const [X, Y] = [pickPoints(saved.training.X, rows), pickPoints(saved.training.Y, rows)];
-  const forecasts = {
-    model: await forecast(saved.model, X, warn),
-    baseline: baselineOf(Y, schema.classes, rows.length),
-  };
-  return {
-    data: { X, Y, schema },
-    forecasts,
-    caption: `${count(rows.length, 'training row')}, which flatter the model`,
-  };
+async function scoreTraining(fitted: Fitted): Promise<Scored | undefined> {
+  if (!fitted.training) return undefined;
+  const examples = pickExamples(fitted.training, spread(fitted.training.X.shape[0]));
+  const caption = `${count(examples.X.shape[0], 'training row')}, which flatter the model`;
+  return { ...examples, ...(await assessModel(fitted, examples, { warn })), caption };
 }
 
 async function subjectOf(first: string, second: string | undefined, settings: Settings): Promise<Subject> {
   if (second === undefined && !(await isModelFile(first))) {
-    const study = await studyByFolds(first, settings);
-    const { data, choice } = study;
-    const model = await withProgress('Fitting', (report) => choice.fit(data, (progress) => report(statusOf(progress))));
-    return { saved: { model, type: choice.type, points: data.X, training: data }, study, unseen: true };
+    const { table, options } = await readTraining(first, settings);
+    const unseen = !UNSCORED.includes(settings.chart);
+    const folds = unseen ? await scoreFolds(table, options, settings) : undefined;
+    const { fitted } = await fitTable(table, options);
+    return { fitted, scored: folds ?? (await scoreTraining(fitted)), unseen };
   }
-  refuseFittingFlags(settings);
-  const saved = await openModel(first);
-  if (second === undefined) return { saved, study: await studyTraining(saved), unseen: false };
-  return { saved, study: await studySaved(saved, second, settings), unseen: true };
+  const { fitted } = await openModel(first, settings);
+  const scored = await (second === undefined ? scoreTraining(fitted) : scoreSaved(fitted, second, settings));
+  return { fitted, scored, unseen: second !== undefined };
 }
 
 /** The column asked for, or the most relevant: a few for one target, and one for several. */
-function slicesOf(inputs: readonly Input[], relevance: readonly Relevance[], most: number, along?: string): Input[] {
+function slicesOf(inputs: readonly Input[], ranked: readonly string[], most: number, along?: string): Input[] {
   const header = new Header(
     'The model',
     inputs.map(({ name }) => name),
   );
-  if (along !== undefined) return [inputs[header.positionOf(along)]];
-  const ranked = relevance.length > 0 ? relevance.map(({ column }) => inputs[header.positionOf(column)]) : inputs;
-  return ranked.slice(0, most);
+  const names = along === undefined ? (ranked.length > 0 ? ranked : header.names).slice(0, most) : [along];
+  return names.map((name) => inputs[header.positionOf(name)]);
 }
 
-async function modelPage({ saved, study, unseen }: Subject, { chart, along, row = 1 }: Settings): Promise<Page> {
-  const { model, type } = saved;
-  const schema = study?.data.schema ?? schemaOf(saved);
-  const [inputs, targets] = [inputsOf(schema), targetsOf(schema)];
-  const points = saved.points ?? study?.data.X;
-  const relevance = points ? await relevanceOf(model, schema, points) : [];
+async function modelPage({ fitted, scored, unseen }: Subject, { chart, along, row = 1 }: Settings): Promise<Page> {
+  const { model, type, schema, inputs, points } = fitted;
+  const targets = targetsOf(schema);
+  const relevance = points ? await importance(fitted, { warn }) : [];
   const correlations = correlationsOf(model);
   const isField = Boolean(schema.field?.length);
+  const axes = !isField && (schema.location || chart === 'map') ? axesOf(inputs, schema.location) : undefined;
   if (targets.length > MOST_TARGETS) warn(`Only the first ${MOST_TARGETS} targets have charts of their own.`);
 
   const makers: Partial<Record<ChartName, () => Spec[] | Promise<Spec[]>>> = {
-    field: () => (study && isField ? fieldCharts(study, schema.target, row) : []),
+    field: () => (scored && isField ? fieldCharts(scored, schema.target, row) : []),
+    map: () => (axes ? mapCharts(fitted, axes) : []),
     async fit() {
-      if (!points || isField) return [];
-      const slices = slicesOf(inputs, relevance, chart || schema.targets ? 1 : MOST_SLICES, along);
-      const source = { model, schema, points, examples: study?.data };
-      return (await Promise.all(slices.map((input) => fitCharts(source, input)))).flat();
+      if (isField) return [];
+      const ranked = relevance.map(([name]) => name).filter((name) => chart || !schema.location?.includes(name));
+      const most = chart || schema.targets ? 1 : axes && ranked.length === 0 ? 0 : MOST_SLICES;
+      return (
+        await Promise.all(slicesOf(inputs, ranked, most, along).map((input) => fitCharts(fitted, input, scored)))
+      ).flat();
     },
-    predicted: () => (study ? predictedCharts(study) : []),
-    calibration: () => (study ? calibrationCharts(study) : []),
-    relevance: () => (relevance.length > (chart ? 0 : 1) ? [relevanceChart(relevance)] : []),
+    predicted: () => (scored ? predictedCharts(scored, schema) : []),
+    calibration: () => (scored ? calibrationCharts(scored, schema) : []),
+    relevance: () =>
+      relevance.length > (chart ? 0 : 1)
+        ? [relevanceChart(relevance.map(([column, share]) => ({ column, share })))]
+        : [],
     correlations: () => (correlations ? [correlationChart(correlations, targets)] : []),
   };
   const charts: Spec[] = [];
   for (const [name, make] of Object.entries(makers)) if (!chart || chart === name) charts.push(...(await make()));
   if (charts.length === 0) {
-    const remedy = study ? 'Leave out --chart to see those it has' : 'Its file has no rows, so add a table after it';
+    const remedy = scored ? 'Leave out --chart to see those it has' : 'Its file has no rows, so add a table after it';
     throw invalidOption(`This ${type} has no ${chart ? `${chart} chart` : 'charts'}. ${remedy}.`);
   }
-  const scores = study && unseen ? scoresOf(study.data.Y, schema, study.forecasts) : [];
+  const scores = scored && unseen ? scoresOf(scored, schema) : [];
   return {
     title: `${targets.join(', ')}, from ${count(inputs.length, 'column')}`,
     notes: [
-      scores.length > 0 ? `${type}, scored on ${study?.caption}. ${BASELINE}` : `${type}.`,
-      ...describeEncodings(schema),
-      ...model.report.warnings,
+      scores.length > 0 ? `${type}, scored on ${scored?.caption}. ${BASELINE}` : `${type}.`,
+      ...describeColumns(schema),
+      ...describeChoices(schema.choices ?? []),
+      ...(schema.warnings ?? model.report.warnings).map(inFlags),
     ],
     tables: scores.map(scoreTable),
     charts,

@@ -1,167 +1,147 @@
-import { pickPoints, type Shaped } from '../../data/arrays.js';
-import { CellReader } from '../../data/cells/reader.js';
+import { DAY_MS } from '../../data/cells/dates.js';
 import { encodeNpy } from '../../data/files/npy.js';
 import { openTable } from '../../data/files/open.js';
-import type { ReadOptions } from '../../data/files/settings.js';
-import { noData, type OpenTable, type Row, Table } from '../../data/files/table.js';
+import { type OpenTable, type Row, tableOf, textOf } from '../../data/files/table.js';
 import { sizeOf } from '../../data/shape.js';
-import { count } from '../../data/words.js';
 import { invalidOption } from '../../errors.js';
-import type { Model } from '../../gp/model.js';
-import type { TableSchema } from '../../io/model-file.js';
-import { loadModel } from '../../models/load-model.js';
-import { featuresOf, inputsOf, type MissingPolicy, readColumns, rowsWithGaps } from '../data/encode.js';
-import { classesOf, type Forecast, forecast, likeliest, moments } from '../models/forecast.js';
-import { type Cell, deliver, formatCsv, type OutputFlags, requireWritable } from '../output.js';
+import type { Fitted } from '../../table/fitted.js';
+import { type Forecast, likeliest, moments } from '../../table/forecast.js';
+import { type Input, valuesOf } from '../../table/inputs.js';
+import { type NumberPrediction, numberPredictor, outputsOf } from '../../table/results.js';
+import { axesOf, type Extent, gridOver, typicalValues, unwrapped } from '../../table/slices.js';
+import { extent } from '../charts/chart.js';
+import { deliver, requireWritable } from '../output.js';
+import { type Added, type Batch, encodeBatches, formatRows } from '../rows.js';
+import { openModel, type TableFlags } from '../tables.js';
 import { type Reporter, warn, withProgress, withWarnings } from '../terminal.js';
 
-export type PredictFlags = ReadOptions & OutputFlags & { out?: string; missing?: MissingPolicy };
+export type PredictFlags = TableFlags & {
+  out?: string;
+  level?: number;
+  quantiles?: number[];
+  grid?: number[];
+  extent?: number[];
+};
 
-/** Values to predict at once, which bounds the memory for a large field. */
-const BATCH_VALUES = 2 ** 18;
-
-interface Batch {
-  readonly rows: readonly Row[];
-  readonly X: Shaped;
-  /** Whether a row gets no prediction, for want of an input. */
-  isDropped(row: number): boolean;
+/** The means and deviations of all the outputs come first. A field has bounds only if they are asked for. */
+function numberColumns(
+  fitted: Fitted,
+  forecast: Forecast,
+  { level, quantiles = [] }: PredictFlags,
+  bounded = true,
+): Added[] {
+  const outputs =
+    fitted.model.table || fitted.schema.field || !fitted.schema.targets
+      ? outputsOf(fitted.schema)
+      : fitted.schema.targets.map((_, t) => `y_${t + 1}`);
+  const read = numberPredictor(fitted, level, quantiles);
+  const predictions = Array.from(forecast.mean, (_, at) => read(forecast, at));
+  const group = (suffixes: string[], cells: (prediction: NumberPrediction) => number[]): Added => ({
+    names: outputs.flatMap((name) => suffixes.map((suffix) => `${name}_${suffix}`)),
+    cells: (row) => predictions.slice(row * outputs.length, (row + 1) * outputs.length).flatMap(cells),
+  });
+  return [
+    group(['mean', 'sd'], ({ mean, sd }) => [mean, sd]),
+    ...(bounded && (level || !fitted.schema.field)
+      ? [group(['lower', 'upper'], ({ lower, upper }) => [lower, upper])]
+      : []),
+    group(
+      quantiles.map((each) => `q${each}`),
+      (prediction) => prediction.quantiles,
+    ),
+  ];
 }
 
-/** Columns that are added to the output. */
-interface Added {
-  readonly names: readonly string[];
-  cells(row: number): Cell[];
-}
-
-async function* encodeBatches(
-  table: OpenTable,
-  schema: TableSchema,
-  flags: PredictFlags,
-  report: Reporter,
-): AsyncGenerator<Batch> {
-  const { missing = schema.missing ?? 'error' } = flags;
-  const [inputs, reader] = [inputsOf(schema), new CellReader(withWarnings(flags))];
-  const size = Math.ceil(BATCH_VALUES / sizeOf(schema.field ?? []));
-  let [done, incomplete, firstLine] = [0, 0, 0];
-  for await (const rows of table.batches) {
-    const cells = new Table(table).append(rows);
-    const values = readColumns(cells, inputs, reader);
-    const gaps = rowsWithGaps(cells, inputs, values, missing);
-    incomplete += gaps.size;
-    firstLine ||= rows.find((_, i) => gaps.has(i))?.line ?? 0;
-    const X = featuresOf(inputs, values, [...rows.keys()]);
-    for (let start = 0; start < rows.length; start += size) {
-      const part = rows.slice(start, start + size);
-      const isDropped = (row: number) => missing === 'drop' && gaps.has(start + row);
-      yield {
-        rows: part,
-        X: pickPoints(
-          X,
-          Array.from(part.keys(), (i) => start + i),
-        ),
-        isDropped,
-      };
-      done += part.length;
-      report(count(done, 'row'));
-    }
-  }
-  if (done === 0) throw noData(table.header.source);
-  if (incomplete === 0) return;
-  const what = missing === 'drop' ? 'There is no prediction for' : 'Filled the inputs of';
-  warn(`${what} ${count(incomplete, 'row')} with a missing value or a new category, the first at line ${firstLine}.`);
-}
-
-/** `T_mean` and `T_sd` for each target. Outputs with no names are numbered from 1 along each axis. */
-function momentColumns({ target, targets }: TableSchema, { mean, variance, shape: [, ...axes] }: Forecast): Added {
-  const numbered = (names: string[], length: number) =>
-    names.flatMap((name) => Array.from({ length }, (_, k) => `${name}_${k + 1}`));
-  const outputs = targets ?? axes.reduce(numbered, [target]);
-  return {
-    names: outputs.flatMap((name) => [`${name}_mean`, `${name}_sd`]),
-    cells: (row) =>
-      outputs.flatMap((_, t) => [mean[row * outputs.length + t], Math.sqrt(variance[row * outputs.length + t])]),
-  };
-}
-
-function classColumns(target: string, classes: readonly string[], predicted: Forecast): Added {
-  return {
-    names: [`${target}_class`, ...classes.map((label) => `${target}_p_${label}`)],
-    cells: (row) => [
-      classes[likeliest(predicted, row)],
-      ...predicted.mean.subarray(row * classes.length, (row + 1) * classes.length),
-    ],
-  };
-}
-
-async function addedColumns(model: Model, schema: TableSchema, X: Shaped): Promise<Added[]> {
-  const [classes, predicted] = [classesOf(model), await forecast(model, X, warn)];
-  if (!classes) return [momentColumns(schema, predicted)];
+async function addedColumns(fitted: Fitted, { X }: Batch, flags: PredictFlags): Promise<Added[]> {
+  const { classes, target } = fitted.schema;
+  const forecast = await fitted.forecast(X, { warn });
+  if (!classes) return numberColumns(fitted, forecast, flags);
   // Two classes that a program saved also give their one latent function.
-  const latent = !model.table && classes.length === 2 ? [momentColumns(schema, await moments(model, X, warn))] : [];
-  return [...latent, classColumns(schema.target, classes, predicted)];
-}
-
-async function* formatRows(
-  model: Model,
-  schema: TableSchema,
-  { header }: OpenTable,
-  batches: AsyncIterable<Batch>,
-  json = false,
-): AsyncGenerator<string> {
-  let first = true;
-  for await (const { rows, X, isDropped } of batches) {
-    const added = await addedColumns(model, schema, X);
-    const names = header.names.concat(...added.map((columns) => columns.names));
-    const records = rows.map(({ cells }, i) =>
-      (cells as Cell[]).concat(
-        ...added.map((columns) => (isDropped(i) ? columns.names.map(() => null) : columns.cells(i))),
-      ),
-    );
-    const asObject = (record: Cell[]) => JSON.stringify(Object.fromEntries(names.map((name, j) => [name, record[j]])));
-    yield json
-      ? `${first ? '[' : ','}\n${records.map(asObject).join(',\n')}`
-      : formatCsv(first ? [names, ...records] : records);
-    first = false;
-  }
-  if (json) yield '\n]\n';
+  const latent =
+    !fitted.model.table && classes.length === 2
+      ? numberColumns(fitted, await moments(fitted.model, X, { warn }), {}, false)
+      : [];
+  const cells = (row: number) => [
+    classes[likeliest(forecast, row)],
+    ...forecast.mean.subarray(row * classes.length, (row + 1) * classes.length),
+  ];
+  return [...latent, { names: [`${target}_class`, ...classes.map((label) => `${target}_p_${label}`)], cells }];
 }
 
 /** The means in `out`, and the standard deviations beside it. */
-async function saveArrays(model: Model, batches: AsyncIterable<Batch>, out: string, sdOut: string): Promise<void> {
+async function saveArrays(fitted: Fitted, batches: AsyncIterable<Batch>, out: string, sdOut: string): Promise<void> {
   const [means, sds]: Float64Array[][] = [[], []];
   let shape = [0];
   for await (const { X, isDropped } of batches) {
-    const predicted = await forecast(model, X, warn);
-    const [rows, ...axes] = predicted.shape;
+    const forecast = await fitted.forecast(X, { warn });
+    const [rows, ...axes] = forecast.shape;
     const width = sizeOf(axes);
-    const blanked = (value: number, at: number) => (isDropped(Math.floor(at / width)) ? Number.NaN : value);
-    means.push(predicted.mean.map(blanked));
-    sds.push(predicted.variance.map(Math.sqrt).map(blanked));
+    const [mean, sd] = [0, 1].map(() => new Float64Array(rows * width).fill(Number.NaN));
+    for (const at of mean.keys())
+      if (!isDropped(Math.floor(at / width))) ({ mean: mean[at], sd: sd[at] } = fitted.outcome(forecast, at).moments());
+    means.push(mean);
+    sds.push(sd);
     shape = [shape[0] + rows, ...axes];
   }
   await deliver(sdOut, encodeNpy(sds, shape));
   await deliver(out, encodeNpy(means, shape));
 }
 
-export async function predict(modelPath: string, path: string, flags: PredictFlags): Promise<void> {
-  const { out, json } = flags;
+/** The nodes of a grid over a model's map, as a table whose other columns have typical values. */
+function gridTable(
+  { inputs, points, schema }: Fitted,
+  [across, up = across]: readonly number[],
+  box?: readonly number[],
+): OpenTable {
+  const axes = axesOf(inputs, schema.location);
+  if (!axes || !points)
+    throw invalidOption('--grid needs a model with a location, or with just two columns of numbers. Pass a table.');
+  const extents = axes.map((axis, k): Extent => {
+    const values = valuesOf(points, axis);
+    return box ? [box[k], box[k + 2]] : extent(schema.location && k === 0 ? unwrapped(values) : values);
+  });
+  const nodes = gridOver(extents, [across, up]);
+  const spell = (input: Input, value: number): string =>
+    input.kind === 'category'
+      ? input.categories[value]
+      : textOf(input.kind === 'date' ? new Date(value * DAY_MS) : value) + (input.unit === '%' ? '%' : '');
+  const typical = typicalValues(inputs, points);
+  if (inputs.length > 2) warn('The grid holds the other columns at their medians or commonest categories.');
+  function* rows(): Generator<Row> {
+    for (let i = 0; i < across * up; i++)
+      yield {
+        line: i + 1,
+        cells: inputs.map((input, j) => spell(input, nodes[axes?.indexOf(input) ?? -1]?.[i] ?? typical[j])),
+      };
+  }
+  return tableOf('The grid', schema.inputs, rows());
+}
+
+export async function predict(modelPath: string, path: string | undefined, flags: PredictFlags): Promise<void> {
+  const { out, json, grid } = flags;
+  if ((path === undefined) === (grid === undefined))
+    throw invalidOption('Name a table to predict, or pass --grid, but not both.');
   const sdOut = out?.match(/\.npy$/i) && out.replace(/\.npy$/i, '_sd$&');
   for (const file of [out, sdOut]) if (file) await requireWritable(file, [modelPath, path]);
-  const model = await loadModel<Model>(modelPath);
-  if (sdOut && (json || classesOf(model))) {
+  const { fitted } = await openModel(modelPath, flags);
+  const { model, schema } = fitted;
+  if (sdOut && (json || schema.classes))
     throw invalidOption(`A .npy file cannot hold ${json ? 'JSON' : 'classes'}. Give --out another extension.`);
-  }
-  if (flags.missing === 'fill' && !model.table?.encodings) {
+  if (schema.classes && (flags.level || flags.quantiles))
+    throw invalidOption('Classes have no --level or --quantiles. Leave them out.');
+  if (flags.missing === 'fill' && !schema.encodings)
     throw invalidOption(`${modelPath} keeps no typical values to fill in. Pass --missing drop, or fit it again.`);
-  }
   for (const warning of model.report.warnings) warn(warning);
-  const table = await openTable(path, model.table?.inputs ?? [], withWarnings(flags));
-  // A model that a program saved has no column names, so it takes the file's columns in order.
-  const schema = model.table ?? { inputs: table.header.names, target: 'y' };
+  const table = grid
+    ? gridTable(fitted, grid, flags.extent)
+    : await openTable(path as string, model.table?.inputs ?? [], withWarnings(flags));
   const work = (report: Reporter) => {
-    const batches = encodeBatches(table, schema, flags, report);
-    if (out && sdOut) return saveArrays(model, batches, out, sdOut);
-    return deliver(out, formatRows(model, schema, table, batches, json));
+    const batches = encodeBatches(table, fitted, flags, report);
+    if (out && sdOut) return saveArrays(fitted, batches, out, sdOut);
+    return deliver(
+      out,
+      formatRows(table, batches, (batch) => addedColumns(fitted, batch, flags), json),
+    );
   };
   await withProgress('Predicting', work, out !== undefined || !process.stdout.isTTY);
 }

@@ -11,7 +11,7 @@ import { loadRows } from '../../data/files/open.js';
 import type { ReadSettings } from '../../data/files/settings.js';
 import type { Table } from '../../data/files/table.js';
 import { invalidInput, MatheronError } from '../../errors.js';
-import { positionsAmong } from '../data/encode.js';
+import { positionsAmong } from '../../table/inputs.js';
 
 const FAILED = /^(fail(ed|ure)?|error|crash(ed)?|timeout|nan|[+-]?inf(inity)?|#.+[!?])$/i;
 const INFEASIBLE = /^infeasible$/i;

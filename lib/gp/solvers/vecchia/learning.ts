@@ -111,7 +111,9 @@ export async function learnByVecchia(
 ): Promise<Optimum> {
   const { regression: all, space } = training;
   // A stage that would use every row anyway is the last, once the neighbours have been refreshed.
-  const stages = STAGES.filter((_, k) => k < 2 || STAGES[k - 1].conditionals < all.rows);
+  const stages = STAGES.filter((_, k) => k < 2 || STAGES[k - 1].conditionals < all.rows).filter(
+    ({ conditionals }, k) => k === 0 || conditionals <= (options.conditionals ?? Infinity),
+  );
   let neighbours = plan.neighbors ?? neighboursFor(0);
   let earlier: Optimum | undefined;
   let tree: Tree<DeviceArray> | undefined;

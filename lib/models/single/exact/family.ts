@@ -18,7 +18,7 @@ import {
 } from '../../../gp/fitted.js';
 import { regressionOf } from '../../../gp/hyperparameters.js';
 import { fitHyperparameters } from '../../../gp/likelihood-search.js';
-import { checkRegressionSolver, FIT_CHECKS } from '../../../gp/options.js';
+import { checkOptimize, checkRegressionSolver, FIT_CHECKS, OPTIMIZE_CHECKS } from '../../../gp/options.js';
 import { checkPart, checkParts, hasParts, type Parts, partsFrom, traceParts } from '../../../gp/parts.js';
 import type { Posterior } from '../../../gp/posterior.js';
 import { Shifted } from '../../../gp/process.js';
@@ -39,11 +39,14 @@ import { full } from '../../../tensor/primitives/elementwise.js';
 import { checkPrecision } from '../../../tensor/primitives/random.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import { unwarped, type Warp } from '../../../transforms/transform.js';
+import { type LeaveOneOut, learnWithoutOutliers, withOutliersFound } from './outliers.js';
 
 import { warnIfSlow } from './slow-fit.js';
 
 export interface ExactState extends Definition, Summary {
   readonly solution: Solution;
+  /** Whether it predicts the targets after their transform, and not in their own units. */
+  readonly transformed?: boolean;
 }
 
 const checkOptions = check.options({
@@ -52,6 +55,7 @@ const checkOptions = check.options({
   noise: (value, name) => (value instanceof Part ? checkPart('noise')(value, name) : value),
   transform: checkPart('transform'),
   parts: checkParts,
+  optimize: checkOptimize({ ...OPTIMIZE_CHECKS, conditionals: check.integer(1) }),
   solver: checkRegressionSolver,
   executor: checkExecutor,
 });
@@ -106,6 +110,10 @@ async function inUserUnits(logDensity: number, fitted: Fitted): Promise<number> 
 export async function withMoreRows(state: ExactState, rows: Observations, context: FitContext): Promise<ExactState> {
   const { regression, solution, kernel, noise, settings, plan } = state;
   const known = regression.knowsNoise === (rows.noise !== undefined);
+  if (regression.parts.noise?.robust) {
+    const fitted = await withOutliersFound(await withRows(state, rows, context), screening(settings), context);
+    return solveExactly(fitted, settings, context);
+  }
   if (solution.extend && known) {
     const seen = await warping(rows, regression.parts);
     const [whole, added] = [true, false].map((follows) => context.own(regression.alike(seen, follows)));
@@ -125,7 +133,7 @@ function throughParts(state: ExactState): Partial<Predictive> {
   const { parts } = state.regression;
   const trace = () => {
     const values = valuesOf(state);
-    const { mean, noise, warp } = traceParts(parts, values);
+    const { mean, noise, warp } = traceParts(state.transformed ? { ...parts, transform: undefined } : parts, values);
     const noiseAt = (x: Tensor) => (noise?.(x) ?? full(x.shape.slice(0, -1), 1)).mul(values.noise);
     const shown = (f: Posterior) => (warp ? new WarpedPosterior(f, warp.inverse) : f);
     return { f: new Shifted(state.solution.posterior(), mean), noiseAt, warp, shown };
@@ -190,11 +198,15 @@ export async function leaveOneOut(
   signal?: AbortSignal,
 ): Promise<{ mean: Float64Array; variance: Float64Array }> {
   const { regression, solution } = state;
-  const { y, warped = y } = regression.observations;
+  const { y, warped = y, extra } = regression.observations;
   const [precisions, weights] = [await solution.precisions(signal), await solution.weights(signal)];
   const mean = warped.map((value, i) => value - (regression.scale * weights[i]) / precisions[i]);
-  const variance = precisions.map((precision) => regression.scale ** 2 / precision);
-  if (!regression.parts.transform) return { mean, variance };
+  // An outlier's own noise is no part of what the others expect of it.
+  const variance = precisions.map((precision, i) => {
+    const whole = regression.scale ** 2 / precision;
+    return Math.max(whole - (extra?.[i] ?? 0), 1e-14 * whole);
+  });
+  if (!regression.parts.transform || state.transformed) return { mean, variance };
   const program = compile((mean, variance) => {
     const moments = warpedMoments(
       { mean, variance },
@@ -209,6 +221,17 @@ export async function leaveOneOut(
     );
   const [means, variances] = await overBlocks(y.length, 2 ** 14, block);
   return { mean: means, variance: variances };
+}
+
+/** What finds outliers. Conjugate gradients would take a solve for each row, so Vecchia's approximation stands in. */
+function screening(settings: Settings): LeaveOneOut {
+  return async (fitted, context) => {
+    const { rows, columns, precision } = fitted.regression;
+    const { method } = solvers.plan({ rows, columns, kernel: fitted.kernel, purpose: 'prediction' }, settings);
+    const quick =
+      method === 'cg' && precision === 'float64' ? { ...settings, solver: { method: 'vecchia' as const } } : settings;
+    return leaveOneOut({ ...(await solveExactly(fitted, quick, context)), transformed: true }, context.signal);
+  };
 }
 
 /** `adapt` may put another form of the kernel in its place. */
@@ -265,13 +288,19 @@ export const exactFamily = defineFamily({
     const settings = chosen.float64 ? { ...asked, precision: 'float64' as const } : asked;
     if (settings.precision !== asked.precision) context.warn(IN_FLOAT64);
     warnIfSlow(outline, settings, optimize, context);
-    const { regression, parameters } = await regressionOf(observations, options.parts, { ...options, ...settings });
-    const { fitted, training } = await fitHyperparameters(
-      context.own(regression),
-      { kernel, noise, optimize, parameters },
-      { ...settings, unbiased: optimize && optimize.method === 'adagrad' },
-      context,
-    );
+    const learn = async (some: Observations) => {
+      const { regression, parameters } = await regressionOf(some, options.parts, { ...options, ...settings });
+      const unbiased = optimize && optimize.method === 'adagrad';
+      return fitHyperparameters(
+        context.own(regression),
+        { kernel, noise, optimize, parameters },
+        { ...settings, unbiased },
+        context,
+      );
+    };
+    const { fitted, training } = await (options.parts.noise?.robust
+      ? learnWithoutOutliers(observations, learn, screening(settings), context)
+      : learn(observations));
     context.solving(rows);
     return solveExactly(fitted, settings, context, training);
   },

@@ -46,6 +46,7 @@ export class GaussianProcess extends Model {
   static readonly family: ModelFamily<ExactState> = exactFamily;
   declare logPredictiveDensity: RowDensities;
   readonly #state: ExactState;
+  #transformed?: GaussianProcess;
 
   /** @internal */
   constructor(state: ExactState, owned: Resource[]) {
@@ -66,6 +67,20 @@ export class GaussianProcess extends Model {
   /** The fitted values in the user's units, which are also valid options for another fit. */
   get hyperparameters(): Hyperparameters {
     return hyperparametersOf(this.#state);
+  }
+
+  /** The training rows that a robust noise model has set apart. */
+  get outliers(): number[] {
+    const { extra = [] } = this.#state.regression.observations;
+    return [...extra.keys()].filter((row) => extra[row] > 0);
+  }
+
+  /** @internal A view of this model whose results are of the targets after any transform, and so Gaussian. */
+  gaussian(): GaussianProcess {
+    this.checkLive();
+    if (!this.#state.regression.parts.transform) return this;
+    this.#transformed ??= new GaussianProcess({ ...this.#state, transformed: true }, []);
+    return this.#transformed;
   }
 
   /** A new model that has also seen these rows, with the same hyperparameters. This one is unchanged. */

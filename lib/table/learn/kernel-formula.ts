@@ -5,11 +5,13 @@ import { PLAIN_NUMBER } from '../../data/cells/numbers.js';
 import { describe, invalidOption } from '../../errors.js';
 import { type KernelName, kernels } from '../../kernels/index.js';
 import type { Kernel } from '../../kernels/kernel.js';
-import type { Input } from '../data/encode.js';
+import type { Input } from '../inputs.js';
 
-type Name = Exclude<KernelName, 'custom' | 'deep'>;
+type Name = Exclude<KernelName, 'custom' | 'deep' | 'categorical'>;
 
-export const KERNEL_NAMES = Object.keys(kernels).filter((name) => name !== 'custom' && name !== 'deep') as Name[];
+export const KERNEL_NAMES = Object.keys(kernels).filter(
+  (name) => !['custom', 'deep', 'categorical'].includes(name),
+) as Name[];
 
 /** Splits at an operator, except between brackets. */
 function split(text: string, operator: string): string[] {
@@ -27,10 +29,10 @@ function readFactor(text: string, inputs: readonly Input[]): Kernel {
   const [, word = '', list] = text.match(/^([\w-]+) *(?:\((.*)\))?$/) ?? [];
   const name = KERNEL_NAMES.find((known) => foldName(known) === foldName(word));
   if (!name) {
-    throw invalidOption(`--kernel has ${describe(text)}. Use sums and products of: ${KERNEL_NAMES.join(', ')}.`);
+    throw invalidOption(`options.kernel has ${describe(text)}. Use sums and products of: ${KERNEL_NAMES.join(', ')}.`);
   }
   const header = new Header(
-    'The model, in --kernel,',
+    'The model, in options.kernel,',
     inputs.map((input) => input.name),
   );
   const options: Record<string, number | number[]> = {};

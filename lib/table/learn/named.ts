@@ -1,10 +1,10 @@
-// Which model suits a data set, and how to fit it. The sizes follow docs/guides/many-rows.md.
+// A class of model that is fitted as it is, with no search. The sizes follow docs/guides/many-rows.md.
 
+import type { TableSchema } from '../../data/schema.js';
 import { sizeOf } from '../../data/shape.js';
 import { count } from '../../data/words.js';
 import { invalidOption } from '../../errors.js';
 import type { Model } from '../../gp/model.js';
-import type { FitOptions, SolverSettings } from '../../gp/options.js';
 import { likelihoods } from '../../likelihoods/index.js';
 import { familyOf, fitNamed, type ModelClass } from '../../models/classes.js';
 import { HighOrderGP } from '../../models/fields/high-order/high-order-gp.js';
@@ -15,11 +15,12 @@ import { GaussianProcess } from '../../models/single/exact/gaussian-process.js';
 import { GridGP } from '../../models/single/grid/grid-gp.js';
 import { SparseGP } from '../../models/single/sparse/sparse-gp.js';
 import { VariationalGP } from '../../models/single/variational/variational-gp.js';
-import type { Dataset } from '../data/dataset.js';
-import { inputsOf } from '../data/encode.js';
+import { type Examples, inputsOf } from '../inputs.js';
+import { MODEL_NAMES, type Settings } from '../options.js';
 import { readKernel } from './kernel-formula.js';
+import { type Learned, runOptionsOf } from './search.js';
 
-/** The most rows, or for several targets observations, that `auto` gives to each model. */
+/** The most rows, or for several targets observations, that is given to each model. */
 const MOST = { exact: 10_000, cglb: 50_000, sparse: 150_000, classifier: 20_000, multiTask: 10_000 };
 /** A complete table of this many rows is cheap however many targets it has. */
 const KRONECKER_ROWS = 4000;
@@ -37,10 +38,10 @@ interface Family {
   readonly targets: readonly (keyof typeof TARGETS)[];
   readonly hasSolver?: boolean;
   /** The targets as the class takes them, and any options that the data call for. */
-  adapt?(data: Dataset): { y?: unknown; options?: object };
+  adapt?(data: Examples & { schema: TableSchema }): { y?: unknown; options?: object };
 }
 
-/** By the value of `--model`. */
+/** By the value of `model`. */
 const FAMILIES = {
   exact: { Class: GaussianProcess, targets: ['number'], hasSolver: true },
   sparse: {
@@ -72,37 +73,18 @@ const FAMILIES = {
 
 type ModelName = keyof typeof FAMILIES;
 
-export const MODEL_NAMES = Object.keys(FAMILIES) as ModelName[];
-
-export interface ModelFlags {
-  model?: ModelName | 'auto';
-  kernel?: string;
-  solver?: SolverSettings['method'];
-  seed?: number;
-}
-
-export interface Choice {
-  readonly name: ModelName;
-  /** The library's class. */
-  readonly type: string;
-  readonly reason: string;
-  /** Fits these rows, or any others under the same schema. */
-  fit(data: Dataset, onProgress?: FitOptions['onProgress']): Promise<Model>;
-}
-
-function targetOf({ schema: { classes, targets, field } }: Dataset): keyof typeof TARGETS {
+function targetOf({ classes, targets = [], field }: TableSchema): keyof typeof TARGETS {
   if (field?.length) return 'field';
-  return classes ? 'classes' : targets ? 'several' : 'number';
+  return classes ? 'classes' : targets.length > 1 ? 'several' : 'number';
 }
 
-/** A solver is an option of the exact models, so asking for one keeps to them at any size. */
-function automatic(data: Dataset, exactly: boolean): [ModelName, reason: string] {
-  const { X, Y, schema } = data;
+/** The class for some examples, by their size. A solver is an option of the exact models, so it keeps to them at any. */
+export function chooseModel({ X, Y }: Examples, schema: TableSchema, exactly: boolean): [ModelName, reason: string] {
   const [n, d] = X.shape;
   const [rows, { classes = [], targets = [], field = [] }] = [count(n, 'row'), schema];
-  const few = exactly ? '--solver asks for an exact model' : `an exact model can take ${rows}`;
+  const few = exactly ? 'options.solver asks for an exact model' : `an exact model can take ${rows}`;
   const many = `${rows} would make an exact model slow`;
-  switch (targetOf(data)) {
+  switch (targetOf(schema)) {
     case 'field':
       return ['high-order', `each row's target is a field of ${field.join(' × ')} = ${count(sizeOf(field), 'value')}`];
     case 'classes': {
@@ -123,30 +105,37 @@ function automatic(data: Dataset, exactly: boolean): [ModelName, reason: string]
   }
 }
 
-export function chooseModel(data: Dataset, { model = 'auto', kernel, solver, seed }: ModelFlags): Choice {
-  const [name, reason] = model === 'auto' ? automatic(data, solver !== undefined) : [model, '--model asks for it'];
+export function fitNamedModel(
+  name: ModelName,
+  examples: Examples,
+  schema: TableSchema,
+  options: object,
+): Promise<Model> {
+  const { Class, adapt }: Family = FAMILIES[name];
+  const { y = examples.Y, options: own } = adapt?.({ ...examples, schema }) ?? {};
+  return fitNamed(familyOf(Class).type, [examples.X, y], { ...options, ...own });
+}
+
+export async function learnNamed(examples: Examples, schema: TableSchema, settings: Settings): Promise<Learned> {
+  const { model = 'auto', kernel, solver } = settings;
+  const [name, reason] =
+    model === 'auto' ? chooseModel(examples, schema, solver !== undefined) : [model, 'options.model asks for it'];
   const family: Family = FAMILIES[name];
-  const target = targetOf(data);
+  const target = targetOf(schema);
   if (!family.targets.includes(target)) {
     const suited = MODEL_NAMES.filter((other) => (FAMILIES[other] as Family).targets.includes(target));
-    throw invalidOption(`--model ${name} cannot fit ${TARGETS[target]}. Use ${suited.join(' or ')}.`);
+    throw invalidOption(`\`model: '${name}'\` cannot fit ${TARGETS[target]}. Use ${suited.join(' or ')}.`);
   }
-  if (solver && !family.hasSolver) throw invalidOption(`--solver does not apply to the ${name} model. Leave it out.`);
+  if (solver && !family.hasSolver)
+    throw invalidOption(`options.solver does not apply to the ${name} model. Leave it out.`);
   const options = {
-    seed,
-    kernel: kernel === undefined ? undefined : readKernel(kernel, inputsOf(data.schema)),
+    ...runOptionsOf(settings),
+    kernel: kernel === undefined ? undefined : readKernel(kernel, inputsOf(schema)),
     ...(solver && { solver }),
+    ...(name === 'exact' && { executor: settings.executor }),
   };
-  const { type } = familyOf(family.Class);
   return {
-    name,
-    type,
-    reason,
-    async fit(rows, onProgress) {
-      const { y = rows.Y, options: own } = family.adapt?.(rows) ?? {};
-      const fitted = await fitNamed(type, [rows.X, y], { ...options, ...own, onProgress });
-      fitted.table = rows.schema;
-      return fitted;
-    },
+    model: await fitNamedModel(name, examples, schema, options),
+    choices: [{ choice: `\`model: '${name}'\``, reason }],
   };
 }

@@ -1,0 +1,103 @@
+// Changes to a kernel, which suit any kind of target.
+
+import { linear } from '../../kernels/dot-product.js';
+import { type Feature, levelsOf } from '../../kernels/features.js';
+import { rotated } from '../../kernels/geometry.js';
+import type { Kernel } from '../../kernels/kernel.js';
+import { matern12, matern32 } from '../../kernels/stationary.js';
+import { altered, columnsOf, type Design } from './design.js';
+import type { Move } from './search.js';
+
+/** What the first term has learned. */
+const mainOf = ({ terms: [main] }: Design) => main.parameters as { lengthscale: number[]; variance: number };
+
+const withTerm = (design: Design, term: Kernel): Design => ({ ...design, terms: [...design.terms, term] });
+const withMain = (design: Design, options: object): Design => ({
+  ...design,
+  terms: design.terms.with(0, altered(design.terms[0], options)),
+});
+
+/** More features, in the first term. `afresh` leaves all its lengthscales to the data again. */
+export function withFeatures(design: Design, added: readonly Feature[], afresh = false): Design {
+  const features = [...design.features, ...added];
+  const columns = columnsOf(features);
+  const { lengthscale } = mainOf(design);
+  const longer = columns.map((j) => lengthscale[j] ?? Math.sqrt(columns.length));
+  return withMain(
+    { ...design, features },
+    afresh ? { columns, lengthscale: undefined, variance: undefined } : { columns, lengthscale: longer },
+  );
+}
+
+export const localTerm: Move = ({ design }) => {
+  const columns = columnsOf(design.features, ({ type }) => type === 'place');
+  if (columns.length === 0) return undefined;
+  const { lengthscale, variance } = mainOf(design);
+  const options = { columns, lengthscale: columns.map((j) => Math.min(lengthscale[j], 1) / 2), variance: variance / 8 };
+  const term = columns.length === 2 ? rotated({ ...options, profile: 'matern12' }) : matern12(options);
+  return { choice: 'A rough term of the location alone', design: withTerm(design, term), afresh: true };
+};
+
+export const linearTerm: Move = ({ design }) => {
+  const columns = columnsOf(design.features);
+  const { variance } = mainOf(design);
+  const term = linear({ columns, variance: variance / 4 / columns.length });
+  return { choice: 'A linear trend', design: withTerm(withMain(design, { variance: variance / 2 }), term) };
+};
+
+/** Another profile for the first term, if it now has one of these. Lengthscales are stretched to keep its shape. */
+const profile =
+  (from: string, type: string, stretch: number, choice: string): Move =>
+  ({ design }) => {
+    if (design.terms[0].type !== from) return undefined;
+    const lengthscale = mainOf(design).lengthscale.map((length) => stretch * length);
+    return { choice, design: withMain(design, { type, lengthscale }) };
+  };
+
+export const profiles: readonly Move[] = [
+  profile('matern52', 'matern32', 1.5, 'A rougher kernel, Matérn-3/2'),
+  profile('matern32', 'matern12', 3, 'A rough kernel, Matérn-1/2'),
+  profile('matern52', 'rbf', 0.6, 'A smooth kernel, the RBF'),
+];
+
+export const detailTerm: Move = ({ design }) => {
+  const { lengthscale, variance } = mainOf(design);
+  const term = matern32({
+    columns: columnsOf(design.features),
+    lengthscale: lengthscale.map((length) => Math.min(length / 4, Math.sqrt(lengthscale.length))),
+    variance: variance / 100,
+  });
+  return { choice: 'A second term, for finer detail', design: withTerm(design, term), afresh: true };
+};
+
+/** Frees the features of one type. A bend that is nearly a line starts nearer a curve, where it has a gradient. */
+const freeing =
+  (type: Feature['type'], choice: string): Move =>
+  ({ design }) => {
+    const isFixed = (feature: Feature) =>
+      feature.type === type && feature.learned?.fixed && (type === 'bend' || levelsOf(feature) > 2);
+    if (!design.features.some(isFixed)) return undefined;
+    const free = (feature: Feature): Feature => {
+      const value = feature.learned?.value;
+      return {
+        ...feature,
+        learned: {
+          value: feature.type === 'bend' ? Math.min(Number(value), feature.span[1] - feature.span[0]) : value,
+        },
+      };
+    };
+    return {
+      choice,
+      design: { ...design, features: design.features.map((each) => (isFixed(each) ? free(each) : each)) },
+    };
+  };
+
+export const learnedBends = freeing('bend', 'A learned bend of each input, between a line and a logarithm');
+export const learnedLevels = freeing('levels', 'Positions for categories that are learned with the kernel');
+
+export const thinLevels =
+  (thin: readonly Feature[]): Move =>
+  ({ design }) =>
+    thin.length > 0
+      ? { choice: 'Positions for categories of many levels', design: withFeatures(design, thin), afresh: true }
+      : undefined;
