@@ -37,7 +37,6 @@ const gridSize = numbers(
   (all) => all.length <= 2 && all.every((n) => Number.isInteger(n) && n >= 2 && n <= 1e4),
   'x',
 );
-const box = numbers('west,south,east,north', (all) => all.length === 4 && all[0] < all[2] && all[1] < all[3]);
 
 function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  matheron ${line}`).join('\n')}`;
@@ -81,11 +80,11 @@ const predicting = command(
   'predict',
   "print a table's rows with the mean, spread and interval of a new observation, or with class probabilities",
   'strength.safetensors new-mixes.csv > predictions.csv',
-  'soil.safetensors --grid 200x100 --level 0.9 --out map.csv',
+  'soil.safetensors soil.csv --grid 200x100 --level 0.9 --out map.csv',
   'heat.safetensors new-settings.csv --out fields.npy',
 )
   .argument('<model>', 'a saved model')
-  .argument('[data]', `${TABLE}; it has the model's input columns, in any order`)
+  .argument('<data>', `${TABLE}; it has the model's input columns, in any order`)
   .option('--out <file>', 'write here instead; NAME.npy gets the means, and NAME_sd.npy the rest')
   .option(
     '--level <probability>',
@@ -93,8 +92,7 @@ const predicting = command(
     (text) => probabilities(text)[0],
   )
   .option('--quantiles <levels>', 'more columns, such as 0.1,0.5,0.9', probabilities)
-  .option('--grid <size>', "in place of a table: nodes over the model's map, such as 100 or 200x100", gridSize)
-  .option('--extent <box>', "the grid's west,south,east,north; the training rows' by default", box)
+  .option('--grid <size>', "predict a grid that spans the table's places, such as 100 or 200x100", gridSize)
   .addOption(missingFlag('for a missing value or a new category; as in the fit by default'))
   .addOption(deviceFlag());
 addReadingFlags(predicting).action(predict);

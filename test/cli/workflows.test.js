@@ -115,7 +115,7 @@ test('a map is drawn and filled across the date line, with bounds, quantiles and
     ...sites.map((site) => [...site.with(0, ((site[0] + 180) % 360) - 180), heat(site)]),
   ]);
   assert.match(await output('fit sites.csv --target heat --out sites'), /2 columns as a location/);
-  const nodes = table(await output('predict sites --grid 3x2 --level 0.5 --quantiles 0.25,0.9'));
+  const nodes = table(await output('predict sites sites.csv --grid 3x2 --level 0.5 --quantiles 0.25,0.9'));
   assert.equal(
     Object.keys(nodes[0]).slice(3),
     ['mean', 'sd', 'lower', 'upper', 'q0.25', 'q0.9'].map((name) => `heat_${name}`),

@@ -1,14 +1,15 @@
 import { DAY_MS } from '../../data/cells/dates.js';
+import { CellReader } from '../../data/cells/reader.js';
 import { encodeNpy } from '../../data/files/npy.js';
-import { openTable } from '../../data/files/open.js';
+import { loadRows, openTable } from '../../data/files/open.js';
 import { type OpenTable, type Row, tableOf, textOf } from '../../data/files/table.js';
 import { sizeOf } from '../../data/shape.js';
 import { invalidOption } from '../../errors.js';
 import type { Fitted } from '../../table/fitted.js';
 import { type Forecast, likeliest, moments } from '../../table/forecast.js';
-import { type Input, valuesOf } from '../../table/inputs.js';
+import { type Input, readColumns } from '../../table/inputs.js';
 import { type NumberPrediction, numberPredictor, outputsOf } from '../../table/results.js';
-import { axesOf, type Extent, gridOver, typicalValues, unwrapped } from '../../table/slices.js';
+import { axesOf, gridOver, typicalValues, unwrapped } from '../../table/slices.js';
 import { extent } from '../charts/chart.js';
 import { deliver, requireWritable } from '../output.js';
 import { type Added, type Batch, encodeBatches, formatRows } from '../rows.js';
@@ -20,7 +21,6 @@ export type PredictFlags = TableFlags & {
   level?: number;
   quantiles?: number[];
   grid?: number[];
-  extent?: number[];
 };
 
 /** The means and deviations of all the outputs come first. A field has bounds only if they are asked for. */
@@ -87,18 +87,22 @@ async function saveArrays(fitted: Fitted, batches: AsyncIterable<Batch>, out: st
   await deliver(out, encodeNpy(means, shape));
 }
 
-/** The nodes of a grid over a model's map, as a table whose other columns have typical values. */
-function gridTable(
-  { inputs, points, schema }: Fitted,
-  [across, up = across]: readonly number[],
-  box?: readonly number[],
-): OpenTable {
-  const axes = axesOf(inputs, schema.location);
+/** The nodes of a grid over the places in a file, as a table whose other columns have typical values. */
+async function gridTable({ inputs, points, schema }: Fitted, path: string, flags: PredictFlags): Promise<OpenTable> {
+  const [axes, [across, up = across] = []] = [axesOf(inputs, schema.location), flags.grid];
   if (!axes || !points)
-    throw invalidOption('--grid needs a model with a location, or with just two columns of numbers. Pass a table.');
-  const extents = axes.map((axis, k): Extent => {
-    const values = valuesOf(points, axis);
-    return box ? [box[k], box[k + 2]] : extent(schema.location && k === 0 ? unwrapped(values) : values);
+    throw invalidOption('--grid needs a model with a location, or with just two columns of numbers.');
+  const settings = withWarnings(flags);
+  const places = await loadRows(
+    path,
+    axes.map(({ name }) => name),
+    settings,
+  );
+  const extents = readColumns(places, axes, new CellReader(settings)).map((all, k) => {
+    const values = all.filter(Number.isFinite);
+    if (values.length === 0)
+      throw places.fault(0, axes[k].name, 'the cell is empty, as are all in its column. Add values.');
+    return extent(schema.location && k === 0 ? unwrapped(values) : values);
   });
   const nodes = gridOver(extents, [across, up]);
   const spell = (input: Input, value: number): string =>
@@ -117,10 +121,8 @@ function gridTable(
   return tableOf('The grid', schema.inputs, rows());
 }
 
-export async function predict(modelPath: string, path: string | undefined, flags: PredictFlags): Promise<void> {
+export async function predict(modelPath: string, path: string, flags: PredictFlags): Promise<void> {
   const { out, json, grid } = flags;
-  if ((path === undefined) === (grid === undefined))
-    throw invalidOption('Name a table to predict, or pass --grid, but not both.');
   const sdOut = out?.match(/\.npy$/i) && out.replace(/\.npy$/i, '_sd$&');
   for (const file of [out, sdOut]) if (file) await requireWritable(file, [modelPath, path]);
   const { fitted } = await openModel(modelPath, flags);
@@ -133,8 +135,8 @@ export async function predict(modelPath: string, path: string | undefined, flags
     throw invalidOption(`${modelPath} keeps no typical values to fill in. Pass --missing drop, or fit it again.`);
   for (const warning of model.report.warnings) warn(warning);
   const table = grid
-    ? gridTable(fitted, grid, flags.extent)
-    : await openTable(path as string, model.table?.inputs ?? [], withWarnings(flags));
+    ? await gridTable(fitted, path, flags)
+    : await openTable(path, model.table?.inputs ?? [], withWarnings(flags));
   const work = (report: Reporter) => {
     const batches = encodeBatches(table, fitted, flags, report);
     if (out && sdOut) return saveArrays(fitted, batches, out, sdOut);
