@@ -79,19 +79,19 @@ export const cases = [
     ...shared,
     name: 'continual-la-maml',
     title: 'La-MAML, MLP 784-100-100-10, a batch of 10 with 10 replayed, 5 glances',
-    problem: () => problemOf(methods.laMaml({ replayFrom: 'now' })),
+    problem: () => problemOf(methods.laMaml({ replayFrom: 'now', standardize: false })),
   },
   {
     ...shared,
     name: 'continual-vr-mcl',
     title: 'VR-MCL, MLP 784-100-100-10, a batch of 10 with 10 replayed, 5 inner steps',
-    problem: () => problemOf(methods.vrMcl()),
+    problem: () => problemOf(methods.vrMcl({ preset: 'paper' })),
   },
   {
     name: 'continual-memory',
     title: 'VR-MCL, resident memory over 100,000 examples',
     peers: {},
-    problem: () => problemOf(methods.vrMcl()),
+    problem: () => problemOf(methods.vrMcl({ preset: 'paper' })),
     ours: residentMemory,
   },
 ];

@@ -65,21 +65,23 @@ const retained = (stream, method, published) => async () => {
   atMost(`distance from ${published}`, Math.abs(mean - published), 2);
 };
 
+/** One glance at each batch, which also selects the papers' buffer and unscaled inputs. */
+const ONCE = { glances: 1 };
 const SPLIT_METHODS = {
-  SGD: methods.sgd(),
-  'online EWC': methods.onlineEwc(),
-  'A-GEM': methods.aGem(),
-  replay: methods.replay(),
-  'DER++': methods.derPlusPlus(),
+  SGD: methods.sgd(ONCE),
+  'online EWC': methods.onlineEwc(ONCE),
+  'A-GEM': methods.aGem(ONCE),
+  replay: methods.replay(ONCE),
+  'DER++': methods.derPlusPlus(ONCE),
   'La-MAML': methods.laMaml({ glances: 1 }),
-  'Meta-CL, no mask': methods.metaCl({ mask: 'none' }),
-  'Meta-CL, Mask-LM': methods.metaCl({ mask: 'lm' }),
-  'Meta-CL': methods.metaCl(),
-  'Meta-CL, replay 20': methods.metaCl({ replay: 20 }),
-  'ordinary momentum': methods.vrMcl({ correction: false }),
-  'VR-MCL, no mask': methods.vrMcl({ mask: 'none' }),
-  'VR-MCL, Mask-LM': methods.vrMcl({ mask: 'lm' }),
-  'VR-MCL': methods.vrMcl(),
+  'Meta-CL, no mask': methods.metaCl({ ...ONCE, mask: 'none' }),
+  'Meta-CL, Mask-LM': methods.metaCl({ ...ONCE, mask: 'lm' }),
+  'Meta-CL': methods.metaCl(ONCE),
+  'Meta-CL, replay 20': methods.metaCl({ ...ONCE, replay: 20 }),
+  'ordinary momentum': methods.vrMcl({ ...ONCE, correction: false }),
+  'VR-MCL, no mask': methods.vrMcl({ ...ONCE, mask: 'none' }),
+  'VR-MCL, Mask-LM': methods.vrMcl({ ...ONCE, mask: 'lm' }),
+  'VR-MCL': methods.vrMcl(ONCE),
   "VR-MCL, authors' code": methods.vrMcl({ preset: 'code' }),
 };
 
@@ -129,7 +131,7 @@ async function splitMnist() {
 
 const ADAPTING = { steps: 4 };
 const SWITCH_METHODS = {
-  'online Adam': methods.adam({ batch: 20 }),
+  'online Adam': methods.adam({ ...ONCE, batch: 20 }),
   'C-MAML': methods.cMaml(ADAPTING),
   'C-MAML, fixed rate': methods.cMaml({ ...ADAPTING, rates: 'fixed' }),
   'sparse-C-MAML': methods.sparseCMaml(ADAPTING),

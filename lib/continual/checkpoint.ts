@@ -16,6 +16,7 @@ import { ReplayBuffer, type Tally } from './buffer.js';
 import { emptyHistory, type History } from './history.js';
 import type { Definition } from './method.js';
 import { type Row, rowOf, stacked, type TaskName } from './rows.js';
+import { InputScaling, isScalable } from './scaling.js';
 import { type Groups, State } from './state.js';
 
 /** The part of a state that is plain data. */
@@ -28,7 +29,7 @@ export interface Progress {
 
 export interface Checkpoint {
   readonly progress: Progress;
-  /** `state/GROUP/NAME`, and the parts of the rows as `buffer/PART` and `earlier/PART`. */
+  /** `state/GROUP/NAME`, and the parts of the rows as `buffer/PART` and `earlier/PART`, and any `scaling/NAME`. */
   readonly arrays: Named<HostArray>;
 }
 
@@ -40,6 +41,7 @@ function uploaded(groups: Groups<Shaped>, { precision }: Objective): Groups<Devi
 export interface Start {
   readonly weights: Named<Shaped>;
   readonly statistics?: Named<Shaped>;
+  readonly scaling?: InputScaling;
 }
 
 export function initialState(objective: Objective, definition: Definition, start: Start, seed: number): State {
@@ -58,23 +60,36 @@ export function initialState(objective: Objective, definition: Definition, start
     arrays: uploaded({ weights, statistics, ...definition.initial?.(weights, new Random(seed, 0)) }, objective),
     buffer: new ReplayBuffer(buffer, sampling),
     earlier: [],
+    scaling: start.scaling,
     history: emptyHistory(loss === 'crossEntropy' ? network.outputs : 0),
   });
 }
 
-export async function checkpointOf({ objective, arrays, buffer, earlier, history }: State): Promise<Checkpoint> {
+export async function checkpointOf({
+  objective,
+  arrays,
+  buffer,
+  earlier,
+  history,
+  scaling,
+}: State): Promise<Checkpoint> {
   const lists = { buffer: buffer.rows, earlier };
   const partsOf = (rows: readonly Row[]): Named<HostArray> => {
     const parts = (['X', 'y', 'outputs'] as const).filter((part) => rows[0]?.[part]);
     const column = (part: (typeof parts)[number]) => rows.map((row) => row[part] as ArrayLike<number>);
-    const matrix = (vectors: ArrayLike<number>[]) => stacked(vectors, vectors[0].length, objective.precision);
-    return Object.fromEntries(parts.map((part) => [part, matrix(column(part))]));
+    // Outputs that were recorded before the head grew are narrower.
+    const widths = { X: objective.network.inputs, y: rows[0]?.y.length, outputs: objective.network.outputs };
+    return Object.fromEntries(parts.map((part) => [part, stacked(column(part), widths[part], objective.precision)]));
   };
   const tasksOf = (rows: readonly Row[]) => rows.map(({ task }) => task ?? null);
   const tasks = { buffer: tasksOf(buffer.rows), earlier: tasksOf(earlier) };
   return {
     progress: { history, tally: buffer.tally, tasks },
-    arrays: joinGroups({ state: await download(joinGroups(arrays)), ...mapNamed(lists, partsOf) }),
+    arrays: joinGroups({
+      state: await download(joinGroups(arrays)),
+      ...mapNamed(lists, partsOf),
+      scaling: scaling?.toArrays() ?? {},
+    }),
   };
 }
 
@@ -104,6 +119,11 @@ export function restore(state: State, { progress: { history, tally, tasks }, arr
   const groups = splitGroups(readNamed(saved.state, joinGroups(state.arrays), 'state'));
   for (const count of [history.batches, history.rows, tally.offered]) check.nonNegative(count, 'A count');
   if (history.lastSeen.length !== state.history.lastSeen.length) throw invalidInput('The classes do not match.');
+  check.optional(check.listOf(check.later))(history.names?.labels, 'The labels');
+  const tallies = saved.scaling && readNamed(saved.scaling, InputScaling.empty(network.inputs).toArrays(), 'scaling');
+  if (tallies && !isScalable(network)) throw invalidInput('This network has no scaling.');
+  state.scaling =
+    tallies && new InputScaling(history.rows, mapNamed(tallies, ({ data }) => data) as InputScaling['tallies']);
   state.dispose();
   state.arrays = uploaded({ statistics: {}, ...groups }, objective);
   state.buffer = new ReplayBuffer(buffer.capacity, buffer.sampling, rowsOf('buffer'), tally);

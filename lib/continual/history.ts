@@ -1,5 +1,6 @@
 // What a learner has been told of tasks and classes. It is immutable plain data.
 
+import type { Label } from '../data/labels.js';
 import type { Row, TaskName } from './rows.js';
 
 export interface History {
@@ -10,6 +11,8 @@ export interface History {
   readonly task?: TaskName;
   /** For each class, the number of the last row that had it, from 1; 0 if none has. */
   readonly lastSeen: readonly number[];
+  /** The label of each output in use, unless the labels are numbers. */
+  readonly names?: { readonly labels: readonly Label[]; readonly format: 2 };
   /** The classes of the latest task, and of those that the buffer had rows of when it began. */
   readonly tasks: readonly { readonly name: TaskName; readonly classes: readonly number[] }[];
 }
@@ -38,7 +41,7 @@ export function extended(
   const held = task === history.task ? undefined : new Set(buffered.map((row) => row.task));
   const others = history.tasks.filter(({ name }) => name !== task && (held?.has(name) ?? true));
   const tasks = task === undefined ? others : [...others, { name: task, classes: [...classes] }];
-  return { batches: history.batches + 1, rows, task, lastSeen, tasks };
+  return { ...history, batches: history.batches + 1, rows, task, lastSeen, tasks };
 }
 
 /** 1 for each class that has been met; for all of them until one has. */

@@ -6,14 +6,17 @@ export type { Sampling } from './buffer.js';
 export {
   type Batch,
   type BatchOptions,
+  type Classification,
   type ConsumeOptions,
   ContinualLearner,
   type ContinualOptions,
+  type LabelledBatch,
   type VarianceOptions,
 } from './learner.js';
 export type { Method, Observation } from './method.js';
 export type { DerOptions, OnlineOptions, ReplayOptions } from './methods/baselines.js';
 export type { CMamlOptions, SparseCMamlOptions } from './methods/c-maml.js';
+export type { ClassMeansOptions } from './methods/class-means.js';
 export type { EwcOptions } from './methods/ewc.js';
 export { methods } from './methods/index.js';
 export type { LaMamlOptions, SparseLaMamlOptions } from './methods/la-maml.js';

@@ -1,17 +1,21 @@
 import type { ArrayInput, HostArray } from '../data/arrays.js';
 import type { Precision } from '../data/dtype.js';
+import { type Label, type LabelInput, listLabels } from '../data/labels.js';
 import { filterNamed, type Named } from '../data/named.js';
 import * as check from '../data/options.js';
 import { isList } from '../data/options.js';
-import { disposed, MatheronError } from '../errors.js';
+import { disposed, invalidInput, MatheronError } from '../errors.js';
 import { writeAtomically } from '../io/files.js';
 import { encodeModel, type ModelRecord } from '../io/model-file.js';
 import type { Sparsity } from '../meta/model.js';
-import { type Examples, type Prediction, readExamples, readInputs } from '../nn/examples.js';
+import { linear } from '../nn/dense.js';
+import { type Examples, type Prediction, readInputs, readTargets } from '../nn/examples.js';
 import { describeObjective, type ObjectiveDescription, openModel, restoreObjective, type Source } from '../nn/files.js';
 import { losses } from '../nn/losses.js';
 import { readNamed } from '../nn/named.js';
 import { checkNetwork, type Network } from '../nn/network.js';
+import { weightsFor } from '../nn/pytorch.js';
+import { MAX_WIDTH } from '../nn/scope.js';
 import type { Device } from '../tensor/addon.js';
 import type { RunOptions } from '../tensor/compile.js';
 import {
@@ -25,10 +29,12 @@ import {
 } from '../tensor/device.js';
 import { checkPrecision } from '../tensor/primitives/random.js';
 import { checkpointOf, download, initialState, type Progress, restore } from './checkpoint.js';
+import { grow, placed, widened } from './growth.js';
 import { itemsOf } from './iteration.js';
 import { checkMethod, type Method, type MethodDescription, type Observation } from './method.js';
 import { methodFrom, methods } from './methods/index.js';
-import { splitRows, type TaskName } from './rows.js';
+import { type Row, splitRows, type TaskName } from './rows.js';
+import { InputScaling, isScalable } from './scaling.js';
 import type { State } from './state.js';
 import { type Material, Teacher } from './teacher.js';
 
@@ -41,6 +47,8 @@ export interface ContinualOptions extends DeviceOptions {
   loss?: keyof typeof losses;
   /** Starting weights by name, such as a trained network's. By default they are drawn from the seed. */
   weights?: Named<ArrayInput>;
+  /** Whether a number beyond the network's outputs is a new class, and not a mistake. Any new string or boolean is. */
+  grow?: boolean;
   seed?: number;
   /** `float32` by default. */
   precision?: Precision;
@@ -59,6 +67,22 @@ export interface BatchOptions {
 /** One item of a stream. */
 export interface Batch extends Examples, BatchOptions {}
 
+/** One item of a stream whose labels may be strings or booleans. */
+export interface LabelledBatch extends Omit<Batch, 'y' | 'classes'> {
+  y: LabelInput;
+  classes?: ArrayLike<Label>;
+}
+
+/** What a learner makes of some rows, in the user's own labels. */
+export interface Classification {
+  /** The likeliest class of each row. */
+  readonly labels: Label[];
+  /** The classes met so far: numbers in order, and others as they came. */
+  readonly classes: Label[];
+  /** Row-major [rows, classes]. */
+  readonly probabilities: Float64Array;
+}
+
 /** How a stream is followed. */
 export interface ConsumeOptions extends RunOptions {
   /** Called, and awaited, after each batch. */
@@ -74,16 +98,28 @@ export interface VarianceOptions extends Omit<BatchOptions, 'remember'> {
   seed?: number;
 }
 
+interface Pending {
+  readonly rows: readonly Row[];
+  readonly labels: readonly Label[];
+  readonly classes: readonly Label[];
+  readonly remember: boolean;
+}
+
 interface Description extends ObjectiveDescription, Progress {
   readonly method: MethodDescription;
   readonly seed: number;
+  readonly growth?: typeof GROWTH;
 }
+
+/** How a file says that its learner grows. */
+const GROWTH = { format: 2 } as const;
 
 const checkOptions = check.options({
   network: checkNetwork,
   method: checkMethod,
   loss: check.oneOf(...(Object.keys(losses) as (keyof typeof losses)[])),
   weights: check.expect<Named<ArrayInput>>('an object of arrays by name', check.isRecord),
+  grow: check.boolean,
   seed: check.seed,
   precision: checkPrecision,
   device: checkDevice,
@@ -107,6 +143,7 @@ const checkLoad = check.options({ network: checkNetwork, device: checkDevice });
  */
 @keepsDevice
 export class ContinualLearner {
+  /** Its head widens as new classes come. */
   readonly network: Network;
   /** Where it computes. */
   readonly device: Device;
@@ -114,15 +151,17 @@ export class ContinualLearner {
   readonly deviceChoice: DeviceChoice;
   readonly method: Method;
   readonly #seed: number;
-  readonly #teacher: Teacher;
+  readonly #grows: boolean;
+  #teacher: Teacher;
   #state: State | undefined;
   /** Settles when all that has been asked so far is done. */
   #queue: Promise<unknown> = Promise.resolve();
 
   constructor(options: ContinualOptions) {
     const given = checkOptions(options, 'options');
-    const { method = methods.vrMcl(), loss = 'crossEntropy', precision = 'float32', seed = 0, weights } = given;
+    const { method = methods.vrMcl(), loss = 'crossEntropy', precision = 'float32', seed = 0 } = given;
     const network = checkNetwork(given.network, 'options.network');
+    const weights = weightsFor(network, given.weights);
     const objective = { network, loss, precision };
     const { rules, statistics } = network.definition;
     const pick = (moments: boolean) =>
@@ -137,7 +176,19 @@ export class ContinualLearner {
     this.device = deviceOf(this.deviceChoice);
     this.#seed = seed;
     this.#teacher = new Teacher(objective, method.define(objective));
-    this.#state = initialState(objective, this.#teacher.definition, { weights: start, statistics: moments }, seed);
+    this.#grows = given.grow ?? false;
+    const { definition } = this.#teacher;
+    const scaled = definition.standardize && !weights && isScalable(network);
+    const scaling = scaled ? InputScaling.empty(network.inputs) : undefined;
+    this.#state = initialState(objective, definition, { weights: start, statistics: moments, scaling }, seed);
+  }
+
+  /** A learner of vectors of this length, such as an encoder's, by their class means. It takes classes as they come. */
+  static ofEmbeddings(
+    length: number,
+    options?: Pick<ContinualOptions, 'method' | 'seed' | 'precision' | 'device'>,
+  ): ContinualLearner {
+    return new ContinualLearner({ method: methods.classMeans(), ...options, network: linear(length, 2), grow: true });
   }
 
   /** Resumes from the file that `save` wrote, or the bytes of `toBytes`. A custom network must be passed again. */
@@ -146,9 +197,14 @@ export class ContinualLearner {
     const custom = checkLoad(options, 'options');
     return openModel(source, 'ContinualLearner', (record: ModelRecord<Description>) => {
       const { description, arrays } = record;
-      const { method, seed } = description;
+      const { method, seed, growth } = description;
       const objective = restoreObjective(record, custom) as Omit<ContinualOptions, 'method'>;
-      const learner = new ContinualLearner({ ...objective, method: methodFrom(method), seed });
+      const learner = new ContinualLearner({
+        ...objective,
+        method: methodFrom(method),
+        seed,
+        grow: growth !== undefined,
+      });
       restore(learner.#current(), { progress: description, arrays });
       return learner;
     });
@@ -160,15 +216,18 @@ export class ContinualLearner {
   }
 
   /** Learns from rows and their labels or targets. */
-  async observe(X: ArrayInput, y: ArrayInput, options?: BatchOptions & RunOptions): Promise<Observation> {
+  observe(X: ArrayInput, y: ArrayInput, options?: BatchOptions & RunOptions): Promise<Observation>;
+  observe(X: ArrayInput, y: LabelInput, options?: Omit<LabelledBatch, 'X' | 'y'> & RunOptions): Promise<Observation>;
+  async observe(X: ArrayInput, y: unknown, options?: unknown): Promise<Observation> {
     const { signal, ...said } = checkObserve(options, 'options');
-    const material = this.#read({ X, y, ...said });
+    const batch = this.#read({ X, y, ...said } as Batch);
     return this.#inTurn(async (state) => {
-      const fork = state.fork(signal);
+      const { fork, teacher, material } = await this.#prepare(state, batch, signal);
       try {
-        const observation = await this.#teacher.teach(fork, material, this.#seed, signal);
+        const observation = await teacher.teach(fork, material, this.#seed, signal);
         this.#current();
-        this.#state = fork.commit();
+        [this.#state, this.#teacher] = [fork.commit(), teacher];
+        Object.assign(this, { network: teacher.objective.network });
         return observation;
       } catch (error) {
         fork.dispose();
@@ -178,14 +237,16 @@ export class ContinualLearner {
   }
 
   /** Learns from each batch of a stream, and asks for the next only then. */
-  async consume(stream: Iterable<Batch> | AsyncIterable<Batch>, options?: ConsumeOptions): Promise<void> {
+  consume(stream: Iterable<Batch> | AsyncIterable<Batch>, options?: ConsumeOptions): Promise<void>;
+  consume(stream: Iterable<LabelledBatch> | AsyncIterable<LabelledBatch>, options?: ConsumeOptions): Promise<void>;
+  async consume(stream: Iterable<unknown> | AsyncIterable<unknown>, options?: ConsumeOptions): Promise<void> {
     const { signal, onProgress, onError } = checkConsume(options, 'options');
     this.#current();
     const refused = (error: unknown, batch: Batch): unknown => {
       if (!onError || !(error instanceof MatheronError) || error.code === 'DISPOSED') throw error;
       return onError(error, batch);
     };
-    for await (const batch of itemsOf(stream, signal)) {
+    for await (const batch of itemsOf(stream as Iterable<Batch>, signal)) {
       const { X, y, task, classes, remember } = batch ?? {};
       await this.observe(X, y, { task, classes, remember, signal }).then(
         (observation) => onProgress?.(observation, batch),
@@ -199,9 +260,27 @@ export class ContinualLearner {
     return this.#teacher.predict(this.#current(), readInputs(X, 'X', this.#teacher.objective), options);
   }
 
+  /** The likeliest class of each row, with the probabilities of all those met so far. */
+  async classify(X: ArrayInput, options?: RunOptions): Promise<Classification> {
+    const { lastSeen, names } = this.#current().history;
+    const met = [...lastSeen.keys()].filter((place) => lastSeen[place] > 0);
+    if (met.length === 0) throw invalidInput('The learner has met no classes. Observe some labelled rows first.');
+    const { labels = [], probabilities = [] } = await this.predict(X, options);
+    const labelAt = (place: number): Label => names?.labels[place] ?? place;
+    const entry = (_: number, i: number) =>
+      probabilities[Math.floor(i / met.length) * lastSeen.length + met[i % met.length]];
+    return {
+      labels: Array.from(labels, labelAt),
+      classes: met.map(labelAt),
+      probabilities: new Float64Array(labels.length * met.length).map(entry),
+    };
+  }
+
   /** Copies of the weights that predict, and of the moments of batch normalisation. */
   async weights(): Promise<Record<string, HostArray>> {
-    return download(this.#teacher.served(this.#current()));
+    const state = this.#current();
+    const weights = await download(this.#teacher.served(state));
+    return state.scaling?.folded(weights) ?? weights;
   }
 
   /** The share of the weights whose learned inner rate is zero. */
@@ -215,15 +294,21 @@ export class ContinualLearner {
    */
   async gradientVariance(X: ArrayInput, y: ArrayInput, options?: VarianceOptions): Promise<number> {
     const { samples = 100, seed = 0, ...said } = checkVariance(options, 'options');
-    const material = this.#read({ X, y, ...said });
-    return this.#inTurn((state) => this.#teacher.relativeVariance(state, material, samples, seed));
+    const batch = this.#read({ X, y, ...said });
+    return this.#inTurn(async (state) => {
+      const { fork, teacher, material } = await this.#prepare(state, batch);
+      return teacher.relativeVariance(fork, material, samples, seed).finally(() => fork.dispose());
+    });
   }
 
   /** A checkpoint, after every batch given so far. A learner loaded from it goes on to the same bits. */
   async toBytes(): Promise<Uint8Array> {
-    const { progress, arrays } = await this.#inTurn(checkpointOf);
-    const settings = { ...describeObjective(this.#teacher.objective), method: this.method.toJSON(), seed: this.#seed };
-    const description: Description = { ...settings, ...progress };
+    const { objective, progress, arrays } = await this.#inTurn(async (state) => ({
+      ...state,
+      ...(await checkpointOf(state)),
+    }));
+    const settings = { ...describeObjective(objective), method: this.method.toJSON(), seed: this.#seed };
+    const description: Description = { ...settings, ...progress, ...(this.#grows && { growth: GROWTH }) };
     return Buffer.concat(encodeModel({ type: 'ContinualLearner', description, arrays }));
   }
 
@@ -249,13 +334,38 @@ export class ContinualLearner {
     return result;
   }
 
-  #read({ task, classes = [], remember = true, ...examples }: Batch): Material {
+  /** Checks and copies a batch at once. Labels that may be new get their places when its turn comes. */
+  #read({ task, classes = [], remember = true, X, y }: Batch): Pending {
     const { objective } = this.#current();
-    const checkLabel = check.integer(0, this.network.outputs - 1);
+    const { network, loss, precision } = objective;
+    const first = isList(y) ? y[0] : undefined;
+    const named = loss === 'crossEntropy' && (typeof first === 'string' || typeof first === 'boolean');
+    const outputs = this.#grows && loss === 'crossEntropy' ? MAX_WIDTH : network.outputs;
+    const inputs = readInputs(X, 'X', objective);
+    const labels = named ? listLabels(y, inputs.shape[0]) : undefined;
+    const targets = readTargets(labels?.map(() => 0) ?? y, 'y', inputs.shape[0], objective, outputs);
+    const checkLabel = check.integer(0, outputs - 1);
     return {
-      rows: splitRows(readExamples(examples, '', objective), objective.precision, task),
-      classes: Array.from(classes, (label, i) => checkLabel(label, `options.classes[${i}]`)),
+      rows: splitRows({ X: inputs, y: targets }, precision, task),
+      labels: labels ?? (loss === 'crossEntropy' ? [...targets.data] : []),
+      classes: named
+        ? Array.from(classes)
+        : Array.from(classes, (label, i) => checkLabel(label, `options.classes[${i}]`)),
       remember,
     };
+  }
+
+  /** A fork of the state with a place for each of the batch's classes, and the teacher of its network. */
+  async #prepare(state: State, { rows, labels, classes, remember }: Pending, signal?: AbortSignal) {
+    const { history, places } = placed(state.history, [...labels, ...classes]);
+    const needed = places.reduce((most, place) => Math.max(most, place + 1), 0);
+    const { objective } = state;
+    const wider = needed > objective.network.outputs && { ...objective, network: widened(objective.network, needed) };
+    const teacher = wider ? new Teacher(wider, this.method.define(wider)) : this.#teacher;
+    const fork = Object.assign(state.fork(signal), { history });
+    if (wider) await grow(fork, teacher, this.#seed);
+    for (const i of labels.keys()) rows[i].y[0] = places[i];
+    const material: Material = { rows, classes: places.slice(labels.length), remember };
+    return { fork, teacher, material };
   }
 }

@@ -39,8 +39,10 @@ export interface Definition {
   update(state: State, lesson: Lesson): Promise<Observation>;
   /** The group of weights that predicts; `weights` by default. */
   readonly predictsWith?: string;
-  /** Whether the moments of batch normalisation are the last batch's alone, and not a running average. */
-  readonly localMoments?: boolean;
+  /** Whether the moments of batch normalisation are the last batch's alone, or stay, in place of a running average. */
+  readonly moments?: 'local' | 'fixed';
+  /** Whether it wants the inputs scaled. */
+  readonly standardize?: boolean;
   /** Each weight's inner rate, if they are learned. */
   rates?(groups: Groups): Weights;
 }

@@ -18,19 +18,34 @@ export interface StepOptions {
   batch?: number;
   /** The updates made from each batch; 1 by default, and 5 for La-MAML. */
   glances?: number;
+  /**
+   * Batch b's glances are repeated warmup / b times, up to ten, so that a short stream is enough. By default 400, and
+   * 0 for La-MAML and EWC, or if a rate, `glances` or a `preset` is given.
+   */
+  warmup?: number;
+  /**
+   * Whether a `linear` or `mlp` network with no given `weights` sees its inputs centred and scaled by the rows so far.
+   * By default it does unless a rate, `glances` or a `preset` is given.
+   */
+  standardize?: boolean;
 }
 
 /** What every method with replay takes. */
 export interface BufferOptions extends StepOptions {
-  /** The most rows kept; 200 by default. */
+  /** The most rows kept: by default 1,000, and 200 for La-MAML or if a rate, `glances` or a `preset` is given. */
   buffer?: number;
   /** Which rows are kept; `reservoir` by default. */
   sampling?: Sampling;
-  /** The rows drawn from the buffer for each update; 10 by default. */
+  /** The rows drawn from the buffer for each update: by default 50, or 10 likewise. */
   replay?: number;
 }
 
-export const STEP_CHECKS = { batch: checkRows, glances: check.integer(1, 100) };
+export const STEP_CHECKS = {
+  batch: checkRows,
+  glances: check.integer(1, 100),
+  warmup: check.integer(0),
+  standardize: check.boolean,
+};
 export const STEP_DEFAULTS = { batch: 10, glances: 1 };
 export const BUFFER_CHECKS = {
   ...STEP_CHECKS,
@@ -39,6 +54,26 @@ export const BUFFER_CHECKS = {
   replay: checkRows,
 };
 export const BUFFER_DEFAULTS = { ...STEP_DEFAULTS, buffer: 200, sampling: 'reservoir' as Sampling, replay: 10 };
+
+/** What the papers' defaults lack on a user's own stream, which may be short and in any units. */
+export const FOR_ANY_STREAM = { standardize: true, warmup: 400 };
+export const WITH_REPLAY = { ...FOR_ANY_STREAM, buffer: 1000, replay: 50 };
+const MOST_REPEATS = 10;
+
+/** The settings of a method, which has the `untuned` ones unless the user has set about tuning it. */
+export function settle<Defaults extends object, Given extends StepOptions>(
+  defaults: Defaults,
+  untuned: StepOptions,
+  given: Given,
+) {
+  const tuned = ['rate', 'innerRate', 'glances', 'preset'].some((name) => name in given);
+  const settings = { ...defaults, ...(tuned ? {} : untuned), ...given };
+  // The first release had neither.
+  return 'warmup' in settings || 'standardize' in settings ? { ...settings, format: 2 } : settings;
+}
+
+export type Settled<Options> = Required<Omit<Options, 'warmup' | 'standardize'>> &
+  Pick<StepOptions, 'warmup' | 'standardize'>;
 
 /** What one step sees, besides the state. */
 export interface Glance {
@@ -54,7 +89,7 @@ export interface Glance {
 /** A traced step. Any `outputs` that it gives for the incoming rows are kept with them. */
 export type Step = (groups: Groups, glance: Glance) => { next: Groups; loss: Tensor; outputs?: Tensor };
 
-export interface Rehearsal extends Required<StepOptions>, Omit<BufferOptions, keyof StepOptions> {
+export interface Rehearsal extends Settled<StepOptions>, Omit<BufferOptions, keyof StepOptions> {
   /** How many draws a step wants; by default one, if there is replay. */
   readonly draws?: number;
   /** The incoming rows are padded to a multiple of this. */
@@ -64,21 +99,33 @@ export interface Rehearsal extends Required<StepOptions>, Omit<BufferOptions, ke
 }
 
 export function rehearsal(settings: Rehearsal, step: Step): Definition {
-  const { batch, glances, buffer = 0, sampling, replay = 0, draws = Math.sign(replay), chunk = 1 } = settings;
+  const {
+    batch,
+    glances,
+    buffer = 0,
+    sampling,
+    replay = 0,
+    draws = Math.sign(replay),
+    chunk = 1,
+    warmup = 0,
+    standardize,
+  } = settings;
+  const repeatsAt = (number: number): number => Math.max(1, Math.min(MOST_REPEATS, Math.floor(warmup / number)));
 
   // `incoming` has the rows of each glance in turn, and `drawn` those of each of its draws.
   const run = transition(({ incoming, drawn, context, statistics: _, ...groups }) => {
+    const count = context.numbers.size;
     const glance = (before: Groups, number: Tensor) => {
       const drawOf = (i: number): Rows => chunkOf(drawn as Rows, replay, number.mul(draws).add(i));
       const { next, ...output } = step(before, {
-        incoming: chunkOf(incoming as Rows, incoming.X.shape[0] / glances, number),
+        incoming: chunkOf(incoming as Rows, incoming.X.shape[0] / count, number),
         replayed: Array.from({ length: draws }, (_, i) => drawOf(i)),
         seen: context.seen,
-        step: context.batches.mul(glances).add(number.cast('float64')),
+        step: context.numbers.take(number),
       });
       return { state: { ...before, ...next }, output };
     };
-    const { state, outputs } = scan(glance, groups, arange(glances));
+    const { state, outputs } = scan(glance, groups, arange(count));
     return { next: state, told: outputs as Weights };
   });
 
@@ -87,7 +134,10 @@ export function rehearsal(settings: Rehearsal, step: Step): Definition {
     const { history } = state;
     if (switched && settings.earlierOnly) state.earlier = [...state.buffer.rows];
     const source = settings.earlierOnly && history.task !== undefined ? state.earlier : state.buffer.rows;
-    const plans = Array.from({ length: glances }, () => ({
+    const count = glances * repeatsAt(history.batches);
+    let earlierSteps = glances * (history.batches - 1);
+    for (let b = 1; b < history.batches && repeatsAt(b) > 1; b++) earlierSteps += glances * (repeatsAt(b) - 1);
+    const plans = Array.from({ length: count }, () => ({
       order: sample(rows, random),
       drawn: Array.from({ length: draws }, () => padded(sample(source, random, replay), replay)),
     }));
@@ -97,7 +147,7 @@ export function rehearsal(settings: Rehearsal, step: Step): Definition {
       ...(draws > 0 && { drawn: state.stack(plans.flatMap(({ drawn }) => drawn.flat())) }),
       context: {
         seen: { ...stacked([seenClasses(history)], network.outputs, precision), shape: [network.outputs] },
-        batches: { data: Float64Array.of(history.batches - 1), shape: [] },
+        numbers: { data: Float64Array.from(plans, (_, i) => earlierSteps + i), shape: [count] },
       },
     });
     for (const [i, row] of remember ? plans[0].order.entries() : []) {
@@ -106,5 +156,5 @@ export function rehearsal(settings: Rehearsal, step: Step): Definition {
     }
     return { loss: loss.data[0], switched };
   };
-  return { batch, buffer, sampling, update };
+  return { batch, buffer, sampling, standardize, update };
 }

@@ -11,6 +11,7 @@ import type { Tensor } from '../tensor/tensor.js';
 import type { ReplayBuffer } from './buffer.js';
 import { classesOf, type History } from './history.js';
 import { type Row, type Rows, stacked } from './rows.js';
+import type { InputScaling } from './scaling.js';
 import { squaredNorm } from './vectors.js';
 
 /** Arrays by group and name. `weights` is the network's; methods add groups of the same names. */
@@ -47,22 +48,24 @@ export function transition<Told extends Weights>(f: (groups: Groups) => Change<T
 }
 
 export class State {
-  readonly objective: Objective;
+  objective: Objective;
   arrays: Groups<DeviceArray>;
   buffer: ReplayBuffer;
   /** The buffer's rows when the task last changed, for a method that replays only those. */
   earlier: readonly Row[];
   history: History;
+  scaling?: InputScaling;
   /** The arrays that belong to the state that this one was forked from. */
   #borrowed: ReadonlySet<DeviceArray> = new Set();
   #signal?: AbortSignal;
 
-  constructor(parts: Pick<State, 'objective' | 'arrays' | 'buffer' | 'earlier' | 'history'>) {
+  constructor(parts: Pick<State, 'objective' | 'arrays' | 'buffer' | 'earlier' | 'history' | 'scaling'>) {
     this.objective = parts.objective;
     this.arrays = parts.arrays;
     this.buffer = parts.buffer;
     this.earlier = parts.earlier;
     this.history = parts.history;
+    this.scaling = parts.scaling;
   }
 
   /** `signal` stops the fork's transitions. */
@@ -107,8 +110,10 @@ export class State {
     const matrix = (width: number, part: (row?: Row) => ArrayLike<number> | undefined): HostArray =>
       stacked(rows.map(part), width, precision);
     const everyClass = new Array(network.outputs).fill(1);
+    // Padding sits at the mean, where it cannot overflow.
+    const X = matrix(network.inputs, (row) => row?.X ?? this.scaling?.tallies.mean);
     return {
-      X: matrix(network.inputs, (row) => row?.X),
+      X: this.scaling?.apply(X, true) ?? X,
       y: matrix(loss === 'crossEntropy' ? 1 : network.outputs, (row) => row?.y),
       present: { ...matrix(1, (row) => row && [1]), shape: [rows.length] },
       classes: matrix(network.outputs, (row) => (row ? classesOf(this.history, row) : everyClass)),

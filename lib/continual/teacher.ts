@@ -62,7 +62,11 @@ export class Teacher {
   async predict(state: State, X: Shaped, options?: RunOptions): Promise<Prediction> {
     const seen = seenClasses(state.history);
     const arrays = this.served(state);
-    const inputs = [X, seen.length > 0 ? seen : 1, ...this.#servedNames().map((name) => arrays[name])];
+    const inputs = [
+      state.scaling?.apply(X) ?? X,
+      seen.length > 0 ? seen : 1,
+      ...this.#servedNames().map((name) => arrays[name]),
+    ];
     return toPrediction(await this.#predict.run(inputs, options));
   }
 
@@ -108,15 +112,17 @@ export class Teacher {
   async #update(state: State, { rows, classes, remember }: Material, random: Random): Promise<Observation> {
     const before = state.history;
     state.history = extended(before, rows, classes, state.buffer.rows);
+    state.scaling = state.scaling?.with(rows);
     const switched = before.batches > 0 && state.history.task !== before.task;
     const found = await this.definition.update(state, { rows, switched, remember, random });
-    if (Object.keys(state.arrays.statistics).length > 0) await this.#renormalise(state, rows, random);
+    const moving = Object.keys(state.arrays.statistics).length > 0 && this.definition.moments !== 'fixed';
+    if (moving) await this.#renormalise(state, rows, random);
     return found;
   }
 
   /** The moments advance once for a batch, however many passes its update made, on its rows and as many kept ones. */
   async #renormalise(state: State, rows: readonly Row[], random: Random): Promise<void> {
-    const { localMoments } = this.definition;
+    const localMoments = this.definition.moments === 'local';
     const kept = localMoments ? [] : sample(state.buffer.rows, random, rows.length);
     const share = localMoments ? 1 : Math.max(MOMENTUM, 1 / state.history.batches);
     await state.advance(this.#averageMoments, {

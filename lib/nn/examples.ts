@@ -50,7 +50,14 @@ export function readInputs(input: unknown, name: string, { network, precision }:
   );
 }
 
-function readTargets(input: unknown, name: string, rows: number, { network, loss, precision }: Objective): Shaped {
+/** `classes` is how many a cross-entropy may have, if not the network's outputs. */
+export function readTargets(
+  input: unknown,
+  name: string,
+  rows: number,
+  { network, loss, precision }: Objective,
+  classes = network.outputs,
+): Shaped {
   const { data, shape } = readWithin(input, name, precision);
   const labelled = loss === 'crossEntropy';
   const width = typeof loss === 'function' ? sizeOf(shape.slice(1)) : labelled ? 1 : network.outputs;
@@ -63,7 +70,7 @@ function readTargets(input: unknown, name: string, rows: number, { network, loss
     if (i >= 0) throw invalidInput(`${place(name, shape, i)} is ${data[i]}, but ${rule}.`);
   };
   if (labelled) {
-    const last = network.outputs - 1;
+    const last = classes - 1;
     refuse((y) => !Number.isInteger(y) || y < 0 || y > last, `this network's labels are the integers 0 to ${last}`);
   }
   if (loss === 'binaryCrossEntropy') refuse((y) => y < 0 || y > 1, 'targets must be from 0 to 1');

@@ -33,7 +33,7 @@ export interface Pass extends PassOptions {
   onColumns?(name: string, x: Tensor): void;
 }
 
-const MAX_WIDTH = 2 ** 14;
+export const MAX_WIDTH = 2 ** 14;
 export const checkWidth = check.integer(1, MAX_WIDTH);
 
 /**

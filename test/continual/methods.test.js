@@ -24,6 +24,8 @@ import {
 import { dot, range, sum, times } from '../support/dense.js';
 
 const [A, B, C] = [rowsFor([0, 1, 0], 1), rowsFor([2, 0, 1], 2), rowsFor([2, 3, 3], 3)];
+/** One step for each batch, on the rows as they are. */
+const ONCE = { glances: 1 };
 const filled = (value) => theta0.map(() => value);
 const withClasses = (rows, classes, weight) => rows.map((row) => ({ ...row, classes, weight }));
 
@@ -147,7 +149,7 @@ for (const options of [
   { preset: 'code', clamp: 0.2, clip: 0.3 },
 ]) {
   test(`VR-MCL ${JSON.stringify(options)} matches finite differences at both points`, async () => {
-    const method = methods.vrMcl({ clip: false, ...options });
+    const method = methods.vrMcl({ ...ONCE, clip: false, ...options });
     const { mask, momentum, correction, rate, preset, clamp } = method.toJSON();
     const [learner, code] = [learnerOf(method), preset === 'code'];
     const limit = options.clip ?? Infinity;
@@ -189,23 +191,23 @@ async function after(method, script = SCRIPT) {
 }
 
 test('Meta-CL is VR-MCL at r = 0, and at β = 0 is replay', async () => {
-  assert.equal(await after(methods.metaCl()), await after(methods.vrMcl({ momentum: 0 })));
-  const flattened = methods.metaCl({ innerRate: 0, mask: 'none', clip: false });
+  assert.equal(await after(methods.metaCl(ONCE)), await after(methods.vrMcl({ ...ONCE, momentum: 0 })));
+  const flattened = methods.metaCl({ ...ONCE, innerRate: 0, mask: 'none', clip: false });
   close(await after(flattened), await after(methods.replay({ rate: 0.25 })), 1e-12);
 });
 
 test('on one fixed batch the correction vanishes, and ordinary momentum does not', async () => {
   const fixed = range(4).map(() => ({ rows: FIRST.slice(0, 2), task: 0 }));
-  const plain = await after(methods.metaCl({ buffer: 0 }), fixed);
-  close(await after(methods.vrMcl({ buffer: 0, momentum: 0.8 }), fixed), plain, 1e-12);
-  const lagging = await after(methods.vrMcl({ buffer: 0, momentum: 0.8, correction: false }), fixed);
+  const plain = await after(methods.metaCl({ ...ONCE, buffer: 0 }), fixed);
+  close(await after(methods.vrMcl({ ...ONCE, buffer: 0, momentum: 0.8 }), fixed), plain, 1e-12);
+  const lagging = await after(methods.vrMcl({ ...ONCE, buffer: 0, momentum: 0.8, correction: false }), fixed);
   assert.ok(Math.hypot(...axpy(-1, lagging, plain)) > 1e-3);
 });
 
 test('excluded logits get no gradient, and on the first task the masks agree', async () => {
   const script = [SCRIPT[0], SCRIPT[0]];
-  const weights = await after(methods.vrMcl(), script);
-  assert.equal(await after(methods.vrMcl({ mask: 'lm' }), script), weights);
+  const weights = await after(methods.vrMcl(ONCE), script);
+  assert.equal(await after(methods.vrMcl({ ...ONCE, mask: 'lm' }), script), weights);
   const ofLaterClasses = (w) => w.filter((_, i) => i >= 9 && (i - 9) % 4 >= 2);
   assert.equal(ofLaterClasses(weights), ofLaterClasses(theta0));
 });
@@ -214,7 +216,7 @@ test('excluded logits get no gradient, and on the first task the masks agree', a
 const constant = defineNetwork([1], (scope, x) => x.mul(0).add(scope.weight('value', [1], { constant: 0 })));
 
 test("on a noisy quadratic the estimate's error obeys D ← rD + (1 - r)·noise", async () => {
-  const method = methods.vrMcl({ buffer: 0, clip: false });
+  const method = methods.vrMcl({ ...ONCE, buffer: 0, clip: false });
   const learner = new ContinualLearner({ network: constant, method, loss: 'mse', precision: 'float64' });
   const curvature = 2 * (1 - 2 * 0.1) ** 2;
   let [theta, error] = [0, undefined];
@@ -229,7 +231,7 @@ test("on a noisy quadratic the estimate's error obeys D ← rD + (1 - r)·noise"
 });
 
 test('gradientVariance finds the relative variance of a known update, and changes nothing', async () => {
-  const method = methods.sgd({ batch: 1 });
+  const method = methods.sgd({ ...ONCE, batch: 1 });
   const learner = new ContinualLearner({ network: constant, method, loss: 'mse' });
   const before = await learner.toBytes();
   // The update is proportional to y, whose mean is 2 and variance 1. The estimate's standard error is 0.0125.
@@ -247,8 +249,8 @@ const stepped = (w, rows) => axpy(-0.1, gradientAt(w, rows), w);
 const theta1 = stepped(theta0, A);
 
 test('SGD, Adam and replay', async () => {
-  close(await inTurn(methods.sgd(), A, B), stepped(theta1, B), 1e-12);
-  close(await inTurn(methods.replay(), A, B), stepped(theta1, [...A, ...B]), 1e-12);
+  close(await inTurn(methods.sgd(ONCE), A, B), stepped(theta1, B), 1e-12);
+  close(await inTurn(methods.replay(ONCE), A, B), stepped(theta1, [...A, ...B]), 1e-12);
   let [w, first, second] = [theta0, filled(0), filled(0)];
   for (const [t, rows] of [A, B].entries()) {
     const g = gradientAt(w, rows);
@@ -257,21 +259,21 @@ test('SGD, Adam and replay', async () => {
     const scales = second.map((v) => -0.001 / (1 - 0.9 ** (t + 1)) / (Math.sqrt(v / (1 - 0.999 ** (t + 1))) + 1e-8));
     w = axpy(scales, first, w);
   }
-  close(await inTurn(methods.adam(), A, B), w, 1e-12);
+  close(await inTurn(methods.adam(ONCE), A, B), w, 1e-12);
 });
 
 test('A-GEM projects only a gradient that conflicts', async () => {
   const [g, reference] = [gradientAt(theta1, C), gradientAt(theta1, A)];
   assert.ok(dot(g, reference) < 0);
   const projected = axpy(-dot(g, reference) / dot(reference, reference), reference, g);
-  close(await inTurn(methods.aGem(), A, C), axpy(-0.1, projected, theta1), 1e-12);
-  close(await inTurn(methods.aGem(), A, A), stepped(theta1, A), 1e-12);
+  close(await inTurn(methods.aGem(ONCE), A, C), axpy(-0.1, projected, theta1), 1e-12);
+  close(await inTurn(methods.aGem(ONCE), A, A), stepped(theta1, A), 1e-12);
 });
 
 test('DER++ matches the outputs that rows had when they were new', async () => {
   const drift = (w) => sum(A.flatMap(({ x }) => axpy(-1, logitsAt(w, x), logitsAt(theta0, x)).map((d) => d * d))) / 12;
   const g = slopes((w) => lossAt(w, C) + 3 * drift(w) + 0.5 * lossAt(w, A), theta1);
-  close(await inTurn(methods.derPlusPlus({ outputWeight: 3 }), A, C), axpy(-0.1, g, theta1), 1e-10);
+  close(await inTurn(methods.derPlusPlus({ ...ONCE, outputWeight: 3 }), A, C), axpy(-0.1, g, theta1), 1e-10);
 });
 
 test('online EWC sums decayed Fisher information at the ends of tasks, named or not', async () => {
@@ -288,10 +290,14 @@ test('online EWC sums decayed Fisher information at the ends of tasks, named or 
   const F2 = axpy(0.9, F1, information(theta2, B));
   const theta3 = held(theta2, F2, C);
   const options = { buffer: 4, period: 3 };
-  close(await after(methods.onlineEwc(options), [{ rows: A }, { rows: B }, { rows: C }]), theta3, 1e-12);
+  close(
+    await after(methods.onlineEwc({ ...ONCE, ...options }), [{ rows: A }, { rows: B }, { rows: C }]),
+    theta3,
+    1e-12,
+  );
 
   const script = [A, B, C, C].map((rows, i) => ({ rows, task: Math.min(i, 2) }));
-  const theta4 = await after(methods.onlineEwc(options), script);
+  const theta4 = await after(methods.onlineEwc({ ...ONCE, ...options }), script);
   const pull = axpy(-1, theta2, theta4).map((d, i) => 10 * F2[i] * d);
   close(theta4, axpy(-0.1, axpy(1, pull, gradientAt(theta3, C)), theta3), 1e-12);
 });

@@ -12,10 +12,13 @@ import {
   BUFFER_CHECKS,
   BUFFER_DEFAULTS,
   type BufferOptions,
+  FOR_ANY_STREAM,
   rehearsal,
   STEP_CHECKS,
   STEP_DEFAULTS,
   type StepOptions,
+  settle,
+  WITH_REPLAY,
 } from '../rehearsal.js';
 import { joined, lossOn, meanOver, outputsOn, type Rows } from '../rows.js';
 import { descended, dot, squaredNorm } from '../vectors.js';
@@ -48,7 +51,7 @@ function lossAndGradient(objective: Objective, weights: Weights, rows: Rows) {
 
 /** Gradient descent on each batch as it comes. */
 export function sgd(options?: OnlineOptions): Method {
-  const settings = { ...STEP_DEFAULTS, rate: 0.1, ...checkOnline(options, 'sgd') };
+  const settings = settle({ ...STEP_DEFAULTS, rate: 0.1 }, FOR_ANY_STREAM, checkOnline(options, 'sgd'));
   return new Method({ type: 'sgd', ...settings }, (objective) =>
     rehearsal(settings, ({ weights }, { incoming }) => {
       const { value, gradient } = lossAndGradient(objective, weights, incoming);
@@ -59,7 +62,7 @@ export function sgd(options?: OnlineOptions): Method {
 
 /** Adam on each batch as it comes. */
 export function adam(options?: OnlineOptions): Method {
-  const settings = { ...STEP_DEFAULTS, rate: 0.001, ...checkOnline(options, 'adam') };
+  const settings = settle({ ...STEP_DEFAULTS, rate: 0.001 }, FOR_ANY_STREAM, checkOnline(options, 'adam'));
   return new Method({ type: 'adam', ...settings }, (objective) => ({
     ...rehearsal(settings, (groups, { incoming, step }) => {
       const { value, gradient } = lossAndGradient(objective, groups.weights, incoming);
@@ -71,7 +74,7 @@ export function adam(options?: OnlineOptions): Method {
 
 /** Experience replay: descent on each batch joined with a draw from the buffer. */
 export function replay(options?: ReplayOptions): Method {
-  const settings = { ...REPLAY_DEFAULTS, ...check.options(REPLAY_CHECKS)(options, 'replay') };
+  const settings = settle(REPLAY_DEFAULTS, WITH_REPLAY, check.options(REPLAY_CHECKS)(options, 'replay'));
   return new Method({ type: 'replay', ...settings }, (objective) =>
     rehearsal(settings, ({ weights }, { incoming, replayed }) => {
       const { value, gradient } = lossAndGradient(objective, weights, joined(incoming, replayed[0]));
@@ -82,7 +85,7 @@ export function replay(options?: ReplayOptions): Method {
 
 /** Chaudhry et al., "Efficient Lifelong Learning with A-GEM": a step loses any part that opposes the buffer's. */
 export function aGem(options?: ReplayOptions): Method {
-  const settings = { ...REPLAY_DEFAULTS, ...check.options(REPLAY_CHECKS)(options, 'aGem') };
+  const settings = settle(REPLAY_DEFAULTS, WITH_REPLAY, check.options(REPLAY_CHECKS)(options, 'aGem'));
   return new Method({ type: 'aGem', ...settings }, (objective) =>
     rehearsal(settings, ({ weights }, { incoming, replayed }) => {
       const { value, gradient } = lossAndGradient(objective, weights, incoming);
@@ -99,7 +102,7 @@ export function aGem(options?: ReplayOptions): Method {
 export function derPlusPlus(options?: DerOptions): Method {
   const checks = { ...REPLAY_CHECKS, outputWeight: check.nonNegative, replayWeight: check.nonNegative };
   const given = check.options(checks)(options, 'derPlusPlus');
-  const settings = { ...REPLAY_DEFAULTS, outputWeight: 0.5, replayWeight: 0.5, ...given };
+  const settings = settle({ ...REPLAY_DEFAULTS, outputWeight: 0.5, replayWeight: 0.5 }, WITH_REPLAY, given);
   return new Method({ type: 'derPlusPlus', ...settings }, (objective) =>
     rehearsal({ ...settings, draws: 2 }, ({ weights }, { incoming, replayed: [first, second] }) => {
       const drift = (at: Weights): Tensor =>

@@ -142,7 +142,7 @@ function continualMaml(type: string, settings: Required<SharedOptions>, { start,
       batch,
       buffer,
       predictsWith: 'fast',
-      localMoments: true,
+      moments: 'local',
       rates: ({ mask }) => ratesOf(mask),
       initial(weights, random) {
         const mask = mapNamed(weights, ({ shape }) => start(shape, random));

@@ -10,7 +10,7 @@ import { arange } from '../../tensor/primitives/elementwise.js';
 import { scan } from '../../tensor/primitives/loops.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { checkRows, checkShare, Method } from '../method.js';
-import { rehearsal, STEP_CHECKS, STEP_DEFAULTS } from '../rehearsal.js';
+import { rehearsal, STEP_CHECKS, STEP_DEFAULTS, settle } from '../rehearsal.js';
 import { chunkOf, lossOn, padded, type Rows, rowLosses } from '../rows.js';
 import { type Groups, transition } from '../state.js';
 import { filled } from '../vectors.js';
@@ -51,7 +51,7 @@ function information(objective: Objective, { weights, statistics }: Groups, rows
 
 /** Descent that holds each weight near where the last task left it, as firmly as earlier tasks depend on it. */
 export function onlineEwc(options?: EwcOptions): Method {
-  const settings = { ...DEFAULTS, ...checkOptions(options, 'onlineEwc') };
+  const settings = settle(DEFAULTS, { standardize: true }, checkOptions(options, 'onlineEwc'));
   const { rate, strength, decay, buffer, period } = settings;
 
   return new Method({ type: 'onlineEwc', ...settings }, (objective) => {

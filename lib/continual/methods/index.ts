@@ -2,12 +2,14 @@ import * as check from '../../data/options.js';
 import type { Method, MethodDescription } from '../method.js';
 import { adam, aGem, derPlusPlus, replay, sgd } from './baselines.js';
 import { cMaml, sparseCMaml } from './c-maml.js';
+import { classMeans } from './class-means.js';
 import { onlineEwc } from './ewc.js';
 import { laMaml, sparseLaMaml } from './la-maml.js';
 import { metaCl, vrMcl } from './vr-mcl.js';
 
 /** The ways to learn from a stream. */
 export const methods = Object.freeze({
+  classMeans,
   vrMcl,
   metaCl,
   laMaml,
@@ -25,6 +27,6 @@ export const methods = Object.freeze({
 const checkType = check.oneOf(...(Object.keys(methods) as (keyof typeof methods)[]));
 
 /** The inverse of `Method.toJSON`. */
-export function methodFrom({ type, ...options }: MethodDescription): Method {
+export function methodFrom({ type, format: _, ...options }: MethodDescription): Method {
   return methods[checkType(type, 'method.type')](options);
 }

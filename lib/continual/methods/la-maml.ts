@@ -16,7 +16,15 @@ import { stopGradient, withGradientOf } from '../../tensor/primitives/aliases.js
 import type { Tensor } from '../../tensor/tensor.js';
 import type { Tree } from '../../tensor/tree.js';
 import { checkLimit, Method } from '../method.js';
-import { BUFFER_CHECKS, BUFFER_DEFAULTS, type BufferOptions, rehearsal, type Step } from '../rehearsal.js';
+import {
+  BUFFER_CHECKS,
+  BUFFER_DEFAULTS,
+  type BufferOptions,
+  rehearsal,
+  type Settled,
+  type Step,
+  settle,
+} from '../rehearsal.js';
 import { chunkOf, joined, lossOn } from '../rows.js';
 import { clipped, descended, filled } from '../vectors.js';
 
@@ -51,7 +59,7 @@ const CHECKS = {
   clip: checkLimit,
   replayFrom: check.oneOf('boundary', 'now'),
 };
-const DEFAULTS: Required<LaMamlOptions> = {
+const DEFAULTS: Settled<LaMamlOptions> = {
   ...BUFFER_DEFAULTS,
   glances: 5,
   innerRate: 0.15,
@@ -75,7 +83,7 @@ const firstOrder: InnerRule<Start, Start, { sums: Weights; phi: Weights }> = {
   },
 };
 
-function lookAhead(type: string, settings: Required<LaMamlOptions>, start: number, gate: (m: Tensor) => Tensor) {
+function lookAhead(type: string, settings: Settled<LaMamlOptions>, start: number, gate: (m: Tensor) => Tensor) {
   const { maskRate, outer, order, clip, replayFrom } = settings;
   const rule: InnerRule<Start, Start, Tree<Tensor>> = order === 'first' ? firstOrder : descent(readOut);
   const ratesOf = (mask: Weights): Weights => mapNamed(mask, gate);
@@ -104,13 +112,17 @@ function lookAhead(type: string, settings: Required<LaMamlOptions>, start: numbe
 
 /** Learns a rate max(m, 0) for each weight. A rate that reaches zero never returns. */
 export function laMaml(options?: LaMamlOptions): Method {
-  const settings = { ...DEFAULTS, ...check.options(CHECKS)(options, 'laMaml') };
+  const settings = settle(DEFAULTS, { standardize: true }, check.options(CHECKS)(options, 'laMaml'));
   return lookAhead('laMaml', settings, settings.innerRate, gates.rectified);
 }
 
 /** Learns which weights move, at a rate α·1[m ≥ 0]. A frozen weight can thaw. */
 export function sparseLaMaml(options?: SparseLaMamlOptions): Method {
   const given = check.options({ ...CHECKS, mask: check.finite })(options, 'sparseLaMaml');
-  const settings = { ...DEFAULTS, maskRate: 1.7, mask: given.innerRate ?? DEFAULTS.innerRate, ...given };
+  const settings = settle(
+    { ...DEFAULTS, maskRate: 1.7, mask: given.innerRate ?? DEFAULTS.innerRate },
+    { standardize: true },
+    given,
+  );
   return lookAhead('sparseLaMaml', settings, settings.mask, (m) => gates.binary(m, settings.innerRate));
 }

@@ -15,7 +15,17 @@ import { map } from '../../tensor/primitives/loops.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import { type Tree, withLeaves } from '../../tensor/tree.js';
 import { checkLimit, checkRows, checkShare, Method } from '../method.js';
-import { BUFFER_CHECKS, BUFFER_DEFAULTS, type BufferOptions, type Glance, rehearsal, type Step } from '../rehearsal.js';
+import {
+  BUFFER_CHECKS,
+  BUFFER_DEFAULTS,
+  type BufferOptions,
+  type Glance,
+  rehearsal,
+  type Settled,
+  type Step,
+  settle,
+  WITH_REPLAY,
+} from '../rehearsal.js';
 import { chunkOf, joined, lossOn, meanOver, outputsOn, rowLosses } from '../rows.js';
 import type { Groups } from '../state.js';
 import { clipped, descended, filled } from '../vectors.js';
@@ -45,7 +55,7 @@ export interface MetaClOptions extends BufferOptions {
   maskRate?: number;
   /** A bound on each element of an inner gradient; none by default. */
   clamp?: number | false;
-  /** A bound on the norm of each G; 2 by default. The paper states none, but at its rates G can blow up. */
+  /** A bound on the norm of each G, and of the step u; 2 by default. The paper states none, but at its rates G can blow up. */
   clip?: number | false;
 }
 
@@ -57,7 +67,7 @@ export interface VrMclOptions extends MetaClOptions {
   correction?: boolean;
 }
 
-type Settings = Required<VrMclOptions>;
+type Settings = Settled<VrMclOptions>;
 
 const CHECKS = {
   ...BUFFER_CHECKS,
@@ -161,7 +171,10 @@ function varianceReduced(settings: Settings): Method {
       const stale = corrects ? before.gradient.weights : gradient.weights;
       const r = glance.step.minimum(1).mul(momentum).cast(objective.precision);
       const u = carries
-        ? mapNamed(gradient.weights, (g, name) => g.add(estimate[name].sub(stale[name]).mul(r)))
+        ? clipped(
+            mapNamed(gradient.weights, (g, name) => g.add(estimate[name].sub(stale[name]).mul(r))),
+            settings.clip,
+          )
         : gradient.weights;
       const next = {
         weights: descended(weights, rate, u),
@@ -191,5 +204,5 @@ export function metaCl(options?: MetaClOptions): Method {
 /** Meta-CL with a two-point momentum, which lowers the variance that a small replay gives its gradient. */
 export function vrMcl(options?: VrMclOptions): Method {
   const given = check.options({ ...CHECKS, momentum: checkShare, correction: check.boolean })(options, 'vrMcl');
-  return varianceReduced({ ...(given.preset === 'code' ? CODE : PAPER), ...given });
+  return varianceReduced(settle(given.preset === 'code' ? CODE : PAPER, WITH_REPLAY, given));
 }
