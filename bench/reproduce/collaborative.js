@@ -1,5 +1,5 @@
 // Nguyen and Bonilla, "Collaborative Multi-output Gaussian Processes".
-import { CollaborativeGP, GaussianProcess, kernels, metrics } from 'matheron';
+import { CollaborativeGP, GaussianProcess, kernels, MultiTaskGP, metrics } from 'matheron';
 import { average, readTable } from '../data.js';
 import { formatSeconds, timed } from '../measure.js';
 import { atMost } from './report.js';
@@ -97,5 +97,32 @@ async function robotArm() {
   await report('fixed inducing points', split, collaborative(split, { ...options, optimize: { inducing: false } }));
   await report('independent GPs on a quarter', split, independent(split, 4));
 }
+
+const METALS = ['Cd', 'Co', 'Cr', 'Cu', 'Ni', 'Pb', 'Zn'];
+
+/** Every pair and triple of metals, with the first hidden at the test sites. MATHERON_STRIDE takes only every so many. */
+async function jura() {
+  const [seen, tested] = ['train.csv', 'test.csv'].map((file) => readTable('jura', file));
+  const [rows, stride] = [[...seen, ...tested], Number(process.env.MATHERON_STRIDE ?? 1)];
+  const X = rows.map((row) => row.slice(0, 2));
+  const after = (i) => [...METALS.keys()].slice(i + 1);
+  const pairs = [...METALS.keys()].flatMap((a) => after(a).map((b) => [a, b]));
+  const sets = [...pairs, ...pairs.flatMap(([a, b]) => after(b).map((c) => [a, b, c]))];
+  console.log("Jura: mean absolute error of the first metal at 100 sites, over MultiTaskGP's, with no options");
+  for (const set of sets.filter((_, i) => i % stride === 0)) {
+    const Y = rows.map((row, i) => set.map((metal, j) => (j === 0 && i >= seen.length ? null : row[4 + metal])));
+    const errorOf = async (Class) => {
+      const { mean } = await (await Class.fit(X, Y)).predict(X.slice(seen.length));
+      return average(tested.map((row, i) => Math.abs(row[4 + set[0]] - mean[i * set.length])));
+    };
+    atMost(
+      set.map((metal) => METALS[metal]).join(', '),
+      (await errorOf(CollaborativeGP)) / (await errorOf(MultiTaskGP)),
+      1.15,
+    );
+  }
+}
+
+export const slowStudies = { 'cogp-jura': jura };
 
 export const studies = { 'cogp-exchange': exchangeRates, 'cogp-weather': airTemperature, 'cogp-sarcos': robotArm };

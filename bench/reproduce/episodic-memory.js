@@ -1,29 +1,21 @@
-// EMO beside MAML at its inner rate α, and at the α/(k + 1) that the mean leaves for the live gradient.
-import { learners } from 'matheron/meta';
+// EMO beside MAML, with the same inner steps and training.
+import { learners, metaTrain } from 'matheron/meta';
 import { conv4, mlp } from 'matheron/nn';
-import { paired, timed, withInterval } from '../few-shot.js';
+import { stack } from 'matheron/tensor';
 import { IMAGE, omniglotEpisodes } from '../omniglot.js';
+import { atLeast, atMost, overSeeds } from './report.js';
 
-const RECALL = 20;
-
-/** Trains each learner alike, and scores it on the same episodes. */
-async function compare({ inner, test, count, score, scale, digits, variants = {}, ...options }) {
-  const contenders = {
-    'SGD at α': learners.maml(inner),
-    'SGD at α/(k + 1)': learners.maml({ ...inner, rate: inner.rate / (RECALL + 1) }),
-    EMO: learners.emo({ ...inner, recall: RECALL }),
-  };
-  for (const [name, variant] of Object.entries(variants)) contenders[name] = learners.emo({ ...inner, ...variant });
-  const baselines = [];
-  for (const [name, learner] of Object.entries(contenders)) {
-    const { model, time } = await timed({ ...options, learner });
-    const { byStep, ...scores } = await model.evaluate(test, { count, byStep: true });
-    const gaps = name.startsWith('SGD') ? [] : baselines.map((baseline) => paired(scores[score], baseline));
-    if (name.startsWith('SGD')) baselines.push(scores[score]);
-    const shown = [scores[score], ...gaps].map((value) => withInterval(value, scale, digits));
-    const steps = byStep.map((step) => (scale * step[score].mean).toFixed(digits));
-    console.log(`  ${name.padEnd(26)}${shown.join('   ')}   by step ${steps.join(', ')}   ${time}`);
-  }
+/** Trains MAML and each form of EMO alike, and scores them on the same episodes. */
+function compare({ seeds, inner, forms, test, count, score, format, ...options }) {
+  return overSeeds(seeds, format, async (seed) => {
+    const found = {};
+    for (const [name, form] of Object.entries({ MAML: undefined, ...forms })) {
+      const learner = form ? learners.emo({ ...inner, ...form }) : learners.maml(inner);
+      const model = await metaTrain({ ...options, learner, seed });
+      found[name] = (await model.evaluate(test, { count }))[score].mean;
+    }
+    return found;
+  });
 }
 
 /** Five families of A·sin(ωx - phase), each a narrow cluster. */
@@ -45,36 +37,48 @@ const clusteredSinusoids = (queries) => (random) => {
   return { support: examples(10), query: examples(queries) };
 };
 
-function sinusoids() {
-  console.log('Clustered sinusoids, 10 shots, 1,500 steps of 8 tasks: test MSE, and its excess over each baseline');
-  return compare({
+/** The key of a caller who knows the families: 1 for the one that fits the support rows best. */
+function familyOf({ X, y }) {
+  const errors = stack(
+    FAMILIES.map(([A, frequency, phase]) => X.mul(frequency).sub(phase).sin().mul(A).sub(y).square().sum()),
+  );
+  return errors.equal(errors.min());
+}
+
+async function sinusoids() {
+  console.log('Clustered sinusoids, 10 shots, 1,500 steps of 8 tasks: test MSE');
+  const found = await compare({
+    seeds: 5,
     network: mlp([1, 40, 40, 1]),
     inner: { steps: 5, rate: 0.01 },
+    forms: {
+      EMO: {},
+      "EMO, a caller's key": { key: familyOf },
+      "EMO, the paper's": { preset: 'paper', layers: 1 },
+    },
     tasks: clusteredSinusoids(10),
     test: clusteredSinusoids(50),
     steps: 1500,
     batch: 8,
     count: 600,
     score: 'loss',
-    scale: 1,
-    digits: 2,
-    variants: {
-      'EMO, sum': { aggregator: 'sum' },
-      'EMO, k = 2': { recall: 2 },
-      'EMO, 25 slots': { capacity: 25 },
-    },
+    format: (x) => x.toFixed(2),
   });
+  atMost("EMO's over MAML's", found.EMO / found.MAML, 1.1);
+  atMost("with a caller's key", found["EMO, a caller's key"] / found.MAML, 0.9);
 }
 
 /** MATHERON_STEPS changes the budget. */
-function omniglot() {
+async function omniglot() {
   const steps = Number(process.env.MATHERON_STEPS ?? 400);
-  console.log(`Omniglot, 5-way 1-shot, ${steps} steps of 4 tasks: accuracy, and its gain over each baseline`);
-  return compare({
+  console.log(`Omniglot, 5-way 1-shot, ${steps} steps of 4 tasks: accuracy`);
+  const found = await compare({
+    seeds: 3,
     network: conv4({ image: IMAGE, outputs: 5, filters: 32 }),
     loss: 'crossEntropy',
     normalization: 'transductive',
     inner: { steps: 1, testSteps: 3, rate: 0.4 },
+    forms: { EMO: {} },
     tasks: omniglotEpisodes('train', 3),
     test: omniglotEpisodes('test', 3),
     steps,
@@ -83,10 +87,9 @@ function omniglot() {
     decay: 'cosine',
     count: 300,
     score: 'accuracy',
-    scale: 100,
-    digits: 1,
-    variants: { 'EMO, sum, head left out': { aggregator: 'sum', rememberHead: false } },
+    format: (x) => x.toFixed(3),
   });
+  atLeast('EMO', found.EMO, found.MAML - 0.03);
 }
 
 export const slowStudies = { 'sinusoids-emo': sinusoids, 'omniglot-emo': omniglot };

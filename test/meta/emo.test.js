@@ -24,7 +24,7 @@ import { generator } from '../support/random.js';
 
 const { normals } = generator(21);
 const INNER = { steps: 2, rate: 0.1 };
-const emo = (options) => learners.emo({ ...INNER, layers: 1, capacity: 4, recall: 3, ...options });
+const emo = (options) => learners.emo({ ...INNER, preset: 'paper', layers: 1, capacity: 4, recall: 3, ...options });
 const memoryOf = (model, name) => model.checkpoint.arrays[`memory/${name}`];
 const thetaOf = (model) => vectorOf(model.parameters.weights);
 const queryLoss = async (model) => (await model.evaluate(() => episode, { count: 1 })).loss.mean;
@@ -293,6 +293,40 @@ test('a file of format 1 predicts as it did', async () => {
 test('options that cannot work are refused', async () => {
   await fails(() => learners.emo({ rateStep: 0.1 }), 'INVALID_OPTION', /needs the host 'metaSgd'/);
   await fails(() => start(emo({ host: 'anil', rememberHead: false })), 'INVALID_OPTION', /Nothing is left/);
+});
+
+test("by default only the first step recalls, by likeness, and a slot holds the sum of a task's steps", async () => {
+  const model = await stocked({ preset: 'guided' });
+  const theta = thetaOf(model);
+  const g = gradientAt(theta, episode.support);
+  const weights = V.map((v) => Math.max(0, sum(each((a, b) => a * b, v, g)) / Math.hypot(...v) / Math.hypot(...g)));
+  const first = times(
+    V.reduce((total, v, i) => add(total, times(v, weights[i])), g),
+    1 / (1 + sum(weights)),
+  );
+  const path = add(first, gradientAt(add(theta, times(first, -INNER.rate)), episode.support));
+  assert.ok(sum(weights) > 0);
+  close(await adaptedVector(model), add(theta, times(path, -INNER.rate)), 1e-8);
+  const next = await metaTrain({ resume: model, tasks: () => episode, steps: 1, batch: 1, rate: 0 });
+  close(memoryOf(next, 'gradients').data.subarray(0, 17), path, 1e-8);
+});
+
+test("a caller's key chooses the slots, and a file says which preset it is of", async () => {
+  const key = ({ y }) => y.mean();
+  const keyed = await start(emo({ preset: 'guided', key }), { tasks: () => episode, steps: 1, batch: 1 });
+  close(
+    memoryOf(keyed, 'keys').data.subarray(0, 2),
+    [sum(flat(episode.support.y)) / flat(episode.support.y).length, 0],
+    1e-12,
+  );
+  await fails(async () => MetaModel.load(await keyed.toBytes()), 'INVALID_OPTION', /options.learner/);
+  for (const [folder, preset] of [
+    ['format-1', undefined],
+    ['format-2', 'guided'],
+  ]) {
+    const loaded = await MetaModel.load(new URL(`../fixtures/${folder}/emo.safetensors`, import.meta.url));
+    assert.is(loaded.learner.toJSON().preset, preset);
+  }
 });
 
 test.run();

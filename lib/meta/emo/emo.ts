@@ -6,38 +6,55 @@ import { requireMemory } from '../../data/memory.js';
 import { filterNamed, mapNamed, type Named } from '../../data/named.js';
 import * as check from '../../data/options.js';
 import { invalidOption } from '../../errors.js';
-import type { Objective } from '../../nn/examples.js';
+import type { Examples, Objective } from '../../nn/examples.js';
 import { Packing, type Weights } from '../../nn/named.js';
 import type { Scope } from '../../nn/scope.js';
 import { summarise } from '../../nn/transformer.js';
 import { grad } from '../../tensor/autodiff.js';
 import { stopGradient } from '../../tensor/primitives/aliases.js';
-import { full } from '../../tensor/primitives/elementwise.js';
+import { full, where } from '../../tensor/primitives/elementwise.js';
 import type { Tensor } from '../../tensor/tensor.js';
 import type { InnerRule } from '../engine.js';
 import { Learner, type LearnerDefinition, type Task } from '../learner.js';
 import { blankTask, supportTokens, using, weightsFor } from '../parts.js';
 import { aggregators, encoderOf, type Recalled, totals, WIDTH } from './aggregators.js';
 import { type ArmlOptions, HOST_CHECKS, type Hosted, hostedDescent, hosts } from './hosts.js';
-import { controllers, emptyMemory, recall, write } from './memory.js';
+import { paddedKey, sketchOf } from './keys.js';
+import { byLikeness, controllers, emptyMemory, recall, write } from './memory.js';
 
 /** The options of `learners.emo`. */
 export interface EmoOptions extends ArmlOptions {
-  /** The learner that is given a memory; `maml` by default. It sets the next two defaults as in the paper. */
+  /**
+   * The other defaults. With `paper` the memory rules every step, which leaves adaptation with little feedback. With
+   * `guided`, the default, it only steadies the first.
+   */
+  preset?: 'guided' | 'paper';
+  /** Whether the memory takes part in the `first` step, as by default, or in `every` one, as in the paper. */
+  recallAt?: 'first' | 'every';
+  /**
+   * What tells tasks apart: a sketch of the support's `gradient` by default, the paper's `transformer`, or your own
+   * traced function of the support rows, which gives up to 64 numbers.
+   */
+  key?: 'gradient' | 'transformer' | ((support: Examples<Tensor>) => Tensor);
+  /** The learner that is given a memory; `maml` by default. In the `paper` preset it sets the next two defaults. */
   host?: 'maml' | 'anil' | 'metaSgd' | 'arml';
-  /** `transformer` for `anil` and `metaSgd`, and otherwise `mean`. */
+  /** What a slot holds: the sum of a task's steps along its `path`, by default, or its first `gradient`, as in the paper. */
+  stores?: 'gradient' | 'path';
+  /** Whether recalled gradients are weighted by their likeness to the live one: by default, if that is the key. */
+  weighted?: boolean;
+  /** `mean` by default; in the paper, `transformer` for `anil` and `metaSgd`. */
   aggregator?: 'mean' | 'sum' | 'transformer';
-  /** Which slot a full memory overwrites: `clock` for `metaSgd`, and otherwise `lru`. */
+  /** Which slot a full memory overwrites: `fifo` by default; in the paper, `clock` for `metaSgd` and otherwise `lru`. */
   controller?: 'fifo' | 'lru' | 'clock';
   /** Slots; 100 by default. */
   capacity?: number;
-  /** Slots that a task recalls; 20 by default, or all if there are fewer. */
+  /** Slots that a task recalls; 5 by default and 20 in the paper, or all if there are fewer. */
   recall?: number;
   /** Of each Transformer; 6 by default. */
   layers?: number;
   /** Whether the key's Transformer is meta-learned, as by default, or stays as it was drawn. */
   keys?: 'learned' | 'frozen';
-  /** Whether the head's gradients are remembered, as by default. Under shuffled labels they are noise. */
+  /** Whether the head's gradients are remembered: by default, unless the targets are labels, which episodes shuffle. */
   rememberHead?: boolean;
   /** Whether to begin with a step along the mean recalled gradient, which is then all of "step 0". */
   memoryStep?: boolean;
@@ -47,6 +64,12 @@ export interface EmoOptions extends ArmlOptions {
 
 const checkOptions = check.options({
   ...HOST_CHECKS,
+  preset: check.oneOf('guided', 'paper'),
+  recallAt: check.oneOf('first', 'every'),
+  key: (value, name) =>
+    typeof value === 'function' ? (value as EmoOptions['key']) : check.oneOf('gradient', 'transformer')(value, name),
+  weighted: check.boolean,
+  stores: check.oneOf('gradient', 'path'),
   host: check.oneOf('maml', 'anil', 'metaSgd', 'arml'),
   aggregator: check.oneOf('mean', 'sum', 'transformer'),
   controller: check.oneOf('fifo', 'lru', 'clock'),
@@ -67,7 +90,33 @@ const PAIRINGS = {
   arml: { aggregator: 'mean', controller: 'lru' },
 } as const;
 
-const DEFAULTS = { capacity: 100, recall: 20, layers: 6, keys: 'learned', rememberHead: true } as const;
+const PAPER = {
+  capacity: 100,
+  recall: 20,
+  layers: 6,
+  keys: 'learned',
+  rememberHead: true,
+  recallAt: 'every',
+  key: 'transformer',
+  weighted: false,
+  stores: 'gradient',
+} as const;
+
+function settingsOf(options: EmoOptions, { loss }: Objective) {
+  const { host = 'maml', preset, key = 'gradient' } = options;
+  const guided = {
+    recall: 5,
+    recallAt: 'first',
+    stores: 'path',
+    // Recalling a slot must not keep it, or the same few would go stale.
+    controller: 'fifo',
+    aggregator: 'mean',
+    key,
+    weighted: key === 'gradient',
+    rememberHead: loss !== 'crossEntropy' || host === 'anil',
+  } as const;
+  return { ...PAPER, ...PAIRINGS[host], ...(preset !== 'paper' && guided), ...options };
+}
 
 interface Context extends Hosted {
   readonly address: Tensor;
@@ -77,7 +126,7 @@ interface Context extends Hosted {
 
 function define(options: EmoOptions, objective: Objective): LearnerDefinition<Context> {
   const { host: hostName = 'maml' } = options;
-  const settings = { ...DEFAULTS, ...PAIRINGS[hostName], ...options };
+  const settings = settingsOf(options, objective);
   const { capacity, layers, rateStep } = settings;
   const host = hosts[hostName](settings, objective);
   const descent = hostedDescent<Context>(settings.prior);
@@ -94,9 +143,18 @@ function define(options: EmoOptions, objective: Objective): LearnerDefinition<Co
   const rule: InnerRule<Task, Context> = {
     prepare(task) {
       const hosted = host.prepare(task);
-      const key = using(task.parameters.key, (scope) => keyOf(scope, task));
+      const live = () => stopGradient(packingOf(task.start).pack(grad(task.supportLoss)(hosted.start)));
+      const key =
+        settings.key === 'transformer'
+          ? using(task.parameters.key, (scope) => keyOf(scope, task))
+          : settings.key === 'gradient'
+            ? sketchOf(live())
+            : paddedKey(settings.key(task.support), task.support.X);
       const address = settings.keys === 'frozen' ? stopGradient(key) : key;
-      const { slots, weights, read, ...counts } = recall(task.memory, address, Math.min(settings.recall, capacity));
+      const { slots, read, ...found } = recall(task.memory, address, Math.min(settings.recall, capacity));
+      const { weights, ...counts } = settings.weighted
+        ? byLikeness(found, task.memory.gradients.take(slots), live())
+        : found;
       const from = (table: Tensor): Recalled => {
         const rows = table.take(slots).mul(weights.expand(1));
         const gradients = mapNamed(packingOf(task.start).parts, ({ begin, end }) => rows.slice(begin, end, 1));
@@ -118,13 +176,26 @@ function define(options: EmoOptions, objective: Objective): LearnerDefinition<Co
       const mixed = using(parameters.aggregator ?? {}, (scope) =>
         aggregate(remembered(gradient), recalled, scope, layers),
       );
-      return descent.step(context, sums, { ...rest, gradient: { ...gradient, ...mixed } });
+      // The memory does not depend on the weights, so the plain derivative would be blind to most of the step.
+      const recalledShare = settings.aggregator === 'sum' ? 0 : recalled.count.div(recalled.count.add(1));
+      const atFirst = (value: Tensor, name: string): Tensor =>
+        where(
+          rest.index.equal(0),
+          value.add(gradient[name].sub(stopGradient(gradient[name])).mul(recalledShare)),
+          gradient[name],
+        );
+      const used = settings.recallAt === 'first' ? mapNamed(mixed, atFirst) : mixed;
+      return descent.step(context, sums, { ...rest, gradient: { ...gradient, ...used } });
     },
     emit(context, sums) {
       const { address, read, start, supportLoss } = context;
       const packing = packingOf(start);
       const gradientAt = (weights: Weights): Tensor => packing.pack(grad(supportLoss)(weights));
-      const row = { read, keys: address, gradients: gradientAt(start) };
+      const row = {
+        read,
+        keys: address,
+        gradients: settings.stores === 'path' ? packing.pack(sums) : gradientAt(start),
+      };
       // With the sum S of the steps held still, ∂L/∂α = -g∘S.
       return rateStep
         ? { ...row, rates: gradientAt(descent.readOut(context, sums)).mul(packing.pack(sums)).neg() }
@@ -141,7 +212,7 @@ function define(options: EmoOptions, objective: Objective): LearnerDefinition<Co
       const blank = { gradients: { any: full([1, 1], 0) }, present: one.expand(0), count: one };
       return {
         ...host.parameters(start, random),
-        key: weightsFor((scope) => keyOf(scope, blankTask(objective)), random),
+        key: settings.key === 'transformer' ? weightsFor((scope) => keyOf(scope, blankTask(objective)), random) : {},
         aggregator: weightsFor((scope) => aggregate(g, blank, scope, layers), random),
       };
     },
@@ -168,5 +239,11 @@ export function emo(options?: EmoOptions): Learner {
   const given = checkOptions(options, 'emo');
   if (given.rateStep && given.host !== 'metaSgd') throw invalidOption("emo.rateStep needs the host 'metaSgd'.");
   if (given.vertices && given.host !== 'arml') throw invalidOption("emo.vertices needs the host 'arml'.");
-  return new Learner({ type: 'emo', ...given }, (objective) => define(given, objective));
+  // A file that names no preset is of the first release, which had only the paper's.
+  const { preset = 'guided', ...rest } = given;
+  const isOld = preset === 'paper' && !['recallAt', 'key', 'weighted', 'stores'].some((name) => name in rest);
+  const description = { type: 'emo', ...rest, ...(!isOld && { preset, format: 2 }) };
+  return new Learner(typeof given.key === 'function' ? { type: 'custom' } : description, (objective) =>
+    define(given, objective),
+  );
 }

@@ -83,6 +83,23 @@ export function recall({ keys, filled }: Weights, key: Tensor, k: number): Recal
   return { slots, present, count, weights, read: all.expand(1).equal(slots).mul(valid).max(1) };
 }
 
+/** Each recalled gradient [k, size] counts by its cosine with the live one, so that those of unlike tasks count for nothing. */
+export function byLikeness<Found extends Pick<Recall, 'weights' | 'count'>>(
+  found: Found,
+  recalled: Tensor,
+  live: Tensor,
+): Found {
+  const lengths = recalled.square().sum(1).mul(live.square().sum()).sqrt();
+  const weights = found.weights.mul(
+    recalled
+      .mul(live)
+      .sum(1)
+      .div(where(lengths, lengths, 1))
+      .maximum(0),
+  );
+  return { ...found, weights, count: weights.sum() };
+}
+
 /** The memory after a batch of tasks, in their order. Each gives the flags that it `read`, and a row for each table. */
 export function write(controller: Controller, memory: Weights, { read, ...rows }: Weights): Weights {
   const { marks, hand, filled } = memory;

@@ -36,5 +36,5 @@ const checkType = check.oneOf(...(Object.keys(BUILT_IN) as (keyof typeof BUILT_I
 
 /** The inverse of `Learner.toJSON`. */
 export function learnerFrom({ type, format: _, ...options }: LearnerDescription): Learner {
-  return BUILT_IN[checkType(type, 'learner.type')](options);
+  return BUILT_IN[checkType(type, 'learner.type')](type === 'emo' ? { preset: 'paper', ...options } : options);
 }

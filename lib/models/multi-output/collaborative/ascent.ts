@@ -3,7 +3,7 @@
 
 import type { Shaped } from '../../../data/arrays.js';
 import { mapNamed } from '../../../data/named.js';
-import type { Outputs } from '../../../data/outputs.js';
+import { isComplete, type Outputs } from '../../../data/outputs.js';
 import type { FitContext } from '../../../gp/context.js';
 import {
   constants,
@@ -48,6 +48,8 @@ type Schedule = Exclude<Settings['optimize'], false | undefined>;
 
 /** Up to this many points are fitted whole. */
 const WHOLE_POINTS = 2048;
+/** Up to this many points with gaps, the last shared process has an inducing point at each. */
+const LOCAL_POINTS = 640;
 const WHOLE_ITERATIONS = 150;
 /** The points and iterations that minibatches start from. */
 const START = { points: 1024, iterations: 30 };
@@ -207,7 +209,10 @@ async function trainWith(
 export async function train(data: Outputs, settings: Settings, context: FitContext): Promise<Definition> {
   const outputs = data.series.length;
   const { shared = Math.min(2, outputs) } = settings;
-  const withCount = (count: number) => trainWith(data, settings, new Array(count).fill({}), context);
+  const [n] = data.x.shape;
+  // What outputs share at one point alone, as metals in one soil sample do, needs an inducing point at each.
+  const local = settings.inducing === undefined && n <= LOCAL_POINTS && !isComplete(data) ? { inducing: n } : {};
+  const withCount = (count: number) => trainWith(data, settings, new Array(count).fill({}).with(-1, local), context);
   if (shared !== 'auto')
     return typeof shared === 'number' ? withCount(shared) : trainWith(data, settings, shared, context);
 
