@@ -1,6 +1,6 @@
-// When to stop a trial early. It is compared with the curves of the trials that finished best, so the rule learns from the
-// study how slowly a winner may start. It must be behind all of them, by more than their noise, for a good part of its
-// life so far, and not be catching up fast enough to matter.
+// When to stop a trial early. The trials that finished best show how much may still be gained from each step, so the rule
+// learns from the study how slowly a winner may start. A trial stops if the greatest of those gains would leave it behind
+// the best, by more than the curves' noise, for a good part of its life so far, and it is not catching up fast enough.
 
 import * as check from '../../data/options.js';
 import { meanOf } from '../../data/statistics.js';
@@ -11,7 +11,7 @@ import type { TrialReport } from './ledger.js';
 export interface PruningOptions {
   /** No trial is stopped before it has reported this step. */
   warmup?: number;
-  /** How many of the best complete trials it must be behind; 3 by default. None is stopped until there are so many. */
+  /** How many of the best complete trials it is judged by; 3 by default. None is stopped until there are so many. */
   leaders?: number;
 }
 
@@ -24,6 +24,8 @@ export interface Finisher {
 }
 
 const LEADERS = 3;
+/** A leader that ended within so many deviations of the best may be as good. */
+const LUCK = 2;
 /** The latest share of a trial's reports is judged: at least two of them, and at most so many, evenly spaced. */
 const WINDOW = { share: 1 / 3, least: 2, most: 32 };
 /** The median size of a second difference of standard normal values. */
@@ -86,10 +88,18 @@ export class Leaders {
       { length: size },
       (_, i) => reports[reports.length - span + Math.round((i * (span - 1)) / (size - 1))],
     );
-    const gaps = Float64Array.from(judged, (report) =>
-      Math.min(...curves.map((curve) => this.#cost * ((report.value ?? Number.NaN) - valueAt(curve, report.step)))),
+    const noise = noiseOf(curves);
+    const deficits = this.#leaders.map((leader) =>
+      Math.max(0, this.#cost * (leader.value - this.#leaders[0].value) - LUCK * noise),
     );
-    if (!(quantile(gaps, 0.25) > noiseOf(curves))) return false;
+    const gaps = Float64Array.from(judged, (report) =>
+      Math.min(
+        ...curves.map(
+          (curve, i) => deficits[i] + this.#cost * ((report.value ?? Number.NaN) - valueAt(curve, report.step)),
+        ),
+      ),
+    );
+    if (!(quantile(gaps, 0.25) > noise)) return false;
 
     // Learning curves are closer to straight in the logarithm of time.
     const origin = 2 * reports[0].step - reports[1].step;
