@@ -1,5 +1,4 @@
 // Brings a clone up to date: dependencies, the addon and the compiled TypeScript.
-import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildAddon, digest, filesIn, ifChanged } from './addon/build.js';
 import { root, run } from './addon/shell.js';
@@ -9,7 +8,4 @@ installDependencies();
 buildAddon();
 
 const sources = ['tsconfig.json', ...filesIn('lib', '.ts'), ...filesIn('types', '.d.ts')];
-ifChanged(join(root, 'dist', '.compiled'), digest(sources), () => {
-  rmSync(join(root, 'dist'), { recursive: true, force: true });
-  run('npx', ['tsc']);
-});
+ifChanged(join(root, 'dist', '.compiled'), digest(sources), () => run(process.execPath, ['scripts/prepare.js']));

@@ -1,5 +1,5 @@
 # Builds a binary for each platform, tests it there, and packs them all into one tarball.
-# A version tag also attaches the tarball to a draft release.
+# A version tag also attaches the tarball to a draft release, and publishes it to npm as a package for each platform.
 name: Release
 
 on:
@@ -72,3 +72,31 @@ jobs:
         run: gh release create "$GITHUB_REF_NAME" matheron-*.tgz --draft --generate-notes
         env:
           GH_TOKEN: ${{ github.token }}
+
+  publish:
+    if: github.ref_type == 'tag'
+    needs: pack
+    runs-on: ubuntu-24.04
+    timeout-minutes: 15
+    environment: npm
+    permissions:
+      contents: read
+      id-token: write
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 22
+      - uses: actions/download-artifact@v4
+        with:
+          name: tarball
+      - name: Publish the binaries, and then the library
+        run: |
+          npm config set "$(npm config get registry | cut -d: -f2-):_authToken" "$NPM_TOKEN"
+          node scripts/split.js matheron-*.tgz out/packages | while read -r folder; do
+            # Provenance must name the repository that built the package.
+            npm pkg set --prefix "$folder" repository="github:$GITHUB_REPOSITORY"
+            npm publish "$folder" --provenance --access public
+          done
+        env:
+          NPM_TOKEN: ${{ secrets.NPM_TOKEN }}

@@ -1,7 +1,7 @@
 // The commands, their flags and their help.
 
-import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
+import { release } from '../io/installation.js';
 import { CHART_NAMES } from './charts/chart.js';
 import { doctor } from './commands/doctor.js';
 import { evaluate } from './commands/evaluate.js';
@@ -25,8 +25,6 @@ import {
 } from './flags.js';
 import { addTlsFlags } from './tls.js';
 
-const { version } = createRequire(import.meta.url)('../../package.json');
-
 const CONSTRAINTS = 'linear limits, in JSON or a file, such as [{"weights": {"a": 1, "b": 1}, "max": 1}]';
 const REPEATS = 'the results are noisy, so a discrete point may be tried again';
 const TABLE = 'a table in CSV, JSON, xlsx or Parquet, or - for standard input';
@@ -44,7 +42,7 @@ function examples(...lines: string[]): string {
 
 export const program = new Command('matheron')
   .description('Gaussian processes on tables: predictions with their uncertainty, and what to try next.')
-  .version(version)
+  .version(release())
   .showHelpAfterError('(add --help for usage)')
   .addHelpText(
     'after',
@@ -221,5 +219,5 @@ command('info', "show a saved model's hyperparameters, and each column's relevan
   .action(info);
 
 command('doctor', 'check the installation, and show the BLAS, SIMD level, threads and GPU', '--json').action((flags) =>
-  doctor(version, flags),
+  doctor(release(), flags),
 );

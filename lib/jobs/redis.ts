@@ -60,12 +60,18 @@ function readUrl(url: unknown, given?: object): { href: string; address: string;
   );
 }
 
-/** Imports one of the optional packages, which `names` lists. */
-export async function optional<T>(loading: Promise<T>, names: string): Promise<T> {
-  return loading.catch((cause) => {
-    const message = `This needs optional packages, which did not load. Run: npm install ${names}`;
-    throw new MatheronError('QUEUE_UNAVAILABLE', message, { cause });
-  });
+export function missing(packages: string, cause: unknown): MatheronError {
+  const message = `This needs optional packages, which did not load. Run: npm install ${packages}`;
+  return new MatheronError('QUEUE_UNAVAILABLE', message, { cause });
+}
+
+/** Written so that bundlers do not insist on the package. */
+async function loadClient(): Promise<typeof Redis> {
+  try {
+    return (await import(/* webpackIgnore: true */ 'ioredis')).Redis;
+  } catch (cause) {
+    throw missing('ioredis', cause);
+  }
 }
 
 /** Waits for some work, but no longer than this. Returns whether it ended in time. */
@@ -105,7 +111,7 @@ export async function starting<T>({ drop, address }: Link, step: Promise<T>): Pr
  */
 export async function openLink(url: string, options: { tls?: object; patience: number }): Promise<Link> {
   const { href, address, tls } = readUrl(url, options.tls);
-  const { Redis } = await optional(import('ioredis'), 'ioredis');
+  const Client = await loadClient();
   const socketTimeout = Math.max(SILENCE.least, SILENCE.share * options.patience);
   const connections: Redis[] = [];
   let [connected, trouble, demotedAt] = [false, '', -Infinity];
@@ -118,7 +124,7 @@ export async function openLink(url: string, options: { tls?: object; patience: n
   };
   let redis: Redis;
   try {
-    redis = new Redis(href, {
+    redis = new Client(href, {
       tls,
       lazyConnect: true,
       maxRetriesPerRequest: null,

@@ -5,10 +5,11 @@ import type { Job } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { invalidOption } from '../errors.js';
 import { Model } from '../gp/model.js';
+import { release as ownRelease } from '../io/installation.js';
 import { CATALOGUE } from './catalogue.js';
 import { type ChunkStore, Lost } from './chunk-store.js';
 import { type Destination, Packer, unpack } from './parcel.js';
-import { Cancelled, cancellationKey, type Delivery, type Order, RELEASE, type Updates } from './protocol.js';
+import { Cancelled, cancellationKey, type Delivery, type Order, type Updates } from './protocol.js';
 import { expireRecords } from './upkeep.js';
 
 /** Milliseconds between looks at whether a job was cancelled. Unlike a message, a key outlasts a lost connection. */
@@ -39,9 +40,9 @@ export async function attempt(job: Job<Order>, { redis, store, destination }: Wo
   const { release, input, expiry, watched } = job.data;
   if (release === undefined) throw new Lost('Its record has expired');
   const task = CATALOGUE.get(job.name);
-  if (release !== RELEASE || !task) {
+  if (release !== ownRelease() || !task) {
     throw invalidOption(
-      `A worker runs matheron ${RELEASE}, but the job is from ${release}. Use one release on a queue.`,
+      `A worker runs matheron ${ownRelease()}, but the job is from ${release}. Use one release on a queue.`,
     );
   }
   const cancelled = new AbortController();

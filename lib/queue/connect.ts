@@ -3,6 +3,7 @@
 import { randomUUID } from 'node:crypto';
 import * as check from '../data/options.js';
 import { MatheronError, messageOf } from '../errors.js';
+import { release } from '../io/installation.js';
 import { abortable } from '../jobs/abortable.js';
 import { Executor, type JobContext, type Task } from '../jobs/executor.js';
 import { checkName, type Link, openLink, starting, unavailable } from '../jobs/redis.js';
@@ -10,7 +11,7 @@ import { checkTls, type TlsOptions } from '../jobs/tls.js';
 import { ChunkStore, Lost } from './chunk-store.js';
 import { Dispatcher } from './dispatcher.js';
 import { Packer, type Parcel, unpack } from './parcel.js';
-import { DEFAULT_QUEUE, loadBullMQ, RELEASE, type Updates } from './protocol.js';
+import { DEFAULT_QUEUE, loadBullMQ, type Updates } from './protocol.js';
 
 /** The options of `connect`. Times are in milliseconds. */
 export interface ConnectOptions {
@@ -113,7 +114,7 @@ class QueueExecutor extends Executor {
 
   #deliver(task: string, parcel: Parcel, signal: AbortSignal, onUpdates: (news: Updates) => void, watched: boolean) {
     const { attempts, expiry } = this.#settings;
-    const order = { release: RELEASE, input: parcel.tree, expiry, watched };
+    const order = { release: release(), input: parcel.tree, expiry, watched };
     const read = (keys: readonly string[]) => abortable(this.#store.read(keys), signal);
     return this.#store.holding(parcel.chunks, expiry, async (send) => {
       for (let resends = 0; ; resends++) {

@@ -1,19 +1,21 @@
 // What the two ends of the queue say to each other.
 
-import { createRequire } from 'node:module';
 import { type ErrorCode, MatheronError, messageOf } from '../errors.js';
-import { optional } from '../jobs/redis.js';
+import { missing } from '../jobs/redis.js';
 import { Lost } from './chunk-store.js';
 import type { Tree } from './parcel.js';
-
-export const { version: RELEASE } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
 export const DEFAULT_QUEUE = 'matheron';
 
 export type BullMQ = typeof import('bullmq');
 
 export async function loadBullMQ(): Promise<BullMQ> {
-  return (await optional(Promise.all([import('bullmq'), import('ioredis')]), 'bullmq ioredis'))[0];
+  try {
+    await import(/* webpackIgnore: true */ 'ioredis');
+    return await import(/* webpackIgnore: true */ 'bullmq');
+  } catch (cause) {
+    throw missing('bullmq ioredis', cause);
+  }
 }
 
 /** A job's data. Its name is that of a task. */

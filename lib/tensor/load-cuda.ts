@@ -1,15 +1,14 @@
 import { existsSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { join, resolve } from 'node:path';
 import { MatheronError, messageOf } from '../errors.js';
+import { packageFolder, requireAt } from '../io/installation.js';
 
-const BUILT = fileURLToPath(new URL('../../build/cuda/Release/matheron-cuda.node', import.meta.url));
+const BUILT = 'build/cuda/Release/matheron-cuda.node';
 
 /** @internal Finds the CUDA addon: the file in `MATHERON_CUDA_ADDON`, or else what `npm run build:cuda` made. */
 export function loadCudaAddon(): Addon.Exports {
   const named = process.env.MATHERON_CUDA_ADDON;
-  const path = named ? resolve(named) : BUILT;
+  const path = named ? resolve(named) : join(packageFolder(), BUILT);
   if (!existsSync(path)) {
     throw new MatheronError(
       'DEVICE_UNAVAILABLE',
@@ -19,7 +18,7 @@ export function loadCudaAddon(): Addon.Exports {
     );
   }
   try {
-    return createRequire(import.meta.url)(path);
+    return requireAt(path)(path);
   } catch (cause) {
     throw new MatheronError(
       'DEVICE_UNAVAILABLE',

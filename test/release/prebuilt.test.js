@@ -69,7 +69,7 @@ for (const target of ['linux-x64', 'linux-arm64']) {
 test('musl is offered no binary, and the failure lists remedies', async () => {
   const { status, stderr } = await runProgram('node_modules/.bin/matheron', ['doctor'], { cwd, env: { LIBC: 'musl' } });
   assert.is.not(status, 0);
-  assert.match(stderr, /did not load on linux x64: .*libc=musl.*\n- .*npm rebuild matheron/);
+  assert.match(stderr, /did not load on linux x64: .*libc=musl.*\n- .*addon\/install.js/);
 });
 
 test('a binary made from other sources is not accepted', async () => {

@@ -1,5 +1,5 @@
 // Packs and installs the package as a user would.
-import { mkdtempSync, readdirSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdtempSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as assert from 'uvu/assert';
 import { root, runProgram, scratchFolder } from './child.js';
@@ -13,8 +13,17 @@ export async function succeed(command, args, options) {
   return stdout.trim();
 }
 
+/** Packing rewrites dist, which other tests are using. */
+function copyOfClone() {
+  const copy = mkdtempSync(join(scratch, 'clone-'));
+  const kept = readdirSync(root).filter((name) => !/^(\.git|\.cache|build|dist|node_modules|out)$/.test(name));
+  for (const name of kept) cpSync(join(root, name), join(copy, name), { recursive: true });
+  symlinkSync(join(root, 'node_modules'), join(copy, 'node_modules'), 'junction');
+  return copy;
+}
+
 /** The path of a new tarball of this clone, or of a package from the registry. */
-export async function pack(spec = root) {
+export async function pack(spec = copyOfClone()) {
   const folder = mkdtempSync(join(scratch, 'tarball-'));
   await succeed('npm', ['pack', spec, '--pack-destination', folder]);
   return join(folder, readdirSync(folder)[0]);

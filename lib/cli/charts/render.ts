@@ -1,8 +1,7 @@
 // Charts as one SVG, or as a page that needs no script and fetches nothing.
 
-import { parse, View } from 'vega';
-import { compile, type TopLevelSpec } from 'vega-lite';
 import type { Spec } from './chart.js';
+import { compile, parse, type TopLevelSpec, View } from './vega.js';
 
 /** With no canvas to measure on, Vega takes text to be half as wide again as it is, and the limits allow for that. */
 const CONFIG = {
