@@ -163,7 +163,8 @@ async function hiddenSwitches() {
 export const studies = {
   'la-maml-permutations': retained('permutations', methods.laMaml(), 74.34),
   'la-maml-rotations': retained('rotations', methods.laMaml(), 77.42),
-  'sparse-la-maml-permutations': retained('permutations', methods.sparseLaMaml({ innerRate: 0.1 }), 76.88),
+  'sparse-la-maml-permutations': retained('permutations', methods.sparseLaMaml({ innerRate: 0.1, glances: 10 }), 76.88),
+  'la-maml-permutations-10': retained('permutations', methods.laMaml({ glances: 10 }), 74.34),
   'sparse-la-maml-rotations': retained('rotations', methods.sparseLaMaml(), 77.77),
   'split-mnist': splitMnist,
   'hidden-switches': hiddenSwitches,

@@ -1,9 +1,9 @@
 // Few-shot learning on sinusoids and on Omniglot.
-import { episodes, learners } from 'matheron/meta';
+import { episodes, learners, metaTrain } from 'matheron/meta';
 import { conv4, mlp } from 'matheron/nn';
 import { timed, withInterval } from '../few-shot.js';
 import { IMAGE, omniglotEpisodes } from '../omniglot.js';
-import { atMost } from './report.js';
+import { atMost, overSeeds } from './report.js';
 
 const FIVE = { steps: 5, rate: 0.01 };
 const ONE = { steps: 1, rate: 0.01 };
@@ -52,6 +52,41 @@ async function sinusoids() {
   atMost("one-step MetaMiDA's over MAML's", errors['MetaMiDA, 1 step'] / errors['MAML, 1 step'], 1);
 }
 
+/** The test MSE of some of those learners, over seeds. */
+function amongSeeds(seeds, learnersByName, { steps = 3000, batch = 25 } = {}) {
+  console.log(`Sinusoids, 10 shots: test MSE on 1,000 tasks after ${steps} Adam steps of ${batch} tasks`);
+  return overSeeds(
+    seeds,
+    (x) => x.toFixed(3),
+    async (seed) => {
+      const errors = {};
+      for (const [name, learner] of Object.entries(learnersByName)) {
+        const model = await metaTrain({
+          network: mlp([1, 40, 40, 1]),
+          learner,
+          tasks: episodes.sinusoids(),
+          steps,
+          batch,
+          seed,
+        });
+        errors[name] = (await model.evaluate(episodes.sinusoids({ queries: 100 }), { count: 1000 })).loss.mean;
+      }
+      return errors;
+    },
+  );
+}
+
+/** The paper's claim is for few inner steps. */
+async function mirrorDescent() {
+  const contenders = {
+    MAML: learners.maml(ONE),
+    'Meta-Curvature': learners.metaCurvature(ONE),
+    MetaMiDA: learners.metaMida(ONE),
+  };
+  const errors = await amongSeeds(3, contenders, { batch: 8 });
+  atMost("one-step MetaMiDA's error", errors.MetaMiDA, errors['Meta-Curvature']);
+}
+
 /** MATHERON_STEPS changes the budget. */
 async function omniglot(name, learner) {
   const steps = Number(process.env.MATHERON_STEPS ?? 1500);
@@ -85,6 +120,8 @@ const SHORT = { steps: 1, testSteps: 3, rate: 0.4 };
 export const studies = { sinusoids };
 
 export const slowStudies = {
+  'sinusoids-first-order': () => amongSeeds(5, { 'first-order MAML': learners.firstOrderMaml(FIVE) }),
+  'sinusoids-mirror-descent': mirrorDescent,
   'omniglot-maml': () => omniglot('MAML', learners.maml(SHORT)),
   'omniglot-sparse-maml': () => omniglot('sparse-MAML', learners.sparseMaml({ steps: 3, testSteps: 5, rate: 0.2 })),
   'omniglot-meta-mida': () => omniglot('MetaMiDA', learners.metaMida(SHORT)),

@@ -1,8 +1,8 @@
 // HP-GP on one channel of an EEG, beside a plain network and two naive forecasts.
-import { episodes, learners, Random } from 'matheron/meta';
+import { episodes, learners, metaTrain, Random } from 'matheron/meta';
 import { mlp } from 'matheron/nn';
 import { average, loadRows } from '../data.js';
-import { timed } from '../few-shot.js';
+import { atMost, overSeeds } from './report.js';
 
 const [AF4, SPIKES, LAGS] = [13, [898, 10386, 11509, 13179], 4];
 
@@ -18,12 +18,11 @@ async function eeg() {
     ),
   );
   const held = Array.from({ length: 300 }, (_, i) => test(new Random(1, i)));
-  const report = (name, squares, rest = '') =>
-    console.log(`  ${name.padEnd(28)}RMSE ${Math.sqrt(squares).toFixed(3)}${rest}`);
+  const report = (name, squares) => console.log(`  ${name.padEnd(28)}RMSE ${Math.sqrt(squares).toFixed(3)}`);
   const naive = (guess) =>
     average(held.flatMap((episode) => [...episode.query.y.data].map((y, i) => (y - guess(episode, i)) ** 2)));
 
-  console.log('EEG channel AF4, standardised: the last 30%, after 3,000 steps of one episode from the first 70%');
+  console.log('EEG channel AF4, standardised: the last 30%, after 9,000 steps of one episode from the first 70%');
   report(
     'support mean',
     naive(({ support }) => average(support.y.data)),
@@ -32,20 +31,28 @@ async function eeg() {
     'last value',
     naive(({ query }, i) => query.X.data[(i + 1) * LAGS - 1]),
   );
-  const contenders = {
-    'plain MLP': learners.maml({ steps: 0 }),
-    'HP-GP': learners.hpGp(),
-    'HP-GP, linear kernel': learners.hpGp({ kernel: 'linear' }),
-    'HP-GP, no flow': learners.hpGp({ flows: 0 }),
-    'HP-GP, per input, no flow': learners.hpGp({ flows: 0, pooling: 'input' }),
-  };
-  for (const [name, learner] of Object.entries(contenders)) {
-    const network = mlp([LAGS, 64, 64, 1]);
-    const { model, time } = await timed({ network, learner, tasks, steps: 3000, batch: 1, decay: 'cosine' });
-    const queue = held.values();
-    const { loss, coverage } = await model.evaluate(() => queue.next().value, { count: held.length });
-    report(name, loss.mean, `${coverage ? `, 95% intervals cover ${(100 * coverage.mean).toFixed(1)}%` : ''}, ${time}`);
-  }
+  const found = await overSeeds(
+    3,
+    (x) => x.toFixed(3),
+    async (seed) => {
+      const scoresOf = async (learner) => {
+        const network = mlp([LAGS, 64, 64, 1]);
+        const model = await metaTrain({ network, learner, tasks, steps: 9000, batch: 1, decay: 'cosine', seed });
+        const queue = held.values();
+        return model.evaluate(() => queue.next().value, { count: held.length });
+      };
+      const rmseOf = ({ loss }) => Math.sqrt(loss.mean);
+      const ours = await scoresOf(learners.hpGp());
+      return {
+        'plain MLP': rmseOf(await scoresOf(learners.maml({ steps: 0 }))),
+        MAML: rmseOf(await scoresOf(learners.maml())),
+        'HP-GP': rmseOf(ours),
+        'inside its 95% intervals': ours.coverage.mean,
+      };
+    },
+  );
+  atMost('RMSE', found['HP-GP'], Math.min(0.13, found.MAML));
+  atMost('distance of the coverage from 0.96', Math.abs(found['inside its 95% intervals'] - 0.96), 0.02);
 }
 
 export const slowStudies = { 'eeg-hp-gp': eeg };

@@ -109,6 +109,14 @@ test('v is warm-started: evaluating again at the same parameters takes no CG ste
   assert.is(report.training.solverIterations, report.iterations);
 });
 
+test('CG that is restarted takes more steps to the same bound, in training too', async () => {
+  const fit = (cglb, options) => SparseGP.fit(X, y, { ...fixed, inducing: 10, cglb, ...options });
+  const [plain, restarted] = [await fit({}), await loadModel(await (await fit({ restart: 4 })).toBytes())];
+  close(restarted.logMarginalLikelihood, plain.logMarginalLikelihood, 2e-3, { scale: 1 });
+  assert.ok(restarted.report.iterations > plain.report.iterations);
+  assert.ok((await fit({ restart: 4 }, { optimize })).logMarginalLikelihood > plain.logMarginalLikelihood);
+});
+
 test('the constant mean is learned: it is the generalised least squares estimate', async () => {
   const kernel = kernels.rbf({ lengthscale: { value: 1, fixed: true }, variance: { value: 1, fixed: true } });
   // Thirty rows in one place count for about as much as each of the ten that stand alone.

@@ -218,7 +218,24 @@ test('a softmax has a latent function for each class', async () => {
   assert.equal(shape, [4000, 4, 3]);
   close(dense.times(dense.gram(dense.dot, scores.slice(0, 3)), 1 / 4000), dense.identity(3), 0.1);
   assert.equal(await (await loadModel(await gp.toBytes())).predictResponse(points), response);
-  await fails(() => gp.condition([1], [0]), 'INVALID_OPTION', /softmax/);
+  await fails(() => gp.condition([1], [0], { into: 'exact' }), 'INVALID_OPTION', /softmax/);
+});
+
+test('a softmax that is conditioned on more rows is near one that was fitted to them all', async () => {
+  const kernel = kernels.rbf({ lengthscale: 1.5, variance: 2 });
+  const options = { likelihood: likelihoods.softmax(), kernel, inducing: 12, optimize: false };
+  const x = dense.range(90).map((i) => i / 10);
+  const labels = x.map((t, i) => (Math.floor(t / 1.5) + (i % 7 === 0)) % 3);
+  const [whole, first] = await Promise.all(
+    [90, 45].map((n) => VariationalGP.fit(x.slice(0, n), labels.slice(0, n), options)),
+  );
+  const grown = await loadModel(await (await first.condition(x.slice(45), labels.slice(45))).toBytes());
+  const [before, after, target] = await Promise.all(
+    [first, grown, whole].map(async (gp) => [...(await gp.predictResponse(x)).mean]),
+  );
+  assert.ok(dense.rmse(after, target) < dense.rmse(before, target) / 10);
+  close(grown.logMarginalLikelihood, whole.logMarginalLikelihood, 0.03);
+  await fails(() => first.condition([1], [3]), 'INVALID_INPUT');
 });
 
 test('a custom likelihood learns as the built-in one does, and is asked for on loading', async () => {

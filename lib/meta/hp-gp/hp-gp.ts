@@ -137,5 +137,5 @@ function define(options: HpGpOptions, objective: Objective): LearnerDefinition {
 /** Generates layers' weights from an episode's inputs, and predicts with a variance. Its groups are `processes`, `flow` and `likelihood`. */
 export function hpGp(options?: HpGpOptions): Learner {
   const given = structuredClone(checkOptions(options, 'hpGp'));
-  return new Learner({ type: 'hpGp', ...given }, (objective) => define(given, objective));
+  return new Learner({ type: 'hpGp', inducing: DEFAULTS.inducing, ...given }, (objective) => define(given, objective));
 }

@@ -4,7 +4,7 @@ import * as check from '../../data/options.js';
 export interface HpGpOptions {
   /** The linear and convolution layers whose weights are generated, by name; by default the first. */
   layers?: readonly string[];
-  /** Inducing points for each factor; 64 by default. */
+  /** Inducing points for each factor; 16 by default. */
   inducing?: number;
   /** `rbf` by default. `cosine` is the cosine of the angle between two inputs. */
   kernel?: 'rbf' | 'linear' | 'cosine' | 'rationalQuadratic' | 'matern12';
@@ -35,7 +35,7 @@ export interface HpGpOptions {
 export type Settings = Required<Omit<HpGpOptions, 'layers'>>;
 
 export const DEFAULTS: Settings = {
-  inducing: 64,
+  inducing: 16,
   kernel: 'rbf',
   covariance: 'shared',
   pooling: 'episode',

@@ -34,7 +34,10 @@ export const learners = Object.freeze({ ...BUILT_IN, custom });
 
 const checkType = check.oneOf(...(Object.keys(BUILT_IN) as (keyof typeof BUILT_IN)[]));
 
+/** The defaults that have changed since the first release, whose files leave them unsaid. */
+const FIRST_DEFAULTS: Record<string, object | undefined> = { emo: { preset: 'paper' }, hpGp: { inducing: 64 } };
+
 /** The inverse of `Learner.toJSON`. */
 export function learnerFrom({ type, format: _, ...options }: LearnerDescription): Learner {
-  return BUILT_IN[checkType(type, 'learner.type')](type === 'emo' ? { preset: 'paper', ...options } : options);
+  return BUILT_IN[checkType(type, 'learner.type')]({ ...FIRST_DEFAULTS[type], ...options });
 }

@@ -10,6 +10,7 @@ import { solveTriangular } from '../../../tensor/primitives/cholesky.js';
 import { arange, full } from '../../../tensor/primitives/elementwise.js';
 import { pcg } from '../../../tensor/primitives/krylov.js';
 import { tril } from '../../../tensor/primitives/layout.js';
+import { whileLoop } from '../../../tensor/primitives/loops.js';
 import { eigh } from '../../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 
@@ -88,6 +89,7 @@ export interface Tightening {
   /** ε: the most, in nats, that the bound may lose to an inexact v. */
   readonly slack: number;
   readonly maxIterations: number;
+  readonly restart?: number;
 }
 
 /** CG on Kv = y, preconditioned by Q, until rᵀQ⁻¹r ≤ 2ε. The result is constant for every derivative. */
@@ -95,15 +97,28 @@ export function tighten(
   system: System,
   features: Tensor,
   q: LowRankGaussian,
-  { start, slack, maxIterations }: Tightening,
+  { start, slack, maxIterations, restart = Infinity }: Tightening,
 ): { v: Tensor; steps: Tensor } {
   const preconditioner = new LowRankPreconditioner({ factor: features, diagonal: noiseOf(system), core: q.core });
-  const { solution, iterations } = pcg((x) => system.operator.matmul(x), system.targets, {
-    precondition: (r) => preconditioner.solve(r),
-    energy: 4 * slack,
-    tolerance: 1 / 2,
-    maxIterations,
-    start,
-  });
-  return { v: stopGradient(solution), steps: iterations.cast('float64').sum() };
+  const run = (from: Tensor | undefined, most: number) => {
+    const { solution, iterations } = pcg((x) => system.operator.matmul(x), system.targets, {
+      precondition: (r) => preconditioner.solve(r),
+      energy: 4 * slack,
+      tolerance: 1 / 2,
+      maxIterations: most,
+      start: from,
+    });
+    return { v: stopGradient(solution), steps: iterations.cast('float64').sum() };
+  };
+  if (restart >= maxIterations) return run(start, maxIterations);
+  // Whole runs, for as long as the last was cut short and the next is within the limit.
+  const { v, steps } = whileLoop(
+    ({ last, steps }) => last.equal(restart).mul(steps.lessEqual(maxIterations - restart)),
+    (before) => {
+      const after = run(before.v, restart);
+      return { v: after.v, steps: before.steps.add(after.steps), last: after.steps };
+    },
+    { v: start ?? full(system.targets.shape, 0), steps: full([], 0), last: full([], restart) },
+  );
+  return { v: stopGradient(v), steps };
 }

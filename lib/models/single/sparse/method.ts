@@ -16,17 +16,21 @@ export interface CglbOptions {
   trainingSlack?: number;
   /** The most steps of each CG solve: by default 100 while training, and 1,000 at the end. */
   maxIterations?: number;
+  /** The steps after which CG recomputes its residual and starts its directions afresh. The authors take 40; by default it never does. */
+  restart?: number;
 }
 
 /** The options that decide how a model is computed, which its descendants inherit. */
 export interface Settings {
   readonly method: 'cglb' | 'sgpr' | 'fitc' | 'pitc' | 'sor';
-  readonly cglb: Required<Omit<CglbOptions, 'maxIterations'>> & CglbOptions;
+  readonly cglb: Required<Omit<CglbOptions, 'maxIterations' | 'restart'>> & CglbOptions;
   readonly blockSize?: number;
   /** The inducing points that were asked for, which may be more than the rows so far. */
   readonly count: number;
   readonly jitter: number;
   readonly seed: number;
+  /** Present if the first release could not read these. */
+  readonly format?: 2;
 }
 
 const DEFAULT_JITTER = 1e-8;
@@ -40,6 +44,7 @@ export const SETTINGS_CHECKS = {
     slack: check.positive,
     trainingSlack: check.positive,
     maxIterations: check.integer(1),
+    restart: check.integer(1),
   }),
   blockSize: check.integer(1),
   jitter: check.nonNegative,
@@ -62,12 +67,20 @@ export function settingsFrom(given: check.Checked<typeof SETTINGS_CHECKS>, count
     throw invalidOption(`options.${name} is for the method '${owner}', but the method is '${method}'. Leave it out.`);
   }
   const blocks = method === 'pitc' && { blockSize: blockSize ?? count };
-  return { method, cglb: { ...CGLB_DEFAULTS, ...cglb }, ...blocks, count, jitter, seed };
+  return {
+    method,
+    cglb: { ...CGLB_DEFAULTS, ...cglb },
+    ...blocks,
+    count,
+    jitter,
+    seed,
+    ...(cglb?.restart && { format: 2 }),
+  };
 }
 
 /** The settings of a saved model. */
 export function readSettings(saved: unknown): Settings {
-  const { count, cglb, ...rest } = saved as Settings;
+  const { count, cglb, format: _, ...rest } = saved as Settings;
   const given = check.options(SETTINGS_CHECKS)({ ...rest, ...(rest.method === 'cglb' && { cglb }) }, 'settings');
   return settingsFrom(given, check.integer(1)(count, 'settings.count'), false);
 }

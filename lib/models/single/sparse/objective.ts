@@ -59,11 +59,11 @@ export class Objective {
   }
 
   #solve(system: System, { features, q }: Approximation): Tensor {
-    const { trainingSlack: slack, maxIterations = TRAINING_ITERATIONS } = this.#settings.cglb;
+    const { trainingSlack: slack, maxIterations = TRAINING_ITERATIONS, restart } = this.#settings.cglb;
     // Adam's steps run in a native loop, which cannot assign a variable, so they start from zero.
-    if (insideBody()) return tighten(system, features, q, { slack, maxIterations }).v;
+    if (insideBody()) return tighten(system, features, q, { slack, maxIterations, restart }).v;
     const start = this.#v.value;
-    const { v, steps } = tighten(system, features, q, { start, slack, maxIterations });
+    const { v, steps } = tighten(system, features, q, { start, slack, maxIterations, restart });
     // A line search may try parameters that overflow, and that must not spoil the next start.
     this.#v.assign(where(v.square().sum().less(Infinity), v, start));
     this.#counts.assign(this.#counts.value.add(stack([full([], 1), steps])));

@@ -71,7 +71,12 @@ export async function correct(
       const system = systemOf(definition);
       const { features, q } = approximate(system, tensor(inducing), settings);
       const guess = start && tensor(inSystemUnits(definition, start));
-      return tighten(system, features, q, { start: guess, slack, maxIterations });
+      return tighten(system, features, q, {
+        start: guess,
+        slack,
+        maxIterations,
+        restart: definition.settings.cglb.restart,
+      });
     },
     { signal },
   );

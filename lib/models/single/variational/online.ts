@@ -21,6 +21,7 @@ import { full } from '../../../tensor/primitives/elementwise.js';
 import { eye } from '../../../tensor/primitives/layout.js';
 import { type Belief, type Definition, inducingOf, posteriorOf, type State } from './belief.js';
 import { batchFrom, Rows, readKnownNoise } from './rows.js';
+import { conditionSeveral } from './several.js';
 import { BatchLikelihood, batchMode, MODE_TOLERANCE } from './sites.js';
 import { clipped, stream } from './streaming.js';
 
@@ -196,13 +197,14 @@ export async function conditionState(
   );
   const { into = sparseOnly ? 'sparse' : 'exact', inducing: asked = state.capacity } = given;
   if (into === 'exact' && sparseOnly) throw invalidOption(`options.${sparseOnly} needs into: 'sparse'. Leave one out.`);
-  if (likelihood.family.latents) {
-    throw invalidOption(
-      'A softmax model has several latent functions, and cannot be conditioned. Fit it again with all the rows.',
-    );
-  }
   const inducing = asked === 'keep' ? undefined : readInducing(asked, x.shape[1]);
   const rows = readNewRows(state, x, y, given.noise);
+  if (likelihood.family.latents) {
+    const refused = given.into === 'exact' ? "into: 'exact'" : optimize ? 'optimize' : given.laplace && 'laplace';
+    if (refused)
+      throw invalidOption(`A softmax model only absorbs new rows, so it cannot take ${refused}. Leave that out.`);
+    return conditionSeveral(state, rows, { inducing, selection }, context);
+  }
   if (into === 'exact') requireDense(rows.count + (belief.sites?.x.shape[0] ?? 0), "Pass into: 'sparse'.");
 
   const { sites: added, logScale, solve } = await sitesFor(state, rows, laplace, context.signal);

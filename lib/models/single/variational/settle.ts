@@ -2,7 +2,7 @@
 // For a Gaussian likelihood and the bound, one step is exact.
 
 import type { Shaped } from '../../../data/arrays.js';
-import { divergence, fromNatural, type Natural } from '../../../gp/inducing/block.js';
+import { constants, divergence, divergenceFrom, fromNatural, type Natural } from '../../../gp/inducing/block.js';
 import type { SolveReport } from '../../../gp/report.js';
 import type { ParameterSpace } from '../../../optim/parameter-space.js';
 import { along } from '../../../optim/vectors.js';
@@ -40,11 +40,20 @@ function norm({ precision, shift }: Natural<Shaped>): number {
   return Math.sqrt([precision, shift].reduce((total, { data }) => data.reduce((sum, x) => sum + x * x, total), 0));
 }
 
-export function createSettler(problem: Problem, space: ParameterSpace, signal?: AbortSignal) {
+/** `earlier` is the evidence of other rows, whose posterior is then the prior. */
+export function createSettler(
+  problem: Problem,
+  space: Pick<ParameterSpace, 'trace'>,
+  signal?: AbortSignal,
+  earlier?: Natural<Shaped>,
+) {
   const program = compile((theta, precision, shift, ...batch) => {
     const q = fromNatural({ precision, shift });
     const { value, expectedLog, target } = new Objective(problem, space.trace(theta)).fit(q, batchFrom(batch));
-    return { scalars: [value, expectedLog, divergence(q)], target: target(1) };
+    return {
+      scalars: [value, expectedLog, earlier ? divergenceFrom(q, constants(earlier)) : divergence(q)],
+      target: target(1),
+    };
   });
 
   return async (
@@ -55,7 +64,7 @@ export function createSettler(problem: Problem, space: ParameterSpace, signal?: 
   ): Promise<Settled> => {
     async function pass(q: Natural<Shaped>): Promise<Pass> {
       let [fit, expectedLog, kl] = [0, 0, 0];
-      let target: Natural<Shaped> | undefined;
+      let target = earlier;
       for (const block of blocks()) {
         const found = await program.run([theta, q.precision, q.shift, ...block], { signal });
         const [value, expected, divergence] = found.scalars.map(({ data }) => data[0]);

@@ -39,8 +39,13 @@ export function clipped(q: Natural): Natural {
   return { precision: q.precision.add(added), shift: q.shift.add(timesVector(added, fromNatural(q).mean)) };
 }
 
+/** T = L₂⁻¹k₂(Z₂, Z)L⁻ᵀ. */
+export function transportBetween(from: InducingPoints, to: InducingPoints): Tensor {
+  return solveTriangular(from.factor, to.whiten(from.z).transpose()).transpose();
+}
+
 /**
- * With T = L₂⁻¹k₂(Z₂, Z)L⁻ᵀ and V = L₂⁻¹k₂(Z₂, X): Λ₂ = TΛTᵀ + VWVᵀ and η₂ = Tη + Vh. If nothing moves, T = I
+ * With V = L₂⁻¹k₂(Z₂, X): Λ₂ = TΛTᵀ + VWVᵀ and η₂ = Tη + Vh. If nothing moves, T = I
  * and the update has the sites' rank. `bound` is a lower bound on the log of the sites' expectation
  * under the old posterior, carried to the new kernel.
  */
@@ -50,7 +55,7 @@ export function stream(from: InducingPoints, q: Natural, sites: Sites, to = from
   let missed = sites.precision.mul(residual).sum();
   let kept = q;
   if (to !== from) {
-    const t = solveTriangular(from.factor, to.whiten(from.z).transpose()).transpose();
+    const t = transportBetween(from, to);
     const half = solveTriangular(from.factor, to.covariance.matrix(from.z, from.z));
     const lost = solveTriangular(from.factor, half.transpose()).sub(t.transpose().matmul(t));
     missed = missed.add(q.precision.mul(lost).sum());
