@@ -3,8 +3,8 @@
 
 import { pickPoints, type Shaped, span } from './arrays.js';
 import type { Outputs } from './outputs.js';
-import { columnsOf } from './statistics.js';
-import { Stream } from './stream.js';
+import { type Column, columnsOf } from './statistics.js';
+import { mix } from './stream.js';
 
 /** Points are the same within this share of each column's spread. */
 const SAME = 1e-7;
@@ -13,18 +13,21 @@ const DISAGREEING = 0.1;
 
 /** For each point that occurs more than once, its rows. */
 export function repeatedPoints(x: Shaped): number[][] {
-  const stream = new Stream(0);
-  const keys = new Float64Array(x.shape[0]);
-  for (const { values, mean, spread } of columnsOf(x)) {
-    const weight = 1 + stream.uniform();
-    // The sine keeps a far value from swamping the other columns.
-    for (let i = 0; i < keys.length; i++)
-      keys[i] += weight * Math.sin(Math.round((values[i] - mean) / spread / SAME) + weight);
-  }
+  const columns = columnsOf(x);
+  const cellOf = ({ values, mean, spread }: Column, row: number) => Math.round((values[row] - mean) / spread / SAME);
+  const isSame = (a: number, b: number) => columns.every((column) => cellOf(column, a) === cellOf(column, b));
+  // An open-addressed table of each point's first row, counting from 1.
+  const table = new Int32Array(2 ** Math.ceil(Math.log2(2 * x.shape[0] + 1)));
   const groups = new Map<number, number[]>();
-  const sorted = keys.toSorted();
-  for (let i = 1; i < sorted.length; i++) if (sorted[i] === sorted[i - 1]) groups.set(sorted[i], []);
-  if (groups.size > 0) for (const [row, key] of keys.entries()) groups.get(key)?.push(row);
+  for (let row = 0; row < x.shape[0]; row++) {
+    let hash = 0;
+    for (const column of columns) hash = mix(hash + (cellOf(column, row) % 2147483647));
+    let slot = hash & (table.length - 1);
+    while (table[slot] > 0 && !isSame(table[slot] - 1, row)) slot = (slot + 1) & (table.length - 1);
+    const first = table[slot] - 1;
+    if (first < 0) table[slot] = row + 1;
+    else if (!groups.get(first)?.push(row)) groups.set(first, [first, row]);
+  }
   return [...groups.values()];
 }
 

@@ -1,7 +1,7 @@
 // Means and spreads that neither overflow nor lose a constant to round-off.
 
 import { invalidInput } from '../errors.js';
-import { pickRows, type Shaped, spacedRows } from './arrays.js';
+import { type Shaped, spacedRows } from './arrays.js';
 
 export interface Column {
   readonly values: Float64Array;
@@ -15,14 +15,18 @@ export interface Column {
 
 /** Summed from the first value, so that the mean of a constant is that constant exactly. */
 export function meanOf(values: Float64Array): number {
-  return values[0] + values.reduce((sum, value) => sum + (value - values[0]) / values.length, 0);
+  let sum = 0;
+  for (let i = 0; i < values.length; i++) sum += (values[i] - values[0]) / values.length;
+  return values[0] + sum;
 }
 
 /** The root mean square distance from `centre`, without overflow or underflow. */
 export function spreadAbout(values: Float64Array, centre: number): number {
-  const largest = values.reduce((most, value) => Math.max(most, Math.abs(value - centre)), 0);
+  let [largest, sum] = [0, 0];
+  for (let i = 0; i < values.length; i++) largest = Math.max(largest, Math.abs(values[i] - centre));
   if (largest === 0) return 0;
-  return largest * Math.sqrt(values.reduce((sum, value) => sum + ((value - centre) / largest) ** 2, 0) / values.length);
+  for (let i = 0; i < values.length; i++) sum += ((values[i] - centre) / largest) ** 2;
+  return largest * Math.sqrt(sum / values.length);
 }
 
 /** Targets are `mean + scale × standardised`. With several outputs, each may have its own. */
@@ -72,24 +76,41 @@ const BULK_ROWS = { most: 2048, least: 6 };
  * The range of the values that are not far from the rest, as a placeholder such as -999 or a slip of units is.
  * Each distinct value counts once, so a placeholder may fill any share of the rows, and a rare flag is never far.
  */
-export function bulkOf(values: Float64Array): { low: number; high: number } {
-  const distinct = Float64Array.from(new Set(pickRows(values, 1, spacedRows(values.length, BULK_ROWS.most))));
-  const median = medianOf(distinct);
+export function bulkOf(values: Float64Array): { low: number; high: number; count: number } {
+  const sorted = Float64Array.from(spacedRows(values.length, BULK_ROWS.most), (row) => values[row]).sort();
+  const distinct = sorted.filter((value, i) => value !== sorted[i - 1]);
+  const median = distinct[distinct.length >> 1];
   const deviations = distinct.map((value) => Math.abs(value - median)).sort();
   const rank = Math.min(distinct.length - 2, Math.floor(0.75 * distinct.length));
-  const near = rank > 0 ? values.filter((value) => Math.abs(value - median) <= FAR * deviations[rank]) : values;
-  const bulk = near.length >= BULK_ROWS.least ? near : values;
-  return { low: bulk.reduce((a, b) => Math.min(a, b)), high: bulk.reduce((a, b) => Math.max(a, b)) };
+  const within = (reach: number) => {
+    let [low, high, count] = [Infinity, -Infinity, 0];
+    for (let i = 0; i < values.length; i++) {
+      if (Math.abs(values[i] - median) > reach) continue;
+      low = Math.min(low, values[i]);
+      high = Math.max(high, values[i]);
+      count++;
+    }
+    return { low, high, count };
+  };
+  const near = within(rank > 0 ? FAR * deviations[rank] : Infinity);
+  return near.count >= BULK_ROWS.least ? near : within(Infinity);
 }
 
 export function describeColumn(values: Float64Array): Column {
-  const { low, high } = bulkOf(values);
-  const bulk = values.filter((value) => value >= low && value <= high);
+  const { low, high, count } = bulkOf(values);
+  const bulk = count === values.length ? values : values.filter((value) => value >= low && value <= high);
   const mean = meanOf(bulk);
   const column = { values, mean, spread: spreadAbout(bulk, mean) || Math.abs(mean) || 1 };
-  return bulk.length === values.length ? column : { ...column, fullSpread: spreadAbout(values, meanOf(values)) };
+  return bulk === values ? column : { ...column, fullSpread: spreadAbout(values, meanOf(values)) };
 }
 
-export function columnsOf({ data, shape: [n, d] }: Shaped): Column[] {
-  return Array.from({ length: d }, (_, j) => describeColumn(new Float64Array(n).map((_, i) => data[i * d + j])));
+/** Column j of a row-major table. */
+export function columnAt(table: Float64Array, width: number, j: number): Float64Array {
+  const values = new Float64Array(table.length / width);
+  for (let i = 0; i < values.length; i++) values[i] = table[i * width + j];
+  return values;
+}
+
+export function columnsOf({ data, shape: [, d] }: Shaped): Column[] {
+  return Array.from({ length: d }, (_, j) => describeColumn(columnAt(data, d, j)));
 }

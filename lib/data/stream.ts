@@ -1,5 +1,5 @@
 /** Mixes 32 bits so that each depends on all: the finaliser of MurmurHash3. */
-function mix(bits: number): number {
+export function mix(bits: number): number {
   const a = Math.imul(bits ^ (bits >>> 16), 0x85ebca6b);
   const b = Math.imul(a ^ (a >>> 13), 0xc2b2ae35);
   return (b ^ (b >>> 16)) >>> 0;

@@ -1,8 +1,8 @@
 // Looks at what a trained model predicts of its own rows, for the signs of a fit that should not be trusted.
 
-import { pickPoints, type Shaped, spacedRows } from '../data/arrays.js';
+import { joinRows, pickPoints, type Shaped, spacedRows } from '../data/arrays.js';
 import { type Outputs, tableOf } from '../data/outputs.js';
-import { columnsOf, meanOf, medianOf, robustUnitsOf, spreadAbout } from '../data/statistics.js';
+import { type Column, columnAt, columnsOf, meanOf, medianOf, robustUnitsOf, spreadAbout } from '../data/statistics.js';
 
 /** Points, and targets [n, outputs] with NaN for a gap. One output may be a plain list. */
 export interface Seen {
@@ -26,7 +26,7 @@ export interface Reviewed {
 }
 
 /** Fewer rows show nothing. Of more, so many are predicted, and so many points between them. */
-const ROWS = { least: 12, most: 1024, between: 128 };
+const ROWS = { least: 12, most: 1024, between: 64 };
 const NEIGHBOURS = 5;
 /** Far inputs are remarked on if they widen a column's spread by this factor. */
 const FAR = 30;
@@ -42,24 +42,22 @@ const NOTHING = { share: 0.02, nats: 1.25 };
 const GROSS = { errors: 6, ranges: 1.5, share: 0.1 };
 
 const varianceOf = (values: Float64Array): number => spreadAbout(values, meanOf(values)) ** 2;
-const columnOf = (table: Float64Array, width: number, j: number) =>
-  new Float64Array(table.length / width).map((_, i) => table[i * width + j]);
 
-/** For a row, the nearest few other points, in order. */
-function neighboursAmong(x: Shaped): (row: number) => number[] {
-  const columns = columnsOf(x);
-  return (row) => {
-    const distances = new Float64Array(x.shape[0]);
-    for (const { values, spread } of columns) {
-      for (let i = 0; i < distances.length; i++) distances[i] += ((values[i] - values[row]) / spread) ** 2;
-    }
-    let nearest: number[] = [];
-    for (let i = 0; i < distances.length; i++) {
-      if (i === row || distances[i] >= distances[nearest[NEIGHBOURS - 1]]) continue;
-      nearest = [...nearest, i].sort((a, b) => distances[a] - distances[b]).slice(0, NEIGHBOURS);
-    }
-    return nearest;
-  };
+/** The few other points that are nearest to a row's, in order. */
+function neighboursOf(row: number, columns: readonly Column[]): number[] {
+  const distances = new Float64Array(columns[0].values.length);
+  for (const { values, spread } of columns) {
+    for (let i = 0; i < distances.length; i++) distances[i] += ((values[i] - values[row]) / spread) ** 2;
+  }
+  const nearest: number[] = [];
+  for (let i = 0; i < distances.length; i++) {
+    let place = nearest.length;
+    while (i !== row && place > 0 && distances[i] < distances[nearest[place - 1]]) place--;
+    if (i === row || place === NEIGHBOURS) continue;
+    for (let k = Math.min(nearest.length, NEIGHBOURS - 1); k > place; k--) nearest[k] = nearest[k - 1];
+    nearest[place] = i;
+  }
+  return nearest;
 }
 
 /** The few entries that are far from the rest, and hold most of the squares. */
@@ -101,8 +99,7 @@ function extremeRows(y: Float64Array, n: number): number[] {
 }
 
 /** A stationary kernel sets such rows aside, but any line is flattened by them. */
-function farInputs(x: Shaped): string[] {
-  const columns = columnsOf(x);
+function farInputs(columns: readonly Column[]): string[] {
   const j = columns.findIndex(({ spread, fullSpread = 0 }) => fullSpread > FAR * spread);
   if (j < 0) return [];
   const { values, mean } = columns[j];
@@ -120,21 +117,23 @@ export async function review(model: Reviewed, seen: Seen): Promise<string[]> {
     seen.y.length / n,
   ];
   const [x, table] = [seen.x, { data: seen.y, shape: [n, width] }].map((all) => pickPoints(all, rows));
-  const neighbours = neighboursAmong(x);
+  const columns = columnsOf(x);
   const from = [...new Set([...spacedRows(rows.length, ROWS.between), ...extremeRows(table.data, rows.length)])];
-  const around = new Map(from.map((row) => [row, neighbours(row)]));
+  const around = new Map(from.map((row) => [row, neighboursOf(row, columns)]));
   // A short lengthscale fits each row and nothing else, so the fit is judged between them.
   const [one, other] = [from, [...around.values()].map(([nearest]) => nearest)].map((some) => pickPoints(x, some).data);
-  const between = await model.mean({ data: one.map((value, i) => (value + other[i]) / 2), shape: [from.length, d] });
-  const fitted = model.plainNoise ? await model.mean(x) : undefined;
+  const midpoints = { data: one.map((value, i) => (value + other[i]) / 2), shape: [from.length, d] };
+  const means = await model.mean(model.plainNoise ? joinRows(midpoints, x) : midpoints);
+  const between = means.subarray(0, from.length * width);
+  const fitted = model.plainNoise ? means.subarray(between.length) : undefined;
 
   const outputs = Array.from({ length: width }, (_, j) => {
-    const y = columnOf(table.data, width, j);
+    const y = columnAt(table.data, width, j);
     const present = y.filter((value) => !Number.isNaN(value));
     const variance = present.length < ROWS.least ? 0 : varianceOf(present);
     if (!(variance > (1e-9 * present[0]) ** 2)) return [];
-    const outliers = fitted ? outliersOf(y, columnOf(fitted, width, j), around) : [];
-    const explained = varianceOf(columnOf(between, width, j)) / variance;
+    const outliers = fitted ? outliersOf(y, columnAt(fitted, width, j), around) : [];
+    const explained = varianceOf(columnAt(between, width, j)) / variance;
     return [{ explained, outliers: outliers.map((i) => ({ row: rows[i], output: j, value: y[i] })) }];
   }).flat();
 
@@ -145,7 +144,7 @@ export async function review(model: Reviewed, seen: Seen): Promise<string[]> {
       .slice(0, 3)
       .map(({ row, output, value }) => `${value} in row ${row}${width > 1 ? ` of output ${output}` : ''}`);
     return [
-      ...farInputs(x),
+      ...farInputs(columns),
       `A few outliers rule the fit, such as ${named.join(' and ')}. Correct or remove them, or use noise with heavy tails.`,
     ];
   }
@@ -156,5 +155,5 @@ export async function review(model: Reviewed, seen: Seen): Promise<string[]> {
     logMarginalLikelihood < asNoise + NOTHING.nats * (1 + Math.sqrt(d));
   const nothing =
     'The fit explains almost nothing of the targets. Check that the inputs bear on them, and that the kernel suits them.';
-  return [...farInputs(x), ...(outputs.length > 0 && idle ? [nothing] : [])];
+  return [...farInputs(columns), ...(outputs.length > 0 && idle ? [nothing] : [])];
 }

@@ -112,7 +112,9 @@ export class ParameterSpace {
         ),
       ),
     );
-    const nearest = stopGradient(theta.maximum(low).minimum(high));
+    const nearest = this.#free.some(({ candidates }) => candidates)
+      ? stopGradient(theta.maximum(low).minimum(high))
+      : low;
     const weight = tensor(this.#each(({ prior, unit }, i) => (typeof prior === 'number' ? unit[i] / prior : 0)));
     const values = this.trace(theta);
     return this.#free.reduce(
