@@ -57,6 +57,9 @@ export function widthOf(feature: Feature): number {
   return feature.type === 'place' ? feature.axes : feature.type === 'cycle' ? 2 : 1;
 }
 
+/** The columns that a feature reads. */
+export const sourcesOf = (feature: Feature): number[] => (feature.type === 'place' ? [feature.column, feature.latitude] : [feature.column]);
+
 /** How many levels a category's feature has. */
 export const levelsOf = (feature: Feature): number => (feature.type === 'levels' ? startOf(feature).shape[0] : 0);
 
@@ -130,7 +133,7 @@ export class FeatureKernel extends Kernel {
   }
 
   valuesFor(d: number, prefix: string): Values<Shaped> {
-    if (this.features.some((feature) => Math.max(feature.column, feature.type === 'place' ? feature.latitude : 0) >= d))
+    if (this.features.flatMap(sourcesOf).some((column) => column >= d))
       throw invalidOption(`This kernel is of a table with more than ${d} columns. Pass them all.`);
     return {
       ...Object.fromEntries(this.#own(prefix, startOf)),

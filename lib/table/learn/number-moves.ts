@@ -1,32 +1,25 @@
 // Changes that suit one target of numbers. Most are proposed only if the last trial's errors call for them.
 
-import { pickRows } from '../../data/arrays.js';
+import { pickRows, type Shaped } from '../../data/arrays.js';
 import { meanOf, medianOf, spreadAbout } from '../../data/statistics.js';
-import { type Feature, levelsOf } from '../../kernels/features.js';
+import { type Feature, levelsOf, sourcesOf } from '../../kernels/features.js';
 import { robust, varying } from '../../noise/index.js';
 import { boxCox, sinhArcsinh } from '../../transforms/index.js';
 import type { Transform } from '../../transforms/transform.js';
 import { columnAt, type Examples } from '../inputs.js';
 import { NO_WARP } from '../outcome.js';
-import type { Unseen } from './calibrate.js';
 import { altered, type Design } from './design.js';
 import { withFeatures } from './moves.js';
-import type { Move, Trial } from './search.js';
+import type { Move } from './search.js';
+import type { NumberTrial } from './workshop.js';
 import { boost, jumpsIn, type Threshold } from './thresholds.js';
-
-export interface NumberTrial extends Trial {
-  /** The rows that judged it, what it believed of them, and their errors in standard deviations. */
-  readonly rows: readonly number[];
-  readonly unseen: Unseen;
-  readonly errors: Float64Array;
-}
 
 /** The noise may vary with this many columns: those in whose bins the errors' sizes differ by this F statistic. */
 const NOISE = { columns: 5, bins: 6, evidence: 2.5 };
 /** Trees are worth learning from if their squared error is at most this many times the model's. */
 const COMPETITIVE = 1.3;
 /** The shares of the squared errors that outliers must hold to be resisted, and to be taken as ruling the fit. */
-const OUTLYING = { tried: 0.15, ruling: 0.5 };
+const OUTLYING = { tried: 0.1, ruling: 0.5 };
 const TREE_CELLS = 2 ** 17;
 
 /** Box-Cox if no target is negative, and otherwise one for any sign. */
@@ -83,7 +76,7 @@ export const varyingNoise =
     const isOrdered = (feature: Feature) => levelsOf(feature) <= NOISE.bins;
     const offered = design.features
       .filter(isOrdered)
-      .flatMap((each) => (each.type === 'place' ? [each.column, each.latitude] : each.column));
+      .flatMap(sourcesOf);
     const columns = [...new Set(offered)]
       .map((column) => ({ column, evidence: evidenceOf(pickRows(columnAt(X, column), 1, rows), sizes) }))
       .filter(({ evidence }) => evidence > NOISE.evidence)
@@ -99,19 +92,29 @@ export const varyingNoise =
     };
   };
 
-/** If a few errors are so far out that they hold much of the squares. They may have spoiled all that was learned. */
-export const robustNoise =
+/** The share of the squared errors that a few far ones hold. */
+function outlyingShare(errors: Float64Array): number {
+  const size = medianOf(errors.map(Math.abs)) / 0.6745;
+  const squares = (some: Float64Array) => some.reduce((sum, error) => sum + error ** 2, 0);
+  return squares(errors.filter((error) => Math.abs(error) > 5 * size)) / squares(errors);
+}
+
+function resisting(design: Design, afresh: boolean) {
+  const { parts } = design.rest;
+  const { type, ...options } = parts?.noise?.toJSON() ?? { type: 'robust' };
+  const noise = type === 'varying' ? varying({ ...options, robust: true }) : robust();
+  return { choice: 'Resistance to outliers', design: { ...design, rest: { ...design.rest, parts: { ...parts, noise } } }, afresh };
+}
+
+/** Outliers that rule the errors may have spoiled all that was learned, so the search starts again. */
+export const rulingOutliers =
   (start: Design): Move<NumberTrial> =>
-  ({ design, errors }) => {
-    const size = medianOf(errors.map(Math.abs)) / 0.6745;
-    const squares = (some: Float64Array) => some.reduce((sum, error) => sum + error ** 2, 0);
-    const share = squares(errors.filter((error) => Math.abs(error) > 5 * size)) / squares(errors);
-    if (!(share > OUTLYING.tried)) return undefined;
-    const afresh = share > OUTLYING.ruling;
-    const from = afresh ? start : design;
-    const parts = { ...from.rest.parts, noise: robust() };
-    return { choice: 'Resistance to outliers', design: { ...from, rest: { ...from.rest, parts } }, afresh };
-  };
+  ({ errors }) =>
+    outlyingShare(errors) > OUTLYING.ruling ? resisting(start, true) : undefined;
+
+/** Milder ones are left to the end, since each fit that resists them costs several. */
+export const robustNoise: Move<NumberTrial> = ({ design, errors }) =>
+  !design.rest.parts?.noise?.robust && outlyingShare(errors) > OUTLYING.tried ? resisting(design, false) : undefined;
 
 const measuresOf = (design: Design): number[] => [
   ...new Set(design.features.filter(({ type }) => type === 'line' || type === 'bend').map(({ column }) => column)),
@@ -126,38 +129,38 @@ function withSteps(design: Design, thresholds: readonly Threshold[], afresh: boo
     : undefined;
 }
 
-/** Steps where trees put theirs, if trees that are fitted to `learned` do about as well on the `held` rows. */
+/** The columns that trees may split, in which a category is its position on the first axis. */
+function orderedColumns({ features }: Design, X: Shaped): Map<number, Float64Array> {
+  const columns = new Map<number, Float64Array>();
+  for (const feature of features) {
+    const positions = feature.type === 'levels' ? (feature.learned?.value as number[][]) : undefined;
+    for (const column of sourcesOf(feature)) columns.set(column, columnAt(X, column).map((x) => (positions ? (positions[x]?.[0] ?? 0) : x)));
+  }
+  return columns;
+}
+
+/** Steps where trees put theirs, if trees do about as well on the rows that judged the trial. */
 export const treeSteps =
-  ({ X, Y }: Examples, learned: readonly number[], held: readonly number[]): Move<NumberTrial> =>
+  ({ X, Y }: Examples, offered: readonly number[], own: number): Move<NumberTrial> =>
   ({ design, rows, unseen }) => {
-    const columns = measuresOf(design);
-    if (columns.length === 0) return undefined;
-    const own = learned.slice(0, Math.max(1000, TREE_CELLS / X.shape[1]));
-    const tested = [...rows.keys()].filter((k) => held.length === 0 || k < held.length);
-    const others = tested.map((k) => rows[k]);
-    const measures = design.features
-      .filter(({ type }, k, all) => type !== 'cycle' && all.findIndex(({ column }) => column === all[k].column) === k)
-      .flatMap((feature) => (feature.type === 'place' ? [feature.column, feature.latitude] : feature.column))
-      .map((column) => {
-        const positions = design.features.find((each) => each.column === column && each.type === 'levels')?.learned
-          ?.value as number[][];
-        const values = positions ? columnAt(X, column).map((code) => positions[code]?.[0] ?? 0) : columnAt(X, column);
-        return { column, values: pickRows(values, 1, own), others: pickRows(values, 1, others) };
-      });
+    const measured = measuresOf(design);
+    if (measured.length === 0) return undefined;
     const { forward } = unseen.warp ?? NO_WARP;
-    const { thresholds, predicted } = boost(
-      measures,
-      pickRows(Y.data, 1, own).map((y) => forward(y)),
-    );
-    const errorOf = (guess: (k: number) => number) =>
-      meanOf(Float64Array.from(tested, (k) => (forward(unseen.y[k]) - guess(k)) ** 2));
-    if (process.env.TRACE) console.log('trees', errorOf((k) => predicted[k]) / errorOf((k) => unseen.mean[k]));
-    if (errorOf((k) => predicted[k]) > COMPETITIVE * errorOf((k) => unseen.mean[k])) return undefined;
-    return withSteps(
-      design,
-      thresholds.filter(({ column }) => columns.includes(column)),
-      true,
-    );
+    const columns = [...orderedColumns(design, X)];
+    const grow = (learned: readonly number[], others: readonly number[]) =>
+      boost(
+        columns.map(([column, values]) => ({ column, values: pickRows(values, 1, learned), others: pickRows(values, 1, others) })),
+        pickRows(Y.data, 1, learned).map((y) => forward(y)),
+      );
+    // Trees learn from the design's own rows or, if those are all that there are to judge on, from most of them.
+    const taken = new Set(offered.slice(0, rows.length === own && rows[0] === offered[0] ? 0.75 * own : own));
+    const tested = [...rows.keys()].filter((k) => !taken.has(rows[k]));
+    const { predicted } = grow([...taken], tested.map((k) => rows[k]));
+    const errorOf = (guess: (i: number) => number) => meanOf(predicted.map((_, i) => (forward(unseen.y[tested[i]]) - guess(i)) ** 2));
+    if (process.env.TRACE) console.log('trees', errorOf((i) => predicted[i]) / errorOf((i) => unseen.mean[tested[i]]));
+    if (errorOf((i) => predicted[i]) > COMPETITIVE * errorOf((i) => unseen.mean[tested[i]])) return undefined;
+    const { thresholds } = grow(offered.slice(0, Math.max(own, TREE_CELLS / columns.length)), []);
+    return withSteps(design, thresholds.filter(({ column }) => measured.includes(column)), true);
   };
 
 export const jumpSteps =

@@ -67,8 +67,9 @@ export async function search<T extends Trial>(
   bench: Bench<T>,
   start: Design,
   moves: readonly Move<T>[],
+  first = ITERATIONS.afresh,
 ): Promise<{ best: T; choices: Choice[] }> {
-  let best = await bench.try(start, ITERATIONS.afresh);
+  let best = await bench.try(start, first);
   const choices: Choice[] = [];
   for (const move of best.losses.length > 0 ? moves : []) {
     const proposal = move(best);
