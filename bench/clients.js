@@ -11,7 +11,7 @@ const times = [];
 let [sent, right] = [0, 0];
 
 const messages = questions.map(({ x }) => {
-  const body = JSON.stringify({ X: [x] });
+  const body = JSON.stringify([Object.fromEntries(x.map((value, j) => [`x${j + 1}`, value]))]);
   return `POST /predict HTTP/1.1\r\nhost: 127.0.0.1\r\ncontent-length: ${body.length}\r\n\r\n${body}`;
 });
 
@@ -30,7 +30,7 @@ async function client() {
     if (!body) return;
     const answer = JSON.parse(body);
     times.push(elapsed() - asked);
-    right += ['mean', 'sd'].every((name) => Math.abs(answer[name]?.[0] - questions[index][name]) < 1e-9);
+    right += ['mean', 'sd'].every((name) => Math.abs(answer[name] - questions[index][name]) < 1e-9);
     ask();
   });
   ask();

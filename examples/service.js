@@ -1,9 +1,9 @@
-// Serves a model's predictions over HTTP, on this machine only.
+// Serves predictions for records over HTTP, on this machine only.
 //
 //   node examples/service.js [port] [model.safetensors]
-//   curl -d '{ "X": [[2.5], [7]] }' http://127.0.0.1:8080/predict
+//   curl -d '[{ "area": 80, "town": "Lyon", "garden": null }]' http://127.0.0.1:8080/predict
 import { createServer } from 'node:http';
-import { GaussianProcess, loadModel, MatheronError } from 'matheron';
+import { MatheronError, TableModel } from 'matheron';
 
 const MAX_BODY_BYTES = 1e6;
 const [port = '8080', path] = process.argv.slice(2);
@@ -11,9 +11,14 @@ const [port = '8080', path] = process.argv.slice(2);
 // The event loop goes ahead of the library's threads. This is read when they start.
 process.env.MATHERON_PRIORITY ??= 'low';
 
+const houses = Array.from({ length: 60 }, (_, i) => {
+  const [area, town, garden] = [30 + 2 * i, ['Lyon', 'Nice', 'Metz'][i % 3], i % 4 ? (7 * i) % 50 : null];
+  const rate = { Lyon: 4000, Nice: 5000, Metz: 2500 }[town] * (garden === null ? 0.9 : 1);
+  return { area, town, garden, price: area * rate * (1 + 0.03 * Math.sin(i * i)) };
+});
+
 // A model is immutable, and predicts off the event loop, so one serves every request at once.
-const grid = Array.from({ length: 30 }, (_, i) => i / 3);
-const model = await (path ? loadModel(path) : GaussianProcess.fit(grid, grid.map(Math.sin)));
+const model = await (path ? TableModel.load(path) : TableModel.fit(houses, { target: 'price' }));
 
 /** Undefined if it is too long. The rest is still read, so that the client gets its answer. */
 function readBody(request) {
@@ -34,8 +39,7 @@ async function answer(request, signal) {
   try {
     const body = await readBody(request);
     if (body === undefined) return [413, { error: `Send at most ${MAX_BODY_BYTES} bytes.` }];
-    const { mean, variance, shape } = await model.predict(JSON.parse(body)?.X, { signal });
-    return [200, { mean: [...mean], sd: [...variance].map(Math.sqrt), shape }];
+    return [200, await model.predict(JSON.parse(body), { signal })];
   } catch (error) {
     if (error instanceof SyntaxError) return [400, { error: 'The body is not JSON.' }];
     if (error instanceof MatheronError && error.code === 'INVALID_INPUT') {

@@ -151,7 +151,7 @@ const load = {
     const [modelPath, planPath] = ['model.safetensors', 'plan.json'].map((name) => join(folder, name));
     const gp = await modelOf(given);
     await gp.save(modelPath);
-    const { mean, variance } = await gp.predict(given.points);
+    const { mean, variance } = await gp.predict(given.points, { noise: true });
     const questions = given.points.map((x, i) => ({ x, mean: mean[i], sd: Math.sqrt(variance[i]) }));
     const server = await serve(modelPath);
     await writeFile(planPath, JSON.stringify({ ...LOAD, port: server.address().port, questions }));

@@ -37,6 +37,8 @@ export interface Calibration extends Support {
   readonly knots: readonly number[];
   /** For each knot, the errors' quantiles at fixed levels. */
   readonly shapes: readonly (readonly number[])[];
+  /** The largest standard deviation at which errors were seen. */
+  readonly reach?: number;
 }
 
 /** Something that a fit decided, and why. */
@@ -88,6 +90,7 @@ const checkCategory = check.fields({ kind: check.later, categories: names, coded
 const checkCalibration = check.fields({
   knots: numbers,
   shapes: check.listOf(numbers, 1),
+  reach: check.optional(check.nonNegative),
   floor: check.optional(check.finite),
   cap: check.optional(check.finite),
   whole: check.optional(check.boolean),

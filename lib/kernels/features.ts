@@ -58,7 +58,8 @@ export function widthOf(feature: Feature): number {
 }
 
 /** The columns that a feature reads. */
-export const sourcesOf = (feature: Feature): number[] => (feature.type === 'place' ? [feature.column, feature.latitude] : [feature.column]);
+export const sourcesOf = (feature: Feature): number[] =>
+  feature.type === 'place' ? [feature.column, feature.latitude] : [feature.column];
 
 /** How many levels a category's feature has. */
 export const levelsOf = (feature: Feature): number => (feature.type === 'levels' ? startOf(feature).shape[0] : 0);

@@ -16,7 +16,7 @@ export interface OptimizerOptions {
   restarts?: number;
   /** The learning rate: by default 0.1 for Adam and 1 for AdaGrad. */
   rate?: number;
-  /** @internal The most conditionals that Vecchia's approximation sums. */
+  /** @internal Has Vecchia's approximation learn in one stage, at the cost of so many conditionals of 30 neighbours. */
   conditionals?: number;
 }
 

@@ -34,6 +34,10 @@ export function boundsOf(
   return [y <= floor ? -Infinity : y - margin, y >= cap ? Infinity : y + margin];
 }
 
+function blend(from: readonly number[], to: readonly number[], share: number): readonly number[] {
+  return share > 0 ? from.map((value, k) => value + Math.min(1, share) * (to[k] - value)) : from;
+}
+
 export class Outcome {
   readonly #centre: number;
   readonly #spread: number;
@@ -46,11 +50,20 @@ export class Outcome {
     this.#spread = Math.sqrt(variance);
     this.#warp = warp;
     this.#support = calibration;
-    const { knots = [], shapes } = calibration;
+    const { knots = [], shapes, reach = Infinity } = calibration;
     if (!shapes) return;
     const [k, along] = knots.length > 1 ? pieceOf(knots, mean) : [0, 0];
-    const share = Math.min(1, Math.max(0, along));
-    this.#shape = share > 0 ? shapes[k].map((q, i) => q + share * (shapes[k + 1][i] - q)) : shapes[k];
+    const near = blend(shapes[k], shapes[k + 1], along);
+    // Errors near the data say little of those far from it, which are sums over many scales, and so nearly Gaussian.
+    const scale = Math.max(1, (near[SCORES.indexOf(2)] - near[SCORES.indexOf(-2)]) / 4);
+    this.#shape =
+      this.#spread > reach
+        ? blend(
+            near,
+            SCORES.map((score) => scale * score),
+            2 * (this.#spread / reach - 1),
+          )
+        : near;
   }
 
   /** The quantile at which a standard normal has this value. */

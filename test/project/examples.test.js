@@ -37,18 +37,18 @@ test('the service answers concurrent requests, and outlives bad ones', async () 
     const [line] = await Promise.race([once(service.stdout, 'data'), once(service, 'exit')]);
     const [origin] = String(line).match(/http:\/\/127\.0\.0\.1:\d+/);
     const post = (body, path = '/predict') => fetch(origin + path, { method: 'POST', body });
-    const bad = [post('{'), post('null'), post('{ "X": [[1, 2]] }'), post(' '.repeat(1e6 + 1)), post('{}', '/')];
+    const bad = [post('{'), post('null'), post('[{ "area": "big" }]'), post(' '.repeat(1e6 + 1)), post('{}', '/')];
     assert.equal(
       (await Promise.all(bad)).map(({ status }) => status),
       [400, 400, 400, 413, 404],
     );
 
-    const points = [0.5, 2.5, 7.1];
-    const answers = await Promise.all(points.map(async (x) => (await post(JSON.stringify({ X: [[x]] }))).json()));
+    const rates = { Lyon: 4000, Nice: 5000, Metz: 2500 };
+    const ask = async (town) => (await post(JSON.stringify([{ area: 80, town, garden: 20 }]))).json();
     close(
-      answers.map(({ mean }) => mean),
-      points.map(Math.sin),
-      0.01,
+      (await Promise.all(Object.keys(rates).map(ask))).map(([{ mean }]) => mean / 80),
+      Object.values(rates),
+      0.03,
     );
   } finally {
     service.kill();

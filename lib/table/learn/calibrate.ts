@@ -3,6 +3,7 @@
 
 import { normalCdf, normalDensity, normalQuantile } from '../../data/normal.js';
 import type { Calibration, Support } from '../../data/schema.js';
+import { medianOf } from '../../data/statistics.js';
 import type { PlainWarp } from '../../transforms/transform.js';
 import { boundsOf, NO_WARP, pieceOf, SCORES } from '../outcome.js';
 
@@ -19,6 +20,8 @@ const KNOTS = { most: 7, rows: 60 };
 const PRIOR = { scale: 0.3, quantile: (score: number) => 0.04 + 0.04 * Math.abs(score) + 0.05 * score ** 2 };
 /** A scale counts no error as larger than this many of its deviations. */
 const LARGEST = 4;
+/** A shape counts none as larger than this many, or a few gross outliers would shift every mean. */
+const FARTHEST = 10;
 /** A value is a floor or a cap if at least so many rows have it, and so many times more than have its neighbours. */
 const PILE = { rows: 5, share: 0.005, times: 4 };
 
@@ -97,7 +100,8 @@ export function calibrate(unseen: Unseen, support: Support, optimism = 1): Calib
   const all = errorsOf(unseen, support).map((error) => error * Math.sqrt(optimism));
   const order = [...all.keys()].filter((i) => Number.isFinite(all[i])).sort((a, b) => all[a] - all[b]);
   if (order.length < 5) return { knots: [0], shapes: [SCORES], ...support };
-  const errors = order.map((i) => all[i]);
+  const farthest = FARTHEST * Math.max(1, medianOf(all.map(Math.abs)) / 0.6745);
+  const errors = order.map((i) => Math.max(-farthest, Math.min(farthest, all[i])));
   const pooled = shapeOf(
     errors,
     errors.map(() => 1),
@@ -105,6 +109,7 @@ export function calibrate(unseen: Unseen, support: Support, optimism = 1): Calib
     1,
   );
 
+  const reach = Math.sqrt(unseen.variance.toSorted()[Math.floor(0.98 * all.length)]);
   const means = unseen.mean.toSorted();
   const count = Math.min(KNOTS.most, Math.floor(order.length / KNOTS.rows));
   const knots = [
@@ -112,7 +117,7 @@ export function calibrate(unseen: Unseen, support: Support, optimism = 1): Calib
       Array.from({ length: count }, (_, k) => means[Math.floor((0.02 + (0.96 * k) / (count - 1)) * means.length)]),
     ),
   ];
-  if (knots.length < 2) return { knots: [0], shapes: [pooled], ...support };
+  if (knots.length < 2) return { knots: [0], shapes: [pooled], reach, ...support };
   const places = order.map((i) => {
     const [k, along] = pieceOf(knots, unseen.mean[i]);
     return k + Math.min(1, Math.max(0, along));
@@ -129,5 +134,5 @@ export function calibrate(unseen: Unseen, support: Support, optimism = 1): Calib
           0.6,
         );
   });
-  return { knots, shapes, ...support };
+  return { knots, shapes, reach, ...support };
 }

@@ -17,8 +17,8 @@ import { ITERATIONS, type Learned, runOptionsOf, search, splitRows } from './sea
 
 /** For two classes: to search on, to learn from at last, to predict from exactly, and to judge a design on. */
 const ROWS = {
-  search: Number(process.env.SEARCH ?? 700),
-  last: Number(process.env.LAST ?? 1500),
+  search: 700,
+  last: 1500,
   exact: 6000,
   judges: 2000,
 };
@@ -79,7 +79,6 @@ export async function learnClasses(examples: Examples, schema: TableSchema, sett
     some.length > own.length
       ? await borrowing(await fit(best.design, ITERATIONS.warm / 2, some), async (model) => learnedBy(model))
       : best.design;
-  if (process.env.TRACE) console.log('last', process.cpuUsage().user / 1e6);
   const what = `the target has ${classes.length} classes`;
   if (n <= share * ROWS.exact)
     return { model: await fit(design, 0), choices: [{ choice: 'A classifier', reason: what }, ...choices] };

@@ -4,9 +4,9 @@ import type { TableSchema } from '../../data/schema.js';
 import type { Parts } from '../../gp/parts.js';
 import { categorical } from '../../kernels/categorical.js';
 import { type Feature, FeatureKernel, widthOf } from '../../kernels/features.js';
-import { kernelFrom } from '../../kernels/index.js';
+import { kernelFrom, kernels } from '../../kernels/index.js';
 import { combine, type Kernel } from '../../kernels/kernel.js';
-import { matern52 } from '../../kernels/stationary.js';
+import { priors } from '../../optim/priors.js';
 import { inputsOf } from '../inputs.js';
 
 /** The kernel is the sum of the terms and the levels. */
@@ -23,6 +23,11 @@ export interface Design {
 /** The columns with most levels get kernels of their own, if they have more than a few. */
 const LEVELS = { columns: 4, few: 8 };
 
+/** The lengthscales at which the profiles fit about alike. */
+export const REACH = { rbf: 0.6, matern52: 1, matern32: 1.5, matern12: 4.5 };
+/** So many features make a table wide. */
+export const WIDE = 20;
+
 const sumOf = (terms: readonly Kernel[]): Kernel => (terms.length > 1 ? combine('sum', terms) : terms[0]);
 const termsOf = (kernel: Kernel): readonly Kernel[] => (kernel.type === 'sum' ? kernel.parts : [kernel]);
 
@@ -37,6 +42,28 @@ export function altered(kernel: Kernel, options: object): Kernel {
   return kernelFrom({ ...kernel.toJSON(), ...options }, undefined as never);
 }
 
+/**
+ * The first term, with any lengthscales to start from. Of many features few can matter much, so each lengthscale has a
+ * prior about a long one, which is longer for a rougher profile since that falls off sooner.
+ */
+export function mainTerm(
+  features: readonly Feature[],
+  type: keyof typeof REACH,
+  lengthscale?: number[],
+  variance?: number,
+): Kernel {
+  const columns = columnsOf(features);
+  const typical = REACH[type] * Math.sqrt(columns.length);
+  if (columns.length < WIDE) return kernels[type]({ columns, lengthscale, variance });
+  // The density over the value peaks a factor of e below its median.
+  const prior = priors.logNormal(Math.log(3 * typical) + 1, 1);
+  return kernels[type]({
+    columns,
+    lengthscale: { value: lengthscale ?? columns.map(() => 2 * typical), prior },
+    variance,
+  });
+}
+
 export function startingDesign(features: readonly Feature[], schema: TableSchema): Design {
   const levels = inputsOf(schema)
     .flatMap((input) => (input.kind === 'category' ? { columns: [input.start], levels: input.categories.length } : []))
@@ -44,7 +71,17 @@ export function startingDesign(features: readonly Feature[], schema: TableSchema
     .sort((a, b) => b.levels - a.levels)
     .slice(0, LEVELS.columns)
     .map((options) => categorical({ ...options, rank: 0, own: { value: 100, fixed: true } }));
-  return { features, terms: [matern52({ columns: columnsOf(features) })], levels, rest: {} };
+  return { features, terms: [mainTerm(features, 'matern52')], levels, rest: {} };
+}
+
+/** The same design, in which the categories whose positions are fixed take those of some other features. */
+export function withPositions(design: Design, others: readonly Feature[]): Design {
+  const renewed = (own: Feature) =>
+    others.find(({ type, column }) => type === 'levels' && column === own.column) ?? own;
+  return {
+    ...design,
+    features: design.features.map((own) => (own.type === 'levels' && own.learned?.fixed ? renewed(own) : own)),
+  };
 }
 
 export function kernelOf({ features, terms, levels }: Design): Kernel {

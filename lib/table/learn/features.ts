@@ -61,15 +61,15 @@ function measureFeature(column: number, all: Float64Array, bendable: boolean): F
   return [{ type: 'bend', column, origin, span: [from, to], learned: { value: width, fixed: true } }];
 }
 
-/** The cycles that the dates go through more than once, and resolve. */
+/** The cycles that the dates go through more than once, and fall at several points of. */
 function cycleFeatures(column: number, days: Float64Array): Feature[] {
-  const sorted = Float64Array.from(new Set(days)).sort();
-  const gap = medianOf(sorted.subarray(1).map((day, i) => day - sorted[i]));
-  const resolves = (period: number) =>
-    period === 1 ? new Set(sorted.map((day) => Math.round(24 * day) % 24)).size > 2 : gap < period / 2;
-  return CYCLES.filter((period) => sorted[sorted.length - 1] - sorted[0] > 1.5 * period && resolves(period)).map(
-    (period) => ({ type: 'cycle', column, period }),
+  const sorted = days.toSorted();
+  const phasesIn = (period: number) =>
+    new Set(sorted.map((day) => Math.floor(12 * ((day - sorted[0]) / period + 1 / 24)) % 12)).size;
+  const cycles = CYCLES.filter(
+    (period) => sorted[sorted.length - 1] - sorted[0] > 1.5 * period && phasesIn(period) > 2,
   );
+  return cycles.map((period) => ({ type: 'cycle', column, period }));
 }
 
 /** A plane about the middle of the points or, if they go far round the globe, the globe. */
@@ -96,11 +96,12 @@ function effectsOn(
   y: Float64Array,
   measures: readonly Float64Array[],
   categories: readonly { codes: Float64Array; levels: number }[],
+  sweeps = 20,
 ) {
   const mean = meanOf(y.filter((value) => !Number.isNaN(value)));
   const residuals = y.map((value) => (Number.isNaN(value) ? 0 : value - mean));
   const effects = categories.map(({ levels }) => ({ values: new Float64Array(levels), spread: 1 }));
-  for (let sweep = 0; sweep < 20; sweep++) {
+  for (let sweep = 0; sweep < (categories.length > 0 ? sweeps : 0); sweep++) {
     for (const x of measures) {
       let slope = 0;
       for (let i = 0; i < x.length; i++) slope += (x[i] * residuals[i]) / x.length;
@@ -166,7 +167,13 @@ export function startingFeatures(examples: Examples, schema: TableSchema, respon
       : [],
   );
   const usable = measures.filter((values) => values.every(Number.isFinite));
-  const effects = categories.length > 0 ? responses.slice(0, 2).map((y) => effectsOn(y, usable, categories)) : [];
+  // Levels are alike if their rows' targets are, and if what they add beside the other columns is.
+  const effects = responses.slice(0, 2).map((y) =>
+    effectsOn(y, usable, categories).map((partial, c) => {
+      const [whole] = effectsOn(y, [], [categories[c]], 2);
+      return partial.map((effect, k) => (effect + whole[k]) / 2);
+    }),
+  );
   const [thin, random]: [Feature[], Random] = [[], new Random(0)];
   for (const [c, { column, levels }] of categories.entries()) {
     if (levels <= 2) {

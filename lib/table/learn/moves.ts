@@ -5,28 +5,31 @@ import { type Feature, levelsOf } from '../../kernels/features.js';
 import { rotated } from '../../kernels/geometry.js';
 import type { Kernel } from '../../kernels/kernel.js';
 import { matern12, matern32 } from '../../kernels/stationary.js';
-import { altered, columnsOf, type Design } from './design.js';
+import { columnsOf, type Design, mainTerm, REACH, WIDE } from './design.js';
 import type { Move } from './search.js';
 
+type Profile = keyof typeof REACH;
+
 /** What the first term has learned. */
-const mainOf = ({ terms: [main] }: Design) => main.parameters as { lengthscale: number[]; variance: number };
+function mainOf({ terms: [{ type, parameters }] }: Design) {
+  return { type, ...parameters } as { type: Profile; lengthscale: number[]; variance: number };
+}
 
 const withTerm = (design: Design, term: Kernel): Design => ({ ...design, terms: [...design.terms, term] });
-const withMain = (design: Design, options: object): Design => ({
-  ...design,
-  terms: design.terms.with(0, altered(design.terms[0], options)),
-});
+
+function withMain(design: Design, changes: Partial<ReturnType<typeof mainOf>>): Design {
+  const { type, lengthscale, variance } = { ...mainOf(design), ...changes };
+  return { ...design, terms: design.terms.with(0, mainTerm(design.features, type, lengthscale, variance)) };
+}
 
 /** More features, in the first term. `afresh` leaves all its lengthscales to the data again. */
 export function withFeatures(design: Design, added: readonly Feature[], afresh = false): Design {
-  const features = [...design.features, ...added];
-  const columns = columnsOf(features);
-  const { lengthscale } = mainOf(design);
-  const longer = columns.map((j) => lengthscale[j] ?? Math.sqrt(columns.length));
-  return withMain(
-    { ...design, features },
-    afresh ? { columns, lengthscale: undefined, variance: undefined } : { columns, lengthscale: longer },
-  );
+  const wider = { ...design, features: [...design.features, ...added] };
+  if (afresh) return withMain(wider, { lengthscale: undefined, variance: undefined });
+  const [{ type, lengthscale }, columns] = [mainOf(design), columnsOf(wider.features)];
+  return withMain(wider, {
+    lengthscale: columns.map((j) => lengthscale[j] ?? REACH[type] * Math.sqrt(columns.length)),
+  });
 }
 
 export const localTerm: Move = ({ design }) => {
@@ -45,23 +48,25 @@ export const linearTerm: Move = ({ design }) => {
   return { choice: 'A linear trend', design: withTerm(withMain(design, { variance: variance / 2 }), term) };
 };
 
-/** Another profile for the first term, if it now has one of these. Lengthscales are stretched to keep its shape. */
+/** Another profile for the first term, if it now has the one before it. */
 const profile =
-  (from: string, type: string, stretch: number, choice: string): Move =>
+  (from: Profile, type: Profile, choice: string): Move =>
   ({ design }) => {
     if (design.terms[0].type !== from) return undefined;
-    const lengthscale = mainOf(design).lengthscale.map((length) => stretch * length);
+    const lengthscale = mainOf(design).lengthscale.map((length) => (length * REACH[type]) / REACH[from]);
     return { choice, design: withMain(design, { type, lengthscale }) };
   };
 
 export const profiles: readonly Move[] = [
-  profile('matern52', 'matern32', 1.5, 'A rougher kernel, Matérn-3/2'),
-  profile('matern32', 'matern12', 3, 'A rough kernel, Matérn-1/2'),
-  profile('matern52', 'rbf', 0.6, 'A smooth kernel, the RBF'),
+  profile('matern52', 'matern32', 'A rougher kernel, Matérn-3/2'),
+  profile('matern32', 'matern12', 'A rough kernel, Matérn-1/2'),
+  profile('matern52', 'rbf', 'A smooth kernel, the RBF'),
 ];
 
+/** In a wide table no rows are near enough to show it. */
 export const detailTerm: Move = ({ design }) => {
   const { lengthscale, variance } = mainOf(design);
+  if (lengthscale.length >= 2 * WIDE) return undefined;
   const term = matern32({
     columns: columnsOf(design.features),
     lengthscale: lengthscale.map((length) => Math.min(length / 4, Math.sqrt(lengthscale.length))),

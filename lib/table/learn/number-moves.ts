@@ -11,15 +11,17 @@ import { NO_WARP } from '../outcome.js';
 import { altered, type Design } from './design.js';
 import { withFeatures } from './moves.js';
 import type { Move } from './search.js';
-import type { NumberTrial } from './workshop.js';
 import { boost, jumpsIn, type Threshold } from './thresholds.js';
+import type { NumberTrial } from './workshop.js';
 
 /** The noise may vary with this many columns: those in whose bins the errors' sizes differ by this F statistic. */
 const NOISE = { columns: 5, bins: 6, evidence: 2.5 };
 /** Trees are worth learning from if their squared error is at most this many times the model's. */
 const COMPETITIVE = 1.3;
 /** The shares of the squared errors that outliers must hold to be resisted, and to be taken as ruling the fit. */
-const OUTLYING = { tried: 0.1, ruling: 0.5 };
+const OUTLYING = { tried: 0.05, ruling: 0.5 };
+/** A Box-Cox power below this leaves no doubt that a transform is wanted. */
+const NEAR_LOG = 0.3;
 const TREE_CELLS = 2 ** 17;
 
 /** Box-Cox if no target is negative, and otherwise one for any sign. */
@@ -33,6 +35,7 @@ export function transformFor(y: Float64Array): Transform {
 export const otherScale =
   (y: Float64Array): Move<NumberTrial> =>
   ({ design }) => {
+    if (Number(design.rest.parts?.transform?.parameters.lambda) < NEAR_LOG) return undefined;
     const transform = design.rest.parts?.transform ? undefined : transformFor(y);
     const noise = design.rest.parts?.noise;
     const [terms, levels] = [design.terms, design.levels].map((some) =>
@@ -74,9 +77,7 @@ export const varyingNoise =
   ({ design, rows, errors }) => {
     const sizes = errors.map((error) => Math.min(Math.abs(error), 4));
     const isOrdered = (feature: Feature) => levelsOf(feature) <= NOISE.bins;
-    const offered = design.features
-      .filter(isOrdered)
-      .flatMap(sourcesOf);
+    const offered = design.features.filter(isOrdered).flatMap(sourcesOf);
     const columns = [...new Set(offered)]
       .map((column) => ({ column, evidence: evidenceOf(pickRows(columnAt(X, column), 1, rows), sizes) }))
       .filter(({ evidence }) => evidence > NOISE.evidence)
@@ -96,14 +97,18 @@ export const varyingNoise =
 function outlyingShare(errors: Float64Array): number {
   const size = medianOf(errors.map(Math.abs)) / 0.6745;
   const squares = (some: Float64Array) => some.reduce((sum, error) => sum + error ** 2, 0);
-  return squares(errors.filter((error) => Math.abs(error) > 5 * size)) / squares(errors);
+  return squares(errors.filter((error) => Math.abs(error) > 4.5 * size)) / squares(errors);
 }
 
 function resisting(design: Design, afresh: boolean) {
   const { parts } = design.rest;
   const { type, ...options } = parts?.noise?.toJSON() ?? { type: 'robust' };
   const noise = type === 'varying' ? varying({ ...options, robust: true }) : robust();
-  return { choice: 'Resistance to outliers', design: { ...design, rest: { ...design.rest, parts: { ...parts, noise } } }, afresh };
+  return {
+    choice: 'Resistance to outliers',
+    design: { ...design, rest: { ...design.rest, parts: { ...parts, noise } } },
+    afresh,
+  };
 }
 
 /** Outliers that rule the errors may have spoiled all that was learned, so the search starts again. */
@@ -134,7 +139,11 @@ function orderedColumns({ features }: Design, X: Shaped): Map<number, Float64Arr
   const columns = new Map<number, Float64Array>();
   for (const feature of features) {
     const positions = feature.type === 'levels' ? (feature.learned?.value as number[][]) : undefined;
-    for (const column of sourcesOf(feature)) columns.set(column, columnAt(X, column).map((x) => (positions ? (positions[x]?.[0] ?? 0) : x)));
+    for (const column of sourcesOf(feature))
+      columns.set(
+        column,
+        columnAt(X, column).map((x) => (positions ? (positions[x]?.[0] ?? 0) : x)),
+      );
   }
   return columns;
 }
@@ -149,18 +158,29 @@ export const treeSteps =
     const columns = [...orderedColumns(design, X)];
     const grow = (learned: readonly number[], others: readonly number[]) =>
       boost(
-        columns.map(([column, values]) => ({ column, values: pickRows(values, 1, learned), others: pickRows(values, 1, others) })),
+        columns.map(([column, values]) => ({
+          column,
+          values: pickRows(values, 1, learned),
+          others: pickRows(values, 1, others),
+        })),
         pickRows(Y.data, 1, learned).map((y) => forward(y)),
       );
     // Trees learn from the design's own rows or, if those are all that there are to judge on, from most of them.
     const taken = new Set(offered.slice(0, rows.length === own && rows[0] === offered[0] ? 0.75 * own : own));
     const tested = [...rows.keys()].filter((k) => !taken.has(rows[k]));
-    const { predicted } = grow([...taken], tested.map((k) => rows[k]));
-    const errorOf = (guess: (i: number) => number) => meanOf(predicted.map((_, i) => (forward(unseen.y[tested[i]]) - guess(i)) ** 2));
-    if (process.env.TRACE) console.log('trees', errorOf((i) => predicted[i]) / errorOf((i) => unseen.mean[tested[i]]));
+    const { predicted } = grow(
+      [...taken],
+      tested.map((k) => rows[k]),
+    );
+    const errorOf = (guess: (i: number) => number) =>
+      meanOf(predicted.map((_, i) => (forward(unseen.y[tested[i]]) - guess(i)) ** 2));
     if (errorOf((i) => predicted[i]) > COMPETITIVE * errorOf((i) => unseen.mean[tested[i]])) return undefined;
     const { thresholds } = grow(offered.slice(0, Math.max(own, TREE_CELLS / columns.length)), []);
-    return withSteps(design, thresholds.filter(({ column }) => measured.includes(column)), true);
+    return withSteps(
+      design,
+      thresholds.filter(({ column }) => measured.includes(column)),
+      true,
+    );
   };
 
 export const jumpSteps =

@@ -9,10 +9,18 @@ import { pickExamples } from '../dataset.js';
 import type { Examples } from '../inputs.js';
 import type { Settings } from '../options.js';
 import { calibrate, errorsOf, type Unseen } from './calibrate.js';
-import { type Design, designOf, startingDesign } from './design.js';
+import { type Design, designOf, startingDesign, withPositions } from './design.js';
 import { startingFeatures } from './features.js';
 import { detailTerm, learnedBends, learnedLevels, linearTerm, localTerm, profiles, thinLevels } from './moves.js';
-import { jumpSteps, otherScale, robustNoise, rulingOutliers, transformFor, treeSteps, varyingNoise } from './number-moves.js';
+import {
+  jumpSteps,
+  otherScale,
+  robustNoise,
+  rulingOutliers,
+  transformFor,
+  treeSteps,
+  varyingNoise,
+} from './number-moves.js';
 import { ITERATIONS, type Learned, search, splitRows } from './search.js';
 import { type Method, type NumberTrial, optimismOf, Workshop } from './workshop.js';
 
@@ -20,9 +28,9 @@ const ROWS = {
   /** Fewer cannot choose among designs. */
   least: 20,
   /** Cholesky's: to search on, to learn from at last, and to predict from. More rows take Vecchia's approximation. */
-  search: Number(process.env.SEARCH ?? 800),
-  last: Number(process.env.LAST ?? 1800),
-  exact: Number(process.env.EXACT ?? 4000),
+  search: 800,
+  last: 2000,
+  exact: 4000,
   /** Vecchia's, to search on. */
   dense: 2 ** 15,
   /** To judge a design on. */
@@ -31,7 +39,7 @@ const ROWS = {
 const EXACT: Method = { solver: 'cholesky' };
 const VECCHIA = {
   search: { solver: { method: 'vecchia', neighbors: 30, predictionNeighbors: 64 }, conditionals: 2 ** 11 },
-  last: { solver: 'vecchia', conditionals: Number(process.env.COND ?? 2 ** 14) },
+  last: { solver: 'vecchia', conditionals: 2 ** 13 },
 } as const;
 
 type Split = Record<'own' | 'held' | 'rest', number[]>;
@@ -47,7 +55,8 @@ interface Finished {
 async function finishExactly(shop: Workshop, best: NumberTrial, { own, held, rest }: Split): Promise<Finished> {
   const all = [...held, ...rest];
   const refine = () => shop.fit(best.design, EXACT, ITERATIONS.warm, all.slice(0, ROWS.last));
-  const design = held.length > 0 ? await borrowing(await refine(), async (gp) => designOf(gp.hyperparameters)) : best.design;
+  const design =
+    held.length > 0 ? await borrowing(await refine(), async (gp) => designOf(gp.hyperparameters)) : best.design;
   const sizeOf = (errors: Float64Array) => meanOf(errors.map((error) => Math.min(Math.abs(error), 4))) ** 2;
   return {
     design,
@@ -55,17 +64,23 @@ async function finishExactly(shop: Workshop, best: NumberTrial, { own, held, res
     async calibration(model) {
       const [unseen, most] = [await shop.beliefs(model, [], [...all.keys()]), optimismOf(design, all.length)];
       if (held.length === 0) return [unseen, most];
-      const shrinkage = sizeOf(best.errors.subarray(0, held.length)) / sizeOf(pickRows(errorsOf(unseen, shop.support), 1, held));
+      const shrinkage =
+        sizeOf(best.errors.subarray(0, held.length)) / sizeOf(pickRows(errorsOf(unseen, shop.support), 1, held));
       return [unseen, Math.min(most, 1 + (Math.max(0, shrinkage - 1) * own.length) / all.length)];
     },
   };
 }
 
 /** A few rows cannot show fine structure, so the search for that goes on among many. The held rows then calibrate it. */
-async function finishByVecchia(shop: Workshop, coarse: NumberTrial, { held, rest }: Split, moves: Moves): Promise<Finished> {
+async function finishByVecchia(
+  shop: Workshop,
+  coarse: NumberTrial,
+  { held, rest }: Split,
+  moves: Moves,
+): Promise<Finished> {
   const bench = shop.bench(VECCHIA.search, rest.slice(0, ROWS.dense), held.slice(0, ROWS.judges));
-  const { best, choices } = await search(bench, coarse.design, moves, ITERATIONS.warm);
-  return borrowing(await shop.fit(best.design, VECCHIA.last, ITERATIONS.warm, rest), async (gp) => {
+  const { best, choices } = await search(bench, coarse.design, moves, { afresh: 30, warm: 15 });
+  return borrowing(await shop.fit(best.design, VECCHIA.last, 15, rest), async (gp) => {
     const unseen = await shop.beliefs(gp, held);
     return { design: designOf(gp.hyperparameters), choices, calibration: async () => [unseen] };
   });
@@ -100,18 +115,30 @@ export async function learnNumbers(examples: Examples, schema: TableSchema, sett
 
   const searched = n >= ROWS.least && y.some((value) => value !== y[0]);
   const transform = searched && y.every((value) => value >= 0) ? transformFor(y) : undefined;
-  const learned = pickExamples(examples, rest);
-  const response = transform ? learned.Y.data.map((value) => value ** 0.25) : learned.Y.data;
-  const { features, thin } = startingFeatures(learned, schema, [response]);
+  const featuresOf = (some: Examples) =>
+    startingFeatures(some, schema, [transform ? some.Y.data.map((value) => value ** 0.25) : some.Y.data]);
+  const { features, thin } = featuresOf(pickExamples(examples, rest));
   const start = { ...startingDesign(features, schema), rest: { parts: transform && { transform } } };
-  const coarse = [rulingOutliers(start), otherScale(y), treeSteps(examples, rest, split.own.length), ...profiles, linearTerm, learnedBends, learnedLevels];
+  const coarse = [
+    rulingOutliers(start),
+    otherScale(y),
+    treeSteps(examples, rest, split.own.length),
+    ...profiles,
+    linearTerm,
+    learnedBends,
+    learnedLevels,
+  ];
   const fine = [localTerm, thinLevels(thin), detailTerm, jumpSteps(examples)];
   const noise = [varyingNoise(examples), robustNoise];
-  const moves = exact ? [...coarse.toSpliced(2, 0, ...fine.slice(0, 2)), ...fine.slice(2), ...noise] : [...coarse, noise[0]];
+  const moves = exact
+    ? [...coarse.toSpliced(2, 0, ...fine.slice(0, 2)), ...fine.slice(2), ...noise]
+    : [...coarse, noise[0]];
   const judges = [...held, ...rest.slice(split.own.length)].slice(0, ROWS.judges);
   const { best, choices } = await search(shop.bench(EXACT, split.own, judges), start, searched ? moves : []);
 
-  const last = await (exact ? finishExactly(shop, best, split) : finishByVecchia(shop, best, split, [...fine, robustNoise]));
+  const last = await (exact
+    ? finishExactly(shop, { ...best, design: withPositions(best.design, featuresOf(examples).features) }, split)
+    : finishByVecchia(shop, best, split, [...fine, robustNoise]));
   const model = await shop.fit(last.design, exact ? EXACT : VECCHIA.last, 0);
   const [unseen, optimism] = await last.calibration(model).catch((error) => {
     model.dispose();
@@ -120,7 +147,10 @@ export async function learnNumbers(examples: Examples, schema: TableSchema, sett
   const rows = count(n, 'row');
   const solver = exact
     ? { choice: 'An exact solve', reason: `the target is a number, and an exact solve can take ${rows}` }
-    : { choice: "Vecchia's approximation", reason: `the target is a number, and ${rows} call for Vecchia's approximation` };
+    : {
+        choice: "Vecchia's approximation",
+        reason: `the target is a number, and ${rows} call for Vecchia's approximation`,
+      };
   return {
     model,
     calibrations: [calibrate(unseen, support, optimism)],

@@ -67,28 +67,20 @@ export async function search<T extends Trial>(
   bench: Bench<T>,
   start: Design,
   moves: readonly Move<T>[],
-  first = ITERATIONS.afresh,
+  iterations = ITERATIONS,
 ): Promise<{ best: T; choices: Choice[] }> {
-  let best = await bench.try(start, first);
+  let best = await bench.try(start, iterations.afresh);
   const choices: Choice[] = [];
   for (const move of best.losses.length > 0 ? moves : []) {
     const proposal = move(best);
     if (!proposal) continue;
-    const trial = await bench.try(proposal.design, ITERATIONS[proposal.afresh ? 'afresh' : 'warm']).catch((error) => {
+    const trial = await bench.try(proposal.design, iterations[proposal.afresh ? 'afresh' : 'warm']).catch((error) => {
       if (!(error instanceof MatheronError && error.code === 'NUMERICAL_FAILURE')) throw error;
     });
     if (!trial) continue;
     const gains = best.losses.map((loss, i) => loss - trial.losses[i]);
     const [gain, before] = [meanOf(gains), meanOf(best.losses)];
     const error = spreadAbout(gains, gain) / Math.sqrt(gains.length);
-    if (process.env.TRACE)
-      console.log(
-        proposal.choice,
-        before,
-        meanOf(trial.losses),
-        (gain / error).toFixed(1),
-        process.cpuUsage().user / 1e6,
-      );
     if (!(gain > Math.max(MARGIN.share * before, MARGIN.errors * error))) continue;
     const reason = `it lowered the ${bench.score} of ${count(gains.length, 'row')} by ${percent(gain / before)}`;
     choices.push({ choice: proposal.choice, reason });

@@ -44,11 +44,22 @@ export class Workshop {
   }
 
   /** With no iterations it only conditions on the rows, which are all by default. */
-  fit(design: Design, { solver, conditionals }: Method, iterations: number, rows?: readonly number[]): Promise<GaussianProcess> {
+  fit(
+    design: Design,
+    { solver, conditionals }: Method,
+    iterations: number,
+    rows?: readonly number[],
+  ): Promise<GaussianProcess> {
     const { X, Y } = rows ? pickExamples(this.#examples, rows) : this.#examples;
     const warm = design.rest.noise !== undefined;
     const optimize = iterations > 0 && { iterations, conditionals, ...(warm && { restarts: 0 }) };
-    return GaussianProcess.fit(X, Y.data, { ...(design.rest as object), kernel: kernelOf(design), solver, optimize, ...this.#run });
+    return GaussianProcess.fit(X, Y.data, {
+      ...(design.rest as object),
+      kernel: kernelOf(design),
+      solver,
+      optimize,
+      ...this.#run,
+    });
   }
 
   /** What a model believes of the `others`, and then of its `own` rows as each is left out. */
@@ -74,10 +85,15 @@ export class Workshop {
       const flattery = Math.sqrt(optimismOf(design, own.length));
       const shape = { ...calibrate(unseen, this.support), whole: false };
       const losses = unseen.y.map(
-        (y, i) => crpsAt(new Outcome(unseen.mean[i], unseen.variance[i], unseen.warp, shape), y) * (i < others.length ? 1 : flattery),
+        (y, i) =>
+          crpsAt(new Outcome(unseen.mean[i], unseen.variance[i], unseen.warp, shape), y) *
+          (i < others.length ? 1 : flattery),
       );
       return { design, losses, rows: [...others, ...left], unseen, errors: errorsOf(unseen, this.support) };
     };
-    return { score: 'CRPS', try: async (design, iterations) => borrowing(await this.fit(design, method, iterations, own), judge) };
+    return {
+      score: 'CRPS',
+      try: async (design, iterations) => borrowing(await this.fit(design, method, iterations, own), judge),
+    };
   }
 }

@@ -111,9 +111,9 @@ export async function learnByVecchia(
 ): Promise<Optimum> {
   const { regression: all, space } = training;
   // A stage that would use every row anyway is the last, once the neighbours have been refreshed.
-  const stages = STAGES.filter((_, k) => k < 2 || STAGES[k - 1].conditionals < all.rows).filter(
-    ({ conditionals }, k) => k === 0 || conditionals <= (options.conditionals ?? Infinity),
-  );
+  const { conditionals: budget } = options;
+  const usual = STAGES.filter((_, k) => k < 2 || STAGES[k - 1].conditionals < all.rows);
+  const stages = budget ? [{ rows: Infinity, conditionals: budget, refresh: true }] : usual;
   let neighbours = plan.neighbors ?? neighboursFor(0);
   let earlier: Optimum | undefined;
   let tree: Tree<DeviceArray> | undefined;
@@ -124,9 +124,11 @@ export async function learnByVecchia(
         const regression = chosen ? lent.own(all.alike(pickObservations(all.observations, chosen))) : all;
         const own = { ...training, regression, start: earlier?.x ?? training.start };
         if (stage.refresh || !tree) tree = await treeAtStart(own, trees);
-        if (stage === STAGES[1]) neighbours = plan.neighbors ?? (await neighboursAtStart(own, tree, context.signal));
-        const loss = await vecchiaLoss(own, neighbours, tree, lent, stage.conditionals, all.rows);
-        const rows = Math.min(stage.conditionals, regression.rows);
+        if (stage === STAGES[1] || budget)
+          neighbours = plan.neighbors ?? (await neighboursAtStart(own, tree, context.signal));
+        const count = budget ? 4 * Math.ceil((budget / 4) * (neighboursFor(0) / neighbours) ** 2) : stage.conditionals;
+        const loss = await vecchiaLoss(own, neighbours, tree, lent, count, all.rows);
+        const rows = Math.min(count, regression.rows);
         return optimise({ loss, space, rows, observations: all.rows, earlier, offset: all.logScale }, options, context);
       });
     }

@@ -288,18 +288,20 @@ export const exactFamily = defineFamily({
     const settings = chosen.float64 ? { ...asked, precision: 'float64' as const } : asked;
     if (settings.precision !== asked.precision) context.warn(IN_FLOAT64);
     warnIfSlow(outline, settings, optimize, context);
-    const learn = async (some: Observations) => {
+    const learn = async (some: Observations, how = optimize) => {
       const { regression, parameters } = await regressionOf(some, options.parts, { ...options, ...settings });
       const unbiased = optimize && optimize.method === 'adagrad';
       return fitHyperparameters(
         context.own(regression),
-        { kernel, noise, optimize, parameters },
+        { kernel, noise, optimize: how, parameters },
         { ...settings, unbiased },
         context,
       );
     };
-    const { fitted, training } = await (options.parts.noise?.robust
-      ? learnWithoutOutliers(observations, learn, screening(settings), context)
+    const { robust } = options.parts.noise ?? {};
+    const start = robust && optimize && noise?.value !== undefined ? await learn(observations, false) : undefined;
+    const { fitted, training } = await (robust
+      ? learnWithoutOutliers(observations, learn, screening(settings), context, start?.fitted)
       : learn(observations));
     context.solving(rows);
     return solveExactly(fitted, settings, context, training);

@@ -16,10 +16,11 @@ export type LeaveOneOut = (
 /** An outlier is off by so many robust deviations of the errors. At most this share of the rows are. */
 const OUTLYING = { deviations: 3.5, share: 0.2 };
 /** Passes over the rows at one setting of the hyperparameters, and times that those are learned. */
-const MOST = { passes: 4, rounds: 3 };
+const MOST = { passes: 4, rounds: 5 };
 
-const sameRows = (a?: Float64Array, b?: Float64Array): boolean =>
-  (a ?? b)?.every((_, i) => !a?.[i] === !b?.[i]) ?? true;
+/** How many rows are outliers under only one of two lists of extra variances. */
+const changesBetween = (a?: Float64Array, b?: Float64Array): number =>
+  (a ?? b)?.filter((_, i) => !a?.[i] !== !b?.[i]).length ?? 0;
 
 /** An outlier also spoils the predictions of its neighbours, which the next pass then clears. */
 export async function withOutliersFound(start: Fitted, leaveOneOut: LeaveOneOut, context: FitContext): Promise<Fitted> {
@@ -37,19 +38,23 @@ export async function withOutliersFound(start: Fitted, leaveOneOut: LeaveOneOut,
     const limit = Math.max((OUTLYING.deviations * medianOf(sizes)) / 0.6745, share);
     const found = errors.map((error, i) => (sizes[i] > limit ? error ** 2 : 0));
     extra = found.some(Boolean) ? found : undefined;
-    if (sameRows(before, extra)) break;
+    if (changesBetween(before, extra) <= y.length / 500) break;
   }
   return refitted(start, { ...observations, extra }, context);
 }
 
-/** Learns from the rows that are not outliers, and finds those again, until they stay the same. */
-export async function learnWithoutOutliers<Found extends { fitted: Fitted }>(
+/**
+ * Learns from the rows that are not outliers, and finds those again, until they stay the same. `start` is the model at
+ * its starting values, if those are good enough to find outliers by.
+ */
+export async function learnWithoutOutliers<Found extends { fitted: Fitted; training?: unknown }>(
   all: Observations,
   learn: (rows: Observations) => Promise<Found>,
   leaveOneOut: LeaveOneOut,
   context: FitContext,
+  start?: Fitted,
 ): Promise<Found> {
-  let before: Float64Array | undefined;
+  let before = start && (await withOutliersFound(start, leaveOneOut, context)).regression.observations.extra;
   for (let round = 1; ; round++) {
     const found = await learn(
       pickObservations(
@@ -59,9 +64,9 @@ export async function learnWithoutOutliers<Found extends { fitted: Fitted }>(
     );
     const fitted = await withOutliersFound(await refitted(found.fitted, all, context), leaveOneOut, context);
     const { extra } = fitted.regression.observations;
-    const changed = all.y.filter((_, i) => !before?.[i] !== !extra?.[i]).length;
-    const settled = changed === 0 || (round > 1 && changed < all.y.length / 100);
-    if (settled || round === MOST.rounds || !('training' in found && found.training)) return { ...found, fitted };
+    const changed = changesBetween(before, extra);
+    const settled = changed === 0 || (before && changed < all.y.length / 100);
+    if (settled || round === MOST.rounds || !found.training) return { ...found, fitted };
     before = extra;
   }
 }
