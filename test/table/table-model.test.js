@@ -110,6 +110,10 @@ test('a model comes back whole from its file, as do those of earlier releases', 
   loaded.dispose();
   await fails(() => one({}, {}, loaded), 'DISPOSED');
 
+  const saved = await TableModel.load(new URL('../fixtures/format-2/table-model.safetensors', import.meta.url));
+  const [kept] = await saved.predict([{ lon: 179, lat: -17, kind: 'k3', day: '2024-03-02', depth: null }]);
+  close([kept.mean, kept.lower, kept.upper], [6.45268695728, 5.79485226541, 7.40700540287], 1e-8);
+
   const old = new URL('../fixtures/format-1/table-encodings.safetensors', import.meta.url);
   const [{ mean }] = await (await TableModel.load(old)).predict([
     { day: new Date('2024-03-02'), soil: 'sand', dose: 1.5 },
