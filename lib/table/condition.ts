@@ -8,8 +8,9 @@ import { invalidInput } from '../errors.js';
 import type { Model } from '../gp/model.js';
 import { GPClassifier } from '../models/single/classifier/classifier.js';
 import { readExamples } from './dataset.js';
-import type { Fitted } from './fitted.js';
+import { Fitted } from './fitted.js';
 import { columnAt, inputsOf, positionsAmong } from './inputs.js';
+import { withLevelsPlaced } from './learn/new-levels.js';
 import type { Settings } from './options.js';
 
 /** Some categories, followed by those that a column adds to them. */
@@ -34,7 +35,7 @@ export async function conditioned(
   { model, type, schema: old, inputs }: Fitted,
   records: Records,
   settings: Omit<Settings, 'target'>,
-): Promise<Model> {
+): Promise<Fitted> {
   if (!('condition' in model && typeof model.condition === 'function'))
     throw invalidInput(`A ${type} cannot take more rows. Fit it again to them all.`);
   const labelled = model instanceof GPClassifier && model.table;
@@ -59,5 +60,10 @@ export async function conditioned(
     model instanceof GPClassifier && Array.from(Y.data, (k) => (labelled ? schema.classes?.[k] : model.classes[k]));
   const next: Model = await model.condition(filled, labels || Y, { signal: settings.signal });
   const calibrations = schema.calibrations?.map((calibration, t) => widened(calibration, columnAt(Y, t)));
-  return Object.assign(next, { table: model.table && { ...schema, calibrations } });
+  const table = model.table && { ...schema, calibrations };
+  const fitted = await Fitted.of(Object.assign(next, { table }));
+  const placed = await withLevelsPlaced(fitted, settings.signal);
+  if (!placed) return fitted;
+  next.dispose();
+  return Fitted.of(Object.assign(placed, { table }));
 }

@@ -19,6 +19,7 @@ export interface NumberPrediction {
   warnings?: string[];
 }
 
+/** Of a target of classes. */
 export interface LabelPrediction<Label = string> {
   /** The most probable class. */
   label: Label;

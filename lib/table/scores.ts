@@ -24,6 +24,7 @@ export interface NumberScores {
   coverageByFifth: number[];
 }
 
+/** Of a target of classes. */
 export interface ClassScores {
   accuracy: number;
   /** The mean negative log probability of the observed classes, in which a probability counts as at least 10⁻⁶. */

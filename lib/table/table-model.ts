@@ -206,8 +206,8 @@ export class TableModel<Row = Record<string, Cell>, Target = NameOf<Row>> {
   /** A new model that has also seen these rows, and any new categories in them, with the same choices. */
   async condition(rows: Query<Row>, options?: RowOptions): Promise<TableModel<Row, Target>> {
     const [records, settings] = [readRecords(rows), withWarnings(checkRows(options, 'options'))];
-    const model = await conditioned(this.fitted, records, settings);
-    return new TableModel(await Fitted.of(model), [...(this.fitted.schema.warnings ?? []), ...settings.warnings]);
+    const fitted = await conditioned(this.fitted, records, settings);
+    return new TableModel(fitted, [...(this.fitted.schema.warnings ?? []), ...settings.warnings]);
   }
 
   /** Writes a file that `TableModel.load` and the command line open. An existing one is replaced whole or not at all. */

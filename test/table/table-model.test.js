@@ -100,6 +100,7 @@ test('conditioning learns a new category, and leaves the old model as it was', a
   const next = await TableModel.load(await (await model.condition(added)).toBytes());
   const after = await one({ town: 'Brest' }, {}, next);
   close(after.median, 160_000 * Math.exp(0.25), 0.08);
+  close((await one({}, {}, next)).median, (await one()).median, 0.03);
   assert.equal([after.warnings, next.summary.rows, await one({ town: 'Brest' })], [undefined, 162, before]);
 });
 

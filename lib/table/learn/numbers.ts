@@ -9,7 +9,7 @@ import { pickExamples } from '../dataset.js';
 import type { Examples } from '../inputs.js';
 import type { Settings } from '../options.js';
 import { calibrate, errorsOf, type Unseen } from './calibrate.js';
-import { type Design, designOf, startingDesign, withPositions } from './design.js';
+import { type Design, designOf, startingDesign, WIDE, withPositions } from './design.js';
 import { startingFeatures } from './features.js';
 import { detailTerm, learnedBends, learnedLevels, linearTerm, localTerm, profiles, thinLevels } from './moves.js';
 import {
@@ -29,7 +29,8 @@ const ROWS = {
   least: 20,
   /** Cholesky's: to search on, to learn from at last, and to predict from. More rows take Vecchia's approximation. */
   search: 800,
-  last: 2000,
+  last: 1600,
+  lastIfWide: 2400,
   exact: 4000,
   /** Vecchia's, to search on. */
   dense: 2 ** 15,
@@ -54,7 +55,13 @@ interface Finished {
 /** Learns from the held rows too. How much their errors then shrink shows how far leaving one out flatters the model. */
 async function finishExactly(shop: Workshop, best: NumberTrial, { own, held, rest }: Split): Promise<Finished> {
   const all = [...held, ...rest];
-  const refine = () => shop.fit(best.design, EXACT, ITERATIONS.warm, all.slice(0, ROWS.last));
+  const refine = () =>
+    shop.fit(
+      best.design,
+      EXACT,
+      ITERATIONS.warm,
+      all.slice(0, best.design.features.length < WIDE ? ROWS.last : ROWS.lastIfWide),
+    );
   const design =
     held.length > 0 ? await borrowing(await refine(), async (gp) => designOf(gp.hyperparameters)) : best.design;
   const sizeOf = (errors: Float64Array) => meanOf(errors.map((error) => Math.min(Math.abs(error), 4))) ** 2;
