@@ -1,9 +1,9 @@
 import { parse, View } from 'vega';
 import { compile } from 'vega-lite';
 
-const COLOURS = { Fitted: '#333333', 'Held out': '#d1495b', 'Mean and 95% interval': '#3b7dbf' };
+const COLOURS = { Fitted: '#333333', 'Held out': '#d1495b', 'Median and 95% interval': '#3b7dbf' };
 
-/** An SVG of a whole series and, beside it, its forecast. Points are { x, y, mean, low, high, heldOut }. */
+/** An SVG of a whole series and, beside it, its forecast. Points are { x, y }, with { median, lower, upper } if held out. */
 export function forecastChart(points, labels) {
   const [fitted, heldOut, model] = Object.keys(COLOURS);
   const scale = { domain: Object.keys(COLOURS), range: Object.values(COLOURS) };
@@ -13,26 +13,26 @@ export function forecastChart(points, labels) {
     title,
     width: 420,
     height: 300,
-    data: { values: shown.map((point) => ({ ...point, model, role: point.heldOut ? heldOut : fitted })) },
+    data: { values: shown.map((point) => ({ ...point, model, role: point.median ? heldOut : fitted })) },
     encoding: {
       x: {
         field: 'x',
-        type: 'quantitative',
+        type: 'temporal',
         title: labels.x,
-        scale: { nice: false },
-        axis: { format: 'd', tickCount: 6 },
+        scale: { type: 'utc' },
+        axis: { tickCount: 6 },
       },
     },
     layer: [
       {
         mark: { type: 'area', opacity: 0.25 },
-        encoding: { y: y('low'), y2: { field: 'high' }, color: { field: 'model', scale, legend } },
+        encoding: { y: y('lower'), y2: { field: 'upper' }, color: { field: 'model', scale, legend } },
       },
-      { mark: { type: 'line', strokeWidth: 1 }, encoding: { y: y('mean'), color: { field: 'model' } } },
+      { mark: { type: 'line', strokeWidth: 1 }, encoding: { y: y('median'), color: { field: 'model' } } },
       { mark: { type: 'circle', size, opacity: 1 }, encoding: { y: y('y'), color: { field: 'role' } } },
     ],
   });
-  const recent = points.slice(-Math.round(1.4 * points.filter((point) => point.heldOut).length));
+  const recent = points.slice(-Math.round(1.4 * points.filter((point) => point.median).length));
   const { spec } = compile({
     hconcat: [panel(labels.title, points, 4), panel('The forecast', recent, 12)],
     config: {

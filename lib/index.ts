@@ -6,6 +6,7 @@ export type { Label } from './data/labels.js';
 export { type Lagged, type LagOptions, lagFeatures } from './data/lags.js';
 export type { OutputData, OutputTable } from './data/outputs.js';
 export { type ErrorCode, MatheronError } from './errors.js';
+export * from './forecast/index.js';
 export type { Hyperparameters } from './gp/hyperparameters.js';
 export type { SamplerOptions } from './gp/kronecker/matheron.js';
 export { type Comparison, type Metric, type MetricOptions, metrics } from './gp/metrics.js';

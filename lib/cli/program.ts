@@ -16,6 +16,7 @@ import {
   addReadingFlags,
   deviceFlag,
   integer,
+  list,
   missingFlag,
   numbers,
   oneOf,
@@ -50,6 +51,7 @@ export const program = new Command('matheron')
       'fit mixes.csv --target strength --out strength.safetensors',
       'predict strength.safetensors new-mixes.csv > predictions.csv',
       'plot mixes.csv --target strength --out report.html',
+      'forecast sales.csv --target sales --horizon 12',
     )}\n\nThe exit status is 0 on success, 1 on a failure, whose message ends in a code, and 130 after Ctrl-C.`,
   );
 
@@ -106,6 +108,37 @@ const explaining = command(
   .addOption(missingFlag('for a missing value or a new category; as in the fit by default'))
   .addOption(deviceFlag());
 addReadingFlags(explaining).action(explain);
+
+const forecasting = command(
+  'forecast',
+  'print the coming values of one series or many, with their intervals',
+  'sales.csv --target sales --horizon 12',
+  'sales.csv --target sales --series store --horizon 28 --backtest --plot report.html --out coming.csv',
+  'load.csv --target demand --inputs temperature --future weather.csv --time-zone Europe/Paris',
+)
+  .argument('<data>', TABLE)
+  .requiredOption('--target <column>', 'the column to forecast')
+  .option(
+    '--horizon <steps>',
+    'how far ahead; by default, the times of --future or of the last rows that lack the target',
+    integer(1),
+  )
+  .option('--time <column>', 'the dates or numbers; found by default')
+  .option('--series <column>', 'what tells several series apart')
+  .addOption(list('--inputs <columns>', 'columns that bear on the target, and whose coming values are known'))
+  .addOption(list('--categorical <columns>', 'inputs that are labels, even if they look like numbers'))
+  .option('--future <file>', "a table of the inputs' coming values")
+  .addOption(list('--seasons <list>', 'numbers of steps, or hour, day, week, year or none; found by default'))
+  .option('--time-zone <name>', 'whose clock the seasons follow, such as Europe/Paris')
+  .option('--level <probability>', 'that of the interval; 0.95 by default', (text) => probabilities(text)[0])
+  .option('--quantiles <list>', 'further levels to print, such as 0.1,0.9', probabilities)
+  .option('--backtest', 'also score forecasts from earlier origins, beside the seasonal naive one')
+  .option('--folds <count>', 'how many origins; up to 5 by default', integer(1))
+  .option('--plot <file>', 'draw the fan and any backtest as .svg, or with the components as .html')
+  .option('--out <file>', 'write the forecast here instead');
+addReadingFlags(forecasting).action(async (path, flags) =>
+  (await import('./commands/forecast.js')).forecast(path, flags),
+);
 
 const evaluating = command(
   'evaluate',

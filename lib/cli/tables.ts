@@ -11,7 +11,8 @@ import type { ReadOptions } from '../data/files/settings.js';
 import type { Table } from '../data/files/table.js';
 import { readNpy } from '../data/index.js';
 import { count, some } from '../data/words.js';
-import { invalidOption } from '../errors.js';
+import { describe, invalidOption } from '../errors.js';
+import { seriesTime } from '../forecast/resemblance.js';
 import { readDataset, readExamples } from '../table/dataset.js';
 import type { Fitted } from '../table/fitted.js';
 import { type Examples, targetsOf } from '../table/inputs.js';
@@ -104,6 +105,14 @@ export async function scoreFolds(table: Table, options: TableOptions, flags: Tab
   const settings = { ...options, folds, shuffle, group, time, spatial, warn };
   const data = readDataset(table, settings, isSearched(settings));
   const fold = assignFolds(table, data, settings);
+  const { target, inputs, classes, field } = data.schema;
+  const atRandom = shuffle !== false && !(group ?? time ?? spatial) && !classes && !field;
+  const dated = atRandom && seriesTime(table, target, inputs, { ...options, warn() {} });
+  if (dated) {
+    warn(
+      `The table is a series in ${describe(dated)}, so folds at random flatter the model, which only fills gaps in them. To judge what it says of later times, use matheron forecast --backtest.`,
+    );
+  }
   const scored = await withProgress('Evaluating', (report) => {
     let k = 0;
     const onProgress: TableOptions['onProgress'] = (progress) =>

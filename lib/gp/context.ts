@@ -85,10 +85,15 @@ export class FitContext {
   }
 
   /** An `onIteration` for a stage on this many rows. `offset` takes its loss to the user's units. */
-  counting(rows: number, offset = 0): (loss: number) => void {
+  counting(rows: number, offset = 0): (loss?: number) => void {
     return (loss) => {
       this.#iterations++;
-      this.#tell({ stage: 'optimize', iteration: this.#iterations, rows, loss: loss + offset });
+      this.#tell({
+        stage: 'optimize',
+        iteration: this.#iterations,
+        rows,
+        ...(loss !== undefined && { loss: loss + offset }),
+      });
     };
   }
 

@@ -21,6 +21,12 @@ export interface Functions {
   logDensityOf(name: string): LogDensityFunction;
 }
 
+function unexpected(name: string): never {
+  throw invalidInput(`it names a function, ${name}.`);
+}
+
+const NO_FUNCTIONS: Functions = { covarianceOf: unexpected, logDensityOf: unexpected };
+
 type Entries<Checks> = { [Key in keyof Checks]: Checks[Key] extends check.Check<infer T> ? T : never };
 
 export const checkTraining = check.optional((value, name): TrainingReport => {
@@ -67,7 +73,7 @@ export class RecordReader {
   readonly #arrays: Named<HostArray>;
   readonly #read = { entries: new Set<string>(), arrays: new Set<string>() };
 
-  constructor({ description, arrays }: Pick<ModelRecord, 'description' | 'arrays'>, functions: Functions) {
+  constructor({ description, arrays }: Pick<ModelRecord, 'description' | 'arrays'>, functions = NO_FUNCTIONS) {
     this.functions = functions;
     this.#description = description as Named<unknown>;
     this.#arrays = arrays;

@@ -18,7 +18,7 @@ export async function gather<Item, T>(
   const results = new Array<T>(items.length);
   let next = 0;
   const lane = async (): Promise<void> => {
-    const stop = AbortSignal.any(signal ? [signal, failure.signal] : [failure.signal]);
+    const stop = signal && items.length === 1 ? signal : AbortSignal.any([...(signal ? [signal] : []), failure.signal]);
     try {
       for (let i = next++; i < items.length; i = next++) {
         stop.throwIfAborted();

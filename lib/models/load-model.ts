@@ -1,5 +1,5 @@
 import * as check from '../data/options.js';
-import { MatheronError } from '../errors.js';
+import { invalidInput, MatheronError } from '../errors.js';
 import { decodeAs } from '../gp/family.js';
 import { RecordReader } from '../gp/record.js';
 import { readSource } from '../io/files.js';
@@ -60,6 +60,7 @@ async function open(source: string | URL | Uint8Array | ArrayBuffer, options?: L
   signal?.throwIfAborted();
   const record = decodeModel(bytes);
   if (Object.hasOwn(NETWORKS, record.type)) return (await NETWORKS[record.type]()).load(Buffer.concat(bytes));
+  if (record.type === 'Forecaster') throw invalidInput('The file holds a Forecaster. Open it with Forecaster.load.');
   const Class = classNamed(record.type);
   if (!Class) {
     throw new MatheronError(

@@ -1,6 +1,7 @@
 // Every kind of job that a worker takes.
 
 import { trialTask } from '../bayesopt/loop.js';
+import { seriesTask } from '../forecast/fitting.js';
 import { batchTask } from '../gp/batches.js';
 import { restartTask } from '../gp/restarts.js';
 import { gradientTask, productTask } from '../gp/solvers/cg/shards.js';
@@ -9,7 +10,7 @@ import { foldTask } from '../models/cross-validation.js';
 import { shareTask } from '../models/multi-output/graphical/queued.js';
 import { fitTask } from './fleet.js';
 
-const TASKS = [fitTask, foldTask, restartTask, shareTask, trialTask, batchTask, productTask, gradientTask];
+const TASKS = [fitTask, foldTask, seriesTask, restartTask, shareTask, trialTask, batchTask, productTask, gradientTask];
 
 export const CATALOGUE: ReadonlyMap<string, Task<never, unknown, unknown>> = new Map(
   TASKS.map((task) => [task.name, task as Task<never, unknown, unknown>]),

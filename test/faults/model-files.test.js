@@ -42,7 +42,7 @@ async function checkSpoiled(mutations, open, use) {
   assert.ok(refused > 0);
 }
 
-for (const { name, type, fixture: file, fit, predict } of families.filter(({ type }) => type)) {
+for (const { name, type, fixture: file, fit, predict, load } of families.filter(({ type }) => type)) {
   if (type === 'BayesianOptimizer') {
     test('a spoiled search is refused, or works', async () => {
       await checkSpoiled(
@@ -65,7 +65,7 @@ for (const { name, type, fixture: file, fit, predict } of families.filter(({ typ
         Buffer.concat([before, bytes.subarray(below(at))]),
         Buffer.from(bytes).fill(bytes[at] ^ (1 + below(255)), at, at + 1 + below(8)),
       ]) {
-        if (!bytes.equals(damaged)) await fails(() => loadModel(damaged), 'BAD_MODEL_FILE');
+        if (!bytes.equals(damaged)) await fails(() => load(damaged), 'BAD_MODEL_FILE');
       }
     }
   });
@@ -73,11 +73,11 @@ for (const { name, type, fixture: file, fit, predict } of families.filter(({ typ
   test(`spoiled contents under a good checksum are refused, or work: ${name}`, async () => {
     await checkSpoiled(
       spoiledRecords(decodeModel(await (await fit()).toBytes())),
-      (record, signal) => loadModel(fileOf(record), { signal }),
+      (record, signal) => load(fileOf(record), { signal }),
       async (model) => {
         await predict(model);
         await model.toBytes();
-        model.dispose();
+        model.dispose?.();
       },
     );
   });

@@ -9,6 +9,7 @@
 import {
   BayesianOptimizer,
   CollaborativeGP,
+  Forecaster,
   GaussianProcess,
   GPClassifier,
   GPPCA,
@@ -133,6 +134,26 @@ const search = {
   load: (path) => BayesianOptimizer.load(path),
 };
 
+const forecaster = {
+  name: 'Forecaster',
+  type: 'Forecaster',
+  fixture: '../format-2/forecaster.safetensors',
+  precision: 'float64',
+  fit(options) {
+    const rows = X.map(([price], t) => ({
+      date: `${2020 + (t >> 2)}-Q${(t % 4) + 1}`,
+      price,
+      sales: 9 + (t % 4) + y[t],
+    }));
+    return Forecaster.fit(rows, { target: 'sales', inputs: ['price'], ...options });
+  },
+  async predict(model) {
+    const forecast = await model.forecast({ future: { price: [0.2, 0.7] } });
+    return forecast.flatMap(({ median, sd }) => [median, sd]);
+  },
+  load: (source, options) => Forecaster.load(source, options),
+};
+
 const NETWORK = { precision: 'float32', load: loadModel };
 
 function trained(name, fixture, network, rows, targets) {
@@ -227,4 +248,12 @@ const continualLearners = [
   continual('onlineEwc', 'online-ewc', { buffer: 8 }),
 ];
 
-export const families = [...processes, search, ...networks, ...metaLearners, ...plain, ...continualLearners];
+export const families = [
+  ...processes,
+  forecaster,
+  search,
+  ...networks,
+  ...metaLearners,
+  ...plain,
+  ...continualLearners,
+];

@@ -48,9 +48,9 @@ async function draw(chart: Spec): Promise<string> {
   return svg.replace(/[\p{Cc}\uFFFE\uFFFF]/gu, ' ');
 }
 
-export async function renderSvg({ charts }: Page): Promise<string> {
+export async function renderSvg({ charts }: Page, columns = 2): Promise<string> {
   const resolve = { scale: { color: 'independent' } };
-  return `${await draw(charts.length > 1 ? { concat: charts, columns: 2, resolve } : charts[0])}\n`;
+  return `${await draw(charts.length > 1 ? { concat: charts, columns, resolve } : charts[0])}\n`;
 }
 
 /** An element that holds text, whatever characters that has. */
