@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { createHistogram, monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { GaussianProcess, kernels } from 'matheron';
+import { GaussianProcess, kernels, TableModel } from 'matheron';
 import { formatBytes, formatSeconds, medianSeconds, timed } from '../measure.js';
 import { syntheticProblem } from '../problems.js';
 
@@ -87,6 +87,23 @@ const point = {
     const steal = watchSteal();
     const { seconds, result } = await medianSeconds(() => gp.predict([given.points[0]]));
     return { seconds, value: result.mean[0] * result.variance[0], note: steal() };
+  },
+};
+
+const record = {
+  name: 'serving-record',
+  title: `A TableModel's prediction for one record, n = ${ROWS}`,
+  peers: {},
+  problem,
+  async ours(given) {
+    const [gp, [x]] = [await modelOf(given), given.points];
+    const table = await TableModel.fit(
+      given.X.map((row, i) => ({ ...row, y: given.y[i] })),
+      { target: 'y' },
+    );
+    const { seconds } = await medianSeconds(() => table.predict([{ ...x }]));
+    const ratio = seconds / (await medianSeconds(() => gp.predict([x], { noise: true }))).seconds;
+    return { seconds, note: `beside one point of a plain GP: ${against(ratio, 2, (times) => `${times.toFixed(2)}×`)}` };
   },
 };
 
@@ -173,4 +190,4 @@ const load = {
   },
 };
 
-export const cases = [point, behind, load];
+export const cases = [point, record, behind, load];

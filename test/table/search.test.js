@@ -57,6 +57,23 @@ test('a count has whole quantiles, and the mean of its rate', async () => {
   close([rare.mean / rate(0.1), common.mean / rate(0.9)], [1, 1], 0.25);
 });
 
+test('noise alone gets a warning, and intervals that hold', async () => {
+  const { model, coverage } = await study(100, (random) => ({ x: random.uniform(), y: random.normal() }));
+  assert.match(model.report.warnings.join(), /hardly better/);
+  assert.ok(coverage > 0.9, `${coverage}`);
+});
+
+test('yearly dates have no cycles', async () => {
+  const model = await TableModel.fit(
+    rowsOf(15, (_, i) => ({ day: `${2000 + i}-01-01`, y: i })),
+    { target: 'y' },
+  );
+  assert.equal(
+    model.fitted.model.hyperparameters.kernel.features.map(({ type }) => type),
+    ['line'],
+  );
+});
+
 test('a week is found in dates', async () => {
   const { rmse } = await study(150, (random) => {
     const day = new Date(1.7e12 + 864e5 * random.integer(700));

@@ -11,7 +11,8 @@ const SAMPLE_ROWS = 4096;
 /** A column needs no bend while its skewness² + excess kurtosis/2 is below this. */
 const STRAIGHT = 1;
 /** Days in each cycle of the calendar. */
-const CYCLES = [365.2425, 7, 1];
+const WEEK = 7;
+const CYCLES = [365.2425, WEEK, 1];
 /** With fewer rows to a level than this, a position learned from them is largely their noise. */
 const THIN = 25;
 const DEGREE = Math.PI / 180;
@@ -66,7 +67,10 @@ function cycleFeatures(column: number, days: Float64Array): Feature[] {
   const sorted = days.toSorted();
   const phasesIn = (period: number) =>
     new Set(sorted.map((day) => Math.floor(12 * ((day - sorted[0]) / period + 1 / 24)) % 12)).size;
-  const cycles = CYCLES.filter(
+  // The first of each month or year falls on every day of the week, but says nothing of them.
+  const distinct = Float64Array.from(new Set(sorted));
+  const sparse = medianOf(distinct.subarray(1).map((day, i) => day - distinct[i])) > 3 * WEEK;
+  const cycles = CYCLES.filter((period) => period !== WEEK || !sparse).filter(
     (period) => sorted[sorted.length - 1] - sorted[0] > 1.5 * period && phasesIn(period) > 2,
   );
   return cycles.map((period) => ({ type: 'cycle', column, period }));

@@ -8,6 +8,7 @@ import { borrowing } from '../../gp/context.js';
 import { pickExamples } from '../dataset.js';
 import type { Examples } from '../inputs.js';
 import type { Settings } from '../options.js';
+import { NO_WARP } from '../outcome.js';
 import { calibrate, errorsOf, type Unseen } from './calibrate.js';
 import { type Design, designOf, startingDesign, WIDE, withPositions } from './design.js';
 import { startingFeatures } from './features.js';
@@ -95,6 +96,19 @@ async function finishByVecchia(
 
 type Moves = Parameters<typeof search<NumberTrial>>[2];
 
+const IDLE =
+  'The model predicts unseen rows hardly better than their average does. Check that the inputs bear on the target.';
+
+/** By absolute errors, which outliers do not rule. */
+function explainsNothing({ mean, y, warp: { forward } = NO_WARP }: Unseen): boolean {
+  const seen = y.map((value) => forward(value));
+  const centre = meanOf(seen);
+  return (
+    meanOf(seen.map((value, i) => Math.abs(value - mean[i]))) >
+    0.99 * meanOf(seen.map((value) => Math.abs(value - centre)))
+  );
+}
+
 function describeScale({ rest: { parts } }: Design): Choice[] {
   const { lambda } = parts?.transform?.parameters ?? {};
   if (lambda === undefined) return [];
@@ -151,6 +165,7 @@ export async function learnNumbers(examples: Examples, schema: TableSchema, sett
     model.dispose();
     throw error;
   });
+  if (searched && explainsNothing(unseen)) settings.warn(IDLE);
   const rows = count(n, 'row');
   const solver = exact
     ? { choice: 'An exact solve', reason: `the target is a number, and an exact solve can take ${rows}` }
