@@ -1,5 +1,6 @@
 // What a column holds, and its values as that.
 
+import { spacedRows } from '../arrays.js';
 import type { Cell, Records } from '../records.js';
 import { DAY_MS } from './dates.js';
 import { isBlank } from './names.js';
@@ -18,7 +19,10 @@ export const HANDFUL = 20;
  * leave it to the others, which may be numbers or bands such as `5-10`.
  */
 export function kindOf(cells: ArrayLike<Cell>): Kind {
-  const present = Array.from(cells).filter((cell) => !isBlank(cell));
+  const all = Array.isArray(cells) ? (cells as Cell[]) : Array.from(cells);
+  const some = all.length > 10 * SAMPLE_CELLS ? spacedRows(all.length, 10 * SAMPLE_CELLS).map((row) => all[row]) : all;
+  let present = some.filter((cell) => !isBlank(cell));
+  if (present.length < HANDFUL && some !== all) present = all.filter((cell) => !isBlank(cell));
   if (present.length === 0) return 'empty';
   const telling = present.filter((cell) => typeof cell !== 'string' || !BEYOND_LIMIT.test(cell));
   const step = Math.ceil(telling.length / SAMPLE_CELLS);

@@ -1,5 +1,6 @@
 // Rows of totals, subtotals and averages, found by their arithmetic and by their labels.
 
+import { spacedRows } from '../arrays.js';
 import { kindOf } from '../cells/kinds.js';
 import { isBlank } from '../cells/names.js';
 import { readNumber } from '../cells/numbers.js';
@@ -14,7 +15,8 @@ const ANY_LABEL = new RegExp(`(^|\\s)(sub-?|zwischen|sous-)?(${WORDS})($|[\\s:])
 
 /** How unlikely it must be that a row's arithmetic holds by chance, with a label and over all rows without one. */
 const CHANCE = { labelled: 0.1, bare: 1e-3 };
-const MOST = { measures: 24, texts: 8, columns: 200 };
+const SAMPLE_ROWS = 200;
+const MOST = { measures: 24, cells: 2 ** 22, texts: 8, columns: 200 };
 
 interface Measure {
   readonly values: Float64Array;
@@ -24,15 +26,14 @@ interface Measure {
 }
 
 function measureOf(cells: readonly string[]): Measure {
-  const readings = cells.map((cell) => readNumber(cell)?.values ?? [Number.NaN, Number.NaN]);
-  const readable = (k: number) => readings.reduce((sum, values) => sum + Number(!Number.isNaN(values[k])), 0);
-  const comma = readable(1) > readable(0);
-  const values = Float64Array.from(readings, (reading) => reading[Number(comma)]);
-  const decimals = comma ? /,(\d+)/ : /\.(\d+)/;
-  const rounding = Float64Array.from(cells, (cell) => {
-    const exponent = Number(cell.match(/\de([+-]?\d+)/i)?.[1] ?? 0);
-    return 10 ** (exponent - (cell.match(decimals)?.[1].length ?? 0)) / 2;
-  });
+  const comma = spacedRows(cells.length, SAMPLE_ROWS).some((row) => Number.isNaN(readNumber(cells[row])?.values[0]));
+  const [values, rounding] = [new Float64Array(cells.length), new Float64Array(cells.length)];
+  const lastDigits = comma ? /(?:,(\d+))?(?:e([+-]?\d+))?\D*$/i : /(?:\.(\d+))?(?:e([+-]?\d+))?\D*$/i;
+  for (const [row, cell] of cells.entries()) {
+    values[row] = readNumber(cell)?.values[Number(comma)] ?? Number.NaN;
+    const [, decimals = '', exponent = 0] = (cell.length < 64 && cell.match(lastDigits)) || [];
+    rounding[row] = 10 ** (Number(exponent) - decimals.length) / 2;
+  }
   const sorted = values.filter(Number.isFinite).sort();
   return { values, rounding, range: sorted[Math.floor(0.8 * (sorted.length - 1))] - sorted[0] };
 }
@@ -123,7 +124,9 @@ function cluesOf(table: Table): Clues {
     const kind = kindOf(cells);
     for (const [row, cell] of cells.entries())
       if (cell.length < 60 && !labels.has(row) && /^\D|\s/.test(cell) && ANY_LABEL.test(cell)) labels.set(row, cell);
-    if (kind === 'number' && measures.length < MOST.measures) measures.push(measureOf(cells));
+    const room =
+      measures.length < 2 || (measures.length < MOST.measures && measures.length * table.length < MOST.cells);
+    if (kind === 'number' && room) measures.push(measureOf(cells));
     if (kind === 'number' || kind === 'empty' || texts.length === MOST.texts) continue;
     const tally = new Map<string, number>();
     for (const cell of cells) if (tally.size < 2 ** 16) tally.set(cell, (tally.get(cell) ?? 0) + 1);
