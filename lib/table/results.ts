@@ -39,7 +39,7 @@ export interface Explanation<Name extends string = string> {
 export interface TableSummary {
   /** The class of the Gaussian process within. */
   readonly model: string;
-  /** Absent if the model does not keep its rows. */
+  /** Absent once a model that keeps no rows has been loaded or conditioned. */
   readonly rows?: number;
   readonly targets: readonly string[];
   readonly classes?: readonly string[];

@@ -96,14 +96,19 @@ export class TableModel<Row = Record<string, Cell>, Target = NameOf<Row>> {
   /** @internal */
   readonly fitted: Fitted;
 
-  private constructor(fitted: Fitted, warnings = fitted.schema.warnings ?? [], choices = fitted.schema.choices ?? []) {
+  /** `told` is what a fit knows, and a file of format 1 or a model that keeps no rows does not. */
+  private constructor(
+    fitted: Fitted,
+    told: Partial<Pick<TableSchema, 'warnings' | 'choices'> & { rows: number }> = {},
+  ) {
     const { model, type, schema, inputs, training } = fitted;
+    const { warnings = [], choices = [], rows = training?.X.shape[0] } = { ...schema, ...told };
     const { classes, location = [] } = schema;
     this.fitted = fitted;
     this.report = Object.freeze({ ...model.report, warnings: [...new Set([...warnings, ...model.report.warnings])] });
     this.summary = structuredClone({
       model: type,
-      ...(training && { rows: training.X.shape[0] }),
+      ...(rows && { rows }),
       targets: targetsOf(schema),
       ...(classes && { classes }),
       inputs: inputs.map((input) => ({
@@ -127,7 +132,7 @@ export class TableModel<Row = Record<string, Cell>, Target = NameOf<Row>> {
     const data = readDataset(records, settings, isSearched(settings));
     const { model, choices } = await learn(data, data.schema, settings);
     if (model.table?.format) model.table = { ...model.table, warnings: settings.warnings };
-    return new TableModel(await Fitted.of(model), settings.warnings, choices);
+    return new TableModel(await Fitted.of(model), { warnings: settings.warnings, choices, rows: data.rows.length });
   }
 
   /** Scores each fold's predictions by a model that was chosen and fitted without it. */
@@ -207,7 +212,7 @@ export class TableModel<Row = Record<string, Cell>, Target = NameOf<Row>> {
   async condition(rows: Query<Row>, options?: RowOptions): Promise<TableModel<Row, Target>> {
     const [records, settings] = [readRecords(rows), withWarnings(checkRows(options, 'options'))];
     const fitted = await conditioned(this.fitted, records, settings);
-    return new TableModel(fitted, [...(this.fitted.schema.warnings ?? []), ...settings.warnings]);
+    return new TableModel(fitted, { warnings: [...(fitted.schema.warnings ?? []), ...settings.warnings] });
   }
 
   /** Writes a file that `TableModel.load` and the command line open. An existing one is replaced whole or not at all. */

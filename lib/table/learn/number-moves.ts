@@ -130,7 +130,7 @@ function withSteps(design: Design, thresholds: readonly Threshold[], afresh: boo
     !design.features.some((old) => old.type === 'step' && old.column === column && old.at === at);
   const steps = thresholds.filter(isNew).map((threshold): Feature => ({ type: 'step', ...threshold }));
   return steps.length > 0
-    ? { choice: 'Steps at sharp thresholds', design: withFeatures(design, steps, afresh), afresh }
+    ? { choice: 'Steps at sharp thresholds', design: withFeatures(design, steps, afresh), afresh, doubt: 3 }
     : undefined;
 }
 

@@ -29,6 +29,8 @@ export interface Proposal {
   readonly design: Design;
   /** Whether it is far from its optimum, and needs as many iterations as a first fit. */
   readonly afresh?: boolean;
+  /** The standard errors that it must gain, if more than usual since it was picked from many by the same rows. */
+  readonly doubt?: number;
 }
 
 /** A change to the best trial so far, if it has one to offer. */
@@ -42,7 +44,7 @@ export interface Bench<T extends Trial> {
 
 export const ITERATIONS = { afresh: 60, warm: 20 };
 /** A move must gain this share of the loss, and this many standard errors. */
-const MARGIN = { share: 0.002, errors: 0.5 };
+const MARGIN = { share: 0.002, errors: 1 };
 /** A fifth of the rows are held out, if that is at least and at most so many. */
 const HELD = { least: 40, most: 4000 };
 
@@ -81,7 +83,7 @@ export async function search<T extends Trial>(
     const gains = best.losses.map((loss, i) => loss - trial.losses[i]);
     const [gain, before] = [meanOf(gains), meanOf(best.losses)];
     const error = spreadAbout(gains, gain) / Math.sqrt(gains.length);
-    if (!(gain > Math.max(MARGIN.share * before, MARGIN.errors * error))) continue;
+    if (!(gain > Math.max(MARGIN.share * before, (proposal.doubt ?? MARGIN.errors) * error))) continue;
     const reason = `it lowered the ${bench.score} of ${count(gains.length, 'row')} by ${percent(gain / before)}`;
     choices.push({ choice: proposal.choice, reason });
     best = trial;
