@@ -82,7 +82,9 @@ export async function learnClasses(examples: Examples, schema: TableSchema, sett
   const what = `the target has ${classes.length} classes`;
   if (n <= share * ROWS.exact)
     return { model: await fit(design, 0), choices: [{ choice: 'A classifier', reason: what }, ...choices] };
-  const model = await fitNamedModel('variational', examples, schema, { kernel: kernelOf(design), ...run });
+  // Two classes have the same likelihood in both models. More have a softmax, which the kernel must adjust to.
+  const learning = classes.length > 2 ? { optimize: { iterations: 200 } } : { optimize: false, mean: design.rest.mean };
+  const model = await fitNamedModel('variational', examples, schema, { kernel: kernelOf(design), ...learning, ...run });
   const reason = `${what}, and ${count(n, 'row')} would make an exact model slow`;
   return { model, choices: [{ choice: 'A variational classifier', reason }, ...choices] };
 }
