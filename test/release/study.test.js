@@ -11,7 +11,8 @@ import { launch, needingRedis, owning, startRedis } from '../support/redis.js';
 
 const own = owning(any);
 const unit = { min: 0, max: 1 };
-const options = { name: 'chaos', space: { x: unit, y: unit, z: unit }, lease: 4000 };
+/** The model chooses the last forty. */
+const options = { name: 'chaos', space: { x: unit, y: unit, z: unit }, initial: 360, lease: 8000 };
 const bowl = ({ x, y, z }) => (x - 0.3) ** 2 + (y - 0.6) ** 2 + Math.sin(9 * z);
 
 for (const [name, test, settings] of [
@@ -30,6 +31,8 @@ for (const [name, test, settings] of [
       await study.close();`;
     const [all, living, { uniform }] = [[], new Set(), generator(1)];
     let [finished, kills] = [false, 0];
+    const toldSoFar = () =>
+      all.flatMap(({ lines }) => lines.filter((line) => line.startsWith('{"id"')).map((line) => JSON.parse(line)));
     const start = () => {
       const child = launch(process.execPath, ['--input-type=module', '--eval', source], { MATHERON_THREADS: '1' });
       all.push(child);
@@ -41,7 +44,12 @@ for (const [name, test, settings] of [
     };
     while (!finished) {
       while (living.size < 8) start();
-      await sleep(uniform(1000, 5000));
+      const due = toldSoFar().length + uniform(10, 40);
+      while (!finished && toldSoFar().length < due) {
+        assert.ok(living.size > 0, all.at(-1).lines.join('\n'));
+        await sleep(50);
+      }
+      await sleep(uniform(0, 500));
       await [...living][Math.floor(uniform(0, living.size))]?.kill();
       if (++kills % 4 === 0) await redis?.kill().then(redis.start);
     }
@@ -56,9 +64,7 @@ for (const [name, test, settings] of [
     assert.is(new Set(trials.map(({ params }) => JSON.stringify(params))).size, 400);
     assert.ok(complete.every(({ params, value }) => value === bowl(params)));
     assert.ok(trials.every(({ status, attempts }) => status === 'complete' || (status === 'failed' && attempts === 2)));
-    const told = all.flatMap(({ lines }) =>
-      lines.filter((line) => line.startsWith('{"id"')).map((line) => JSON.parse(line)),
-    );
+    const told = toldSoFar();
     assert.ok(told.length > 300 && told.every(({ id, value }) => trials[id].value === value));
     console.log(
       `${kills} kills, ${trials.filter(({ attempts }) => attempts > 1).length} trials retried, ${complete.length} complete`,

@@ -1,5 +1,6 @@
 // Hands trials out to one process, and keeps up their leases.
 
+import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { abortable } from '../../jobs/abortable.js';
 import { under } from '../../tensor/device.js';
@@ -29,6 +30,15 @@ export interface Wish {
   /** No trial is handed out if so many have ended or are held. */
   readonly budget?: number;
   readonly signal?: AbortSignal;
+}
+
+/** Only a process of this machine can be known to have gone. Signal 0 asks, and sends nothing. */
+function mayBeAlive({ host, pid }: { host: string; pid: number }): boolean {
+  try {
+    return host !== hostname() || process.kill(pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code !== 'ESRCH';
+  }
 }
 
 export class Desk {
@@ -103,7 +113,7 @@ export class Desk {
         !ledger.queue.some(({ key }) => key === ticket) &&
         (this.#contended || this.#mustWait(ledger, ledger.queue.length))
       ) {
-        ticket = await journal.commit(() => ({ event: 'wait' }));
+        ticket = await journal.commit(() => ({ event: 'wait', host: hostname(), pid: process.pid }));
       } else if (
         this.#mustWait(
           ledger,
@@ -131,11 +141,11 @@ export class Desk {
     return accounts.filter((account) => standingOf(account, this.#journal.now) === 'orphaned' && !own.has(account.key));
   }
 
-  #mustWait({ queue, moved }: Ledger, ahead: number): boolean {
-    return (
-      ahead > 0 &&
-      this.#journal.now - Math.max(moved, queue[0].at) < ahead * Math.max(QUEUE.patience, 3 * this.#thought)
-    );
+  /** For one with so many places in the queue before its own. */
+  #mustWait({ queue, moved }: Ledger, place: number): boolean {
+    const ahead = queue.slice(0, Math.max(0, place)).filter(mayBeAlive);
+    const patience = Math.max(QUEUE.patience, 3 * this.#thought);
+    return ahead.length > 0 && this.#journal.now - Math.max(moved, ahead[0].at) < ahead.length * patience;
   }
 
   async #suggest(ledger: Ledger, given: Settings, pinned: Float64Array, signal?: AbortSignal) {

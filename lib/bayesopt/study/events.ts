@@ -26,7 +26,7 @@ export interface Definition {
 /** A trial is named by the `key` of its `ask`. A `claim` counts the times that it has been handed out. */
 export type Happening =
   | ({ event: 'open'; format: string; version: number; revision: number; name?: string; seed: number } & Definition)
-  | { event: 'wait' }
+  | { event: 'wait'; host: string; pid: number }
   | { event: 'ask'; id?: number; params: Settings; until: number; ticket?: string; memory?: Memory }
   | { event: 'retry' | 'renew'; trial: string; claim: number; until: number; ticket?: string }
   | { event: 'release'; trial: string; claim: number }
@@ -53,7 +53,7 @@ const FIELDS: Record<Happening['event'], Record<string, check.Check<unknown>>> =
     direction: checkDirection,
     fidelity: check.optional(record),
   },
-  wait: {},
+  wait: { host: check.later, pid: check.integer(1) },
   ask: {
     id: check.optional(count),
     params: record,
