@@ -14,11 +14,13 @@ export function printable(text: string): string {
   return text.replace(/[^\P{Cc}\n]/gu, ' ');
 }
 
-/** An option as the library's messages name it, or else a quotation, which is the user's text. */
-const OPTION = /"(?:[^"\\]|\\.)*"|\boptions\.(\w+)|`(\w+): '?([\w-]+)'?`|\b(solver|precision|device): '([\w-]+)'/g;
+/** The user's own text: a quotation, or the name of a file. */
+const VERBATIM = /("(?:[^"\\]|\\.)*"|\S+\.(?:[ct]sv|txt|dat|jsonl?|xlsx|parquet|npy|gz|safetensors)\b)/;
+/** An option as the library's messages name it. */
+const OPTION = /\boptions\.(\w+)|`(\w+): '?([\w-]+)'?`|\b(solver|precision|device): '([\w-]+)'/g;
 /** What only a program can act on. */
 const PROGRAM_ONLY =
-  /\b(options|optimize|solver|kernels|noises|transforms|likelihoods)\.[a-z]|`\w|\b\w+: '\w+'|\b[Uu]se \w+GP\b/;
+  /\b(options|optimize|solver|kernels|noises|transforms|likelihoods)\.[a-z]|`\w+(: .*)?`|\b\w+: '\w+'|\b[Uu]se \w+GP\b/;
 let flagsOnOffer: readonly string[] = [];
 
 /** Names the flags of the command that is running. */
@@ -28,15 +30,22 @@ export function offerFlags(flags: readonly string[]): void {
 
 /** A message of the library's, with flags in place of its options, and without any advice that no flag can follow. */
 export function inFlags(message: string): string {
-  const flagged = message.replace(OPTION, (text, ...groups: string[]) => {
+  const asFlag = (text: string, ...groups: string[]): string => {
     const [name, value] = groups.slice(0, 5).filter(Boolean);
-    const flag = `--${value === 'false' ? 'no-' : ''}${name?.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
+    const flag = `--${value === 'false' ? 'no-' : ''}${name.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
     if (!flagsOnOffer.includes(flag)) return text;
     return value && value !== 'true' && value !== 'false' ? `${flag} ${value}` : flag;
-  });
-  const [first, ...rest] = flagged.match(/(?:"(?:[^"\\]|\\.)*"|[^.]|\.(?! [A-Z]))+\.? ?/g) ?? [flagged];
-  const followable = rest.filter((sentence) => !PROGRAM_ONLY.test(sentence.replace(/"(?:[^"\\]|\\.)*"/g, '')));
-  return [first.replace(/(?<!"[^"]*)\boptions\./, ''), ...followable].join('').trimEnd();
+  };
+  // The user's text is set aside meanwhile, behind a character that no message has.
+  const pieces = message.replaceAll('\0', ' ').split(VERBATIM);
+  const own = pieces.map((piece, k) => (k % 2 ? `\0${k}\0` : piece.replace(OPTION, asFlag))).join('');
+  const [first, ...rest] = own.split(/(?<=\.) (?=[A-Z])/);
+  const kept = [first.replace(/\boptions\./g, ''), ...rest.filter((sentence) => !PROGRAM_ONLY.test(sentence))];
+  return kept
+    .join(' ')
+    .split('\0')
+    .map((piece, k) => (k % 2 ? pieces[Number(piece)] : piece))
+    .join('');
 }
 
 /** Says each thing once, however many batches or folds meet it. */

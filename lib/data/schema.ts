@@ -31,11 +31,14 @@ export interface Support {
   readonly whole?: boolean;
 }
 
+/** The values of a standard normal at whose levels a calibration has its quantiles. */
+export const SCORES = Array.from({ length: 13 }, (_, k) => k / 2 - 3);
+
 /** How the errors of rows that a model had not seen were spread, in its own standard deviations. */
 export interface Calibration extends Support {
   /** Rising predictions, before any transform is undone. */
   readonly knots: readonly number[];
-  /** For each knot, the errors' quantiles at fixed levels. */
+  /** For each knot, the errors' quantiles at the `SCORES`. */
   readonly shapes: readonly (readonly number[])[];
   /** The largest standard deviation at which errors were seen. */
   readonly reach?: number;
@@ -89,7 +92,10 @@ const checkMeasure = check.options({
 const checkCategory = check.fields({ kind: check.later, categories: names, coded: check.optional(check.boolean) });
 const checkCalibration = check.fields({
   knots: numbers,
-  shapes: check.listOf(numbers, 1),
+  shapes: check.listOf(
+    check.expect<number[]>(`${SCORES.length} numbers`, (shape) => numbers(shape, 'a shape').length === SCORES.length),
+    1,
+  ),
   reach: check.optional(check.nonNegative),
   floor: check.optional(check.finite),
   cap: check.optional(check.finite),

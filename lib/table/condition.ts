@@ -32,7 +32,7 @@ function widened({ floor, cap, whole, ...shape }: Calibration, y: Float64Array):
 }
 
 export async function conditioned(
-  { model, type, schema: old, inputs }: Fitted,
+  { model, type, schema: old, inputs, warp }: Fitted,
   records: Records,
   settings: Omit<Settings, 'target'>,
 ): Promise<Fitted> {
@@ -49,7 +49,12 @@ export async function conditioned(
     classes: labelled && old.classes ? grown(old.classes, records, old.target).filter(Boolean).sort() : old.classes,
   };
   const ranged = inputsOf(schema).map((input, j) => ({ ...input, range: inputs[j].range }));
-  const { X, Y } = readExamples(records, schema, ranged, settings);
+  const { X, Y, rows } = readExamples(records, schema, ranged, settings);
+  const outside = Y.data.findIndex((y) => Number.isFinite(y) && !Number.isFinite(warp.logSlope(y)));
+  if (outside >= 0) {
+    const problem = `${Y.data[outside]} is too low for the transform that suited the earlier rows. Fit again to them all.`;
+    throw records.fault(rows[outside], schema.target, problem);
+  }
   const gaps = X.data.filter(Number.isNaN).length;
   if (gaps > 0)
     settings.warn(

@@ -5,7 +5,6 @@ import { DAY_MS } from '../data/cells/dates.js';
 import { CellReader, type SpellingSettings } from '../data/cells/reader.js';
 import type { Records } from '../data/records.js';
 import type { TableSchema } from '../data/schema.js';
-import { bulkOf } from '../data/statistics.js';
 import { rounded } from '../data/words.js';
 import { describe } from '../errors.js';
 import type { Model } from '../gp/model.js';
@@ -27,6 +26,17 @@ export interface Encoded {
   readonly gaps: ReadonlySet<number>;
   /** By row: what makes its prediction doubtful. */
   readonly doubts: ReadonlyMap<number, string[]>;
+}
+
+/** Says so if a value is far from an input's range. A longitude is measured the shorter way round. */
+function farFrom({ name, kind, range }: Input, value: number, wraps: boolean): string | undefined {
+  if (!range) return undefined;
+  const [low, high] = range;
+  const offset = value - (low + high) / 2;
+  const distance = Math.abs(wraps ? offset - 360 * Math.round(offset / 360) : offset);
+  if (!(distance > (0.5 + FAR) * (high - low))) return undefined;
+  const show = (x: number) => (kind === 'date' ? new Date(x * DAY_MS).toJSON()?.slice(0, 10) : rounded(x));
+  return `${describe(name)} is ${show(value)}, far outside the training rows' ${show(low)} to ${show(high)}.`;
 }
 
 function asShaped(array?: HostArray): Shaped | undefined {
@@ -74,8 +84,8 @@ export class Fitted {
     this.training = X && Y && X.shape[0] === Y.shape[0] ? { X, Y } : undefined;
     this.inputs = inputsOf(this.schema).map((input) => {
       if (!X || input.kind === 'category') return input;
-      const { low, high } = bulkOf(columnAt(X, input.start));
-      return { ...input, range: [low, high] };
+      const values = columnAt(X, input.start);
+      return { ...input, range: [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))] };
     });
     this.warp = (model instanceof GaussianProcess && model.hyperparameters.parts?.transform?.plain()) || NO_WARP;
     this.#marginaliser = X && new Marginaliser(this.inputs, X);
@@ -109,20 +119,10 @@ export class Fitted {
     const doubt = (row: number, text: string) => doubts.get(row)?.push(text) ?? doubts.set(row, [text]);
     const gapAt = gapIn(records);
     for (const [j, input] of inputs.entries()) {
-      const [low, high] = input.range ?? [-Infinity, Infinity];
-      const turn = input.name === this.schema.location?.[0] ? 360 : Infinity;
-      const show = (x: number) => (input.kind === 'date' ? new Date(x * DAY_MS).toJSON()?.slice(0, 10) : rounded(x));
+      const wraps = input.name === this.schema.location?.[0];
       for (let i = 0; i < records.length; i++) {
-        const value = values[j][i];
-        const beyond =
-          value >= low && value <= high
-            ? 0
-            : Math.min(Math.abs(value - high), Math.abs(low - value), ...wrapped(value, low, high, turn));
-        if (beyond > FAR * (high - low))
-          doubt(
-            i,
-            `${describe(input.name)} is ${show(value)}, far outside the training rows' ${show(low)} to ${show(high)}.`,
-          );
+        const far = farFrom(input, values[j][i], wraps);
+        if (far) doubt(i, far);
         else if (!missing && Number.isNaN(X.data[i * X.shape[1] + input.start]))
           doubt(i, `In ${describe(input.name)}, ${gapAt(input, i)}, so the prediction allows for any value.`);
       }
@@ -141,11 +141,4 @@ export class Fitted {
     const { calibrations = this.#floors } = this.schema;
     return new Outcome(mean[at], variance[at], this.warp, calibrations[at % calibrations.length]);
   }
-}
-
-/** How far a longitude is from a range, each way round the globe. */
-function wrapped(value: number, low: number, high: number, turn: number): number[] {
-  if (turn === Infinity) return [];
-  const east = (((value - low) % turn) + turn) % turn;
-  return [Math.max(0, east - (high - low)), turn - east];
 }

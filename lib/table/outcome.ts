@@ -1,12 +1,10 @@
 // The distribution of a new observation, from a model's Gaussian belief: y = T⁻¹(mean + sd·Q(z)) for a standard normal z,
 // within the target's support. T is any transform, and Q is the shape that the errors of unseen rows had.
+// Q is linear between and beyond the `SCORES`.
 
 import { normalCdf, normalDensity } from '../data/normal.js';
-import type { Calibration, Support } from '../data/schema.js';
+import { type Calibration, SCORES, type Support } from '../data/schema.js';
 import type { PlainWarp } from '../transforms/transform.js';
-
-/** The values of z at which a calibration has Q. Between and beyond them it is linear. */
-export const SCORES = Array.from({ length: 13 }, (_, k) => k / 2 - 3);
 
 export const NO_WARP: PlainWarp = { forward: (y) => y, inverse: (z) => z, logSlope: () => 0 };
 

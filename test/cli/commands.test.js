@@ -85,6 +85,7 @@ test('a message names flags, and gives no advice that only a program could follo
     ["Pass `dateOrder: 'dmy'` or `header: false`.", 'Pass --date-order dmy or --no-header.'],
     ['"options.solver. A" is odd. Pass options.solver.', '"options.solver. A" is odd. Pass --solver.'],
     ["It is slow. Try solver: 'vecchia'. Raise optimize.iterations.", 'It is slow. Try --solver vecchia.'],
+    ['options.csv is empty. Run `npm install x`.', 'options.csv is empty. Run `npm install x`.'],
     ['options.memory is too low. Raise `noise`.', 'memory is too low.'],
   ]) {
     assert.is(inFlags(message), expected);

@@ -161,6 +161,11 @@ test('mistakes are coded and named, and a fit can be stopped', async () => {
   await fails(() => TableModel.fit(rows, { target: 'prize' }), 'INVALID_INPUT', /no column "prize"/);
   await fails(() => model.predict([{ are: 80, town: 'Lyon' }]), 'INVALID_INPUT', /no column "area"/);
   await fails(() => one({ area: 'big' }), 'INVALID_INPUT', /rows\[0\], column "area": "big"/);
+  await fails(
+    () => model.condition([{ ...house, price: 0 }]),
+    'INVALID_INPUT',
+    /rows\[0\], column "price": 0 is too low/,
+  );
   await fails(() => one({}, { level: 95 }), 'INVALID_OPTION', /level/);
   const controller = new AbortController();
   const onProgress = ({ iteration }) => iteration > 30 && controller.abort('enough');

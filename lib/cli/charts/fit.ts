@@ -2,6 +2,7 @@
 
 import { joinValues, type Shaped } from '../../data/arrays.js';
 import { DAY_MS } from '../../data/cells/dates.js';
+import { bulkOf } from '../../data/statistics.js';
 import { pickExamples } from '../../table/dataset.js';
 import type { Fitted } from '../../table/fitted.js';
 import { latentOf } from '../../table/forecast.js';
@@ -9,7 +10,7 @@ import { type Examples, type Input, targetsOf, valuesOf } from '../../table/inpu
 import { numberPredictor } from '../../table/results.js';
 import { commonest, sweep } from '../../table/slices.js';
 import { warn } from '../terminal.js';
-import { BLUE, dots, extent, fraction, label, panel, quantity, type Spec, spread, ungroupedYears } from './chart.js';
+import { BLUE, dots, fraction, label, panel, quantity, type Spec, spread, ungroupedYears } from './chart.js';
 
 const STEPS = 400;
 const MOST_CATEGORIES = 30;
@@ -21,7 +22,7 @@ function stepsAlong(input: Input, values: Float64Array): number[] {
     return commonest(values)
       .slice(0, MOST_CATEGORIES)
       .sort((a, b) => a - b);
-  const [low, high] = input.range ?? extent(values.filter(Number.isFinite));
+  const { low, high } = bulkOf(values.filter(Number.isFinite));
   return Array.from({ length: STEPS + 1 }, (_, i) => low + ((high - low) * i) / STEPS);
 }
 

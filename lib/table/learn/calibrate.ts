@@ -2,10 +2,10 @@
 // those near a knot towards all the rows', and those towards a Gaussian. So few rows leave the model's intervals alone.
 
 import { normalCdf, normalDensity, normalQuantile } from '../../data/normal.js';
-import type { Calibration, Support } from '../../data/schema.js';
+import { type Calibration, SCORES, type Support } from '../../data/schema.js';
 import { medianOf } from '../../data/statistics.js';
 import type { PlainWarp } from '../../transforms/transform.js';
-import { boundsOf, NO_WARP, pieceOf, SCORES } from '../outcome.js';
+import { boundsOf, NO_WARP, pieceOf } from '../outcome.js';
 
 /** Beliefs about some rows' targets, after any transform, and what those were. */
 export interface Unseen {

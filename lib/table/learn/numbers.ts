@@ -5,6 +5,7 @@ import type { Choice, Support, TableSchema } from '../../data/schema.js';
 import { meanOf } from '../../data/statistics.js';
 import { count, rounded } from '../../data/words.js';
 import { borrowing } from '../../gp/context.js';
+import type { GaussianProcess } from '../../models/single/exact/gaussian-process.js';
 import { pickExamples } from '../dataset.js';
 import type { Examples } from '../inputs.js';
 import type { Settings } from '../options.js';
@@ -22,7 +23,7 @@ import {
   treeSteps,
   varyingNoise,
 } from './number-moves.js';
-import { ITERATIONS, type Learned, search, splitRows } from './search.js';
+import { ITERATIONS, type Learned, type Move, search, splitRows } from './search.js';
 import { type Method, type NumberTrial, optimismOf, Workshop } from './workshop.js';
 
 const ROWS = {
@@ -34,7 +35,7 @@ const ROWS = {
   lastIfWide: 2400,
   exact: 4000,
   /** Vecchia's, to search on. */
-  dense: 2 ** 15,
+  fine: 2 ** 15,
   /** To judge a design on. */
   judges: 1500,
 };
@@ -42,6 +43,7 @@ const EXACT: Method = { solver: 'cholesky' };
 const VECCHIA = {
   search: { solver: { method: 'vecchia', neighbors: 30, predictionNeighbors: 64 }, conditionals: 2 ** 11 },
   last: { solver: 'vecchia', conditionals: 2 ** 13 },
+  iterations: { afresh: 30, warm: 15 },
 } as const;
 
 type Split = Record<'own' | 'held' | 'rest', number[]>;
@@ -50,19 +52,14 @@ type Split = Record<'own' | 'held' | 'rest', number[]>;
 interface Finished {
   readonly design: Design;
   readonly choices: readonly Choice[];
-  calibration(model: Awaited<ReturnType<Workshop['fit']>>): Promise<[Unseen, optimism?: number]>;
+  calibration(model: GaussianProcess): Promise<[Unseen, optimism?: number]>;
 }
 
 /** Learns from the held rows too. How much their errors then shrink shows how far leaving one out flatters the model. */
 async function finishExactly(shop: Workshop, best: NumberTrial, { own, held, rest }: Split): Promise<Finished> {
   const all = [...held, ...rest];
-  const refine = () =>
-    shop.fit(
-      best.design,
-      EXACT,
-      ITERATIONS.warm,
-      all.slice(0, best.design.features.length < WIDE ? ROWS.last : ROWS.lastIfWide),
-    );
+  const some = all.slice(0, best.design.features.length < WIDE ? ROWS.last : ROWS.lastIfWide);
+  const refine = () => shop.fit(best.design, EXACT, ITERATIONS.warm, some);
   const design =
     held.length > 0 ? await borrowing(await refine(), async (gp) => designOf(gp.hyperparameters)) : best.design;
   const sizeOf = (errors: Float64Array) => meanOf(errors.map((error) => Math.min(Math.abs(error), 4))) ** 2;
@@ -84,17 +81,15 @@ async function finishByVecchia(
   shop: Workshop,
   coarse: NumberTrial,
   { held, rest }: Split,
-  moves: Moves,
+  moves: readonly Move<NumberTrial>[],
 ): Promise<Finished> {
-  const bench = shop.bench(VECCHIA.search, rest.slice(0, ROWS.dense), held.slice(0, ROWS.judges));
-  const { best, choices } = await search(bench, coarse.design, moves, { afresh: 30, warm: 15 });
-  return borrowing(await shop.fit(best.design, VECCHIA.last, 15, rest), async (gp) => {
+  const bench = shop.bench(VECCHIA.search, rest.slice(0, ROWS.fine), held.slice(0, ROWS.judges));
+  const { best, choices } = await search(bench, coarse.design, moves, VECCHIA.iterations);
+  return borrowing(await shop.fit(best.design, VECCHIA.last, VECCHIA.iterations.warm, rest), async (gp) => {
     const unseen = await shop.beliefs(gp, held);
     return { design: designOf(gp.hyperparameters), choices, calibration: async () => [unseen] };
   });
 }
-
-type Moves = Parameters<typeof search<NumberTrial>>[2];
 
 const IDLE =
   'The model predicts unseen rows hardly better than their average does. Check that the inputs bear on the target.';
@@ -140,26 +135,19 @@ export async function learnNumbers(examples: Examples, schema: TableSchema, sett
     startingFeatures(some, schema, [transform ? some.Y.data.map((value) => value ** 0.25) : some.Y.data]);
   const { features, thin } = featuresOf(pickExamples(examples, rest));
   const start = { ...startingDesign(features, schema), rest: { parts: transform && { transform } } };
-  const coarse = [
-    rulingOutliers(start),
-    otherScale(y),
-    treeSteps(examples, rest, split.own.length),
-    ...profiles,
-    linearTerm,
-    learnedBends,
-    learnedLevels,
-  ];
-  const fine = [localTerm, thinLevels(thin), detailTerm, jumpSteps(examples)];
-  const noise = [varyingNoise(examples), robustNoise];
-  const moves = exact
-    ? [...coarse.toSpliced(2, 0, ...fine.slice(0, 2)), ...fine.slice(2), ...noise]
-    : [...coarse, noise[0]];
+  // On many rows, the fine moves wait for Vecchia's approximation, which can afford to see them all.
+  const fine: Move<NumberTrial>[] = [localTerm, thinLevels(thin), detailTerm, jumpSteps(examples), robustNoise];
+  const [local, positions, detail, jumps, robust] = fine;
+  const moves = [
+    ...[rulingOutliers(start), otherScale(y), local, positions, treeSteps(examples, rest, split.own.length)],
+    ...[...profiles, linearTerm, learnedBends, learnedLevels, detail, jumps, varyingNoise(examples), robust],
+  ].filter((move) => exact || !fine.includes(move));
   const judges = [...held, ...rest.slice(split.own.length)].slice(0, ROWS.judges);
   const { best, choices } = await search(shop.bench(EXACT, split.own, judges), start, searched ? moves : []);
 
   const last = await (exact
     ? finishExactly(shop, { ...best, design: withPositions(best.design, featuresOf(examples).features) }, split)
-    : finishByVecchia(shop, best, split, [...fine, robustNoise]));
+    : finishByVecchia(shop, best, split, fine));
   const model = await shop.fit(last.design, exact ? EXACT : VECCHIA.last, 0);
   const [unseen, optimism] = await last.calibration(model).catch((error) => {
     model.dispose();
