@@ -30,8 +30,9 @@ for (const { name, options } of configurations.filter(({ options }) => options.p
 }
 
 test('every kernel, constraint and noise form comes back whole', async () => {
+  // These need more than a column of reals, and are saved in tests of their own.
   const kernel = Object.keys(kernels)
-    .filter((type) => !['custom', 'deep'].includes(type))
+    .filter((type) => !['custom', 'deep', 'categorical'].includes(type))
     .map((type) => kernels[type]({ columns: [1] }))
     .reduce((a, b) => a.plus(b))
     .times(

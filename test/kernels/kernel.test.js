@@ -22,9 +22,10 @@ test('far apart, a kernel is exactly zero', async () => {
 });
 
 test('any sum or product of kernels is symmetric and positive semidefinite in any dimension', async () => {
+  const settings = { spectralMixture: { components: 2 }, categorical: { levels: 3 } };
   const builtIn = fc
     .constantFrom(...Object.keys(kernels).filter((type) => !['custom', 'deep'].includes(type)))
-    .map((type) => kernels[type](type === 'spectralMixture' ? { components: 2 } : {}));
+    .map((type) => kernels[type](settings[type]));
   const kernel = fc
     .tuple(builtIn, fc.array(fc.tuple(fc.constantFrom('plus', 'times'), builtIn), { maxLength: 3 }))
     .map(([first, rest]) => rest.reduce((a, [method, b]) => a[method](b), first));
