@@ -33,7 +33,7 @@ test('every kernel, constraint and noise form comes back whole', async () => {
   // These need more than a column of reals, and are saved in tests of their own.
   const kernel = Object.keys(kernels)
     .filter((type) => !['custom', 'deep', 'categorical'].includes(type))
-    .map((type) => kernels[type]({ columns: [1] }))
+    .map((type) => kernels[type]({ columns: ['globe', 'rotated'].includes(type) ? [1, 0] : [1] }))
     .reduce((a, b) => a.plus(b))
     .times(
       kernels.rbf({

@@ -30,6 +30,7 @@ test('any sum or product of kernels is symmetric and positive semidefinite in an
     .tuple(builtIn, fc.array(fc.tuple(fc.constantFrom('plus', 'times'), builtIn), { maxLength: 3 }))
     .map(([first, rest]) => rest.reduce((a, [method, b]) => a[method](b), first));
   const property = fc.asyncProperty(kernel, fc.integer({ min: 1, max: 6 }), fc.nat(), async (k, d, seed) => {
+    fc.pre(d > 1 || !/globe|rotated/.test(`${k}`));
     const K = dense.toRows((await k.matrix(generator(seed).uniforms([14, d], -1, 1))).data, 14);
     close(K, dense.transpose(K), 1e-15);
     assert.ok(dense.eigenvalues(K)[0] > -1e-12 * largest(K), `${k}`);
