@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import main
 from scipy.stats import norm
+
+from harness import main
 
 
 def load(problem):

@@ -13,7 +13,6 @@ export type Columns<Row> = { readonly [Name in keyof Row]: ArrayLike<Row[Name]> 
 /** An array of objects, or an object of columns. */
 export type Rows<Row = Record<string, Cell>> = readonly Row[] | Columns<Row>;
 
-/** @internal */
 export abstract class Records {
   abstract readonly header: Header;
   abstract readonly length: number;

@@ -12,8 +12,8 @@ export interface Warp {
   logSlope(y: Tensor): Tensor;
 }
 
-/** @internal The same for single numbers. */
-export type PlainWarp = Record<keyof Warp, (value: number) => number>;
+/** A warp of single numbers. */
+export type PlainWarp = Record<'forward' | 'inverse' | 'logSlope', (value: number) => number>;
 
 /**
  * A learned map of the targets: Snelson, Rasmussen and Ghahramani, "Warped Gaussian Processes". The kernel, the

@@ -16,7 +16,6 @@ export interface SpellingOptions {
   dateOrder?: 'dmy' | 'mdy' | 'ymd';
 }
 
-/** @internal */
 export interface SpellingSettings extends SpellingOptions {
   /** Told of everything that was guessed, skipped or changed. */
   warn(message: string): void;
