@@ -25,7 +25,7 @@ const SINUSOID_LEARNERS = {
   'MAML with momentum': learners.momentum(FIVE),
   'MAML with Adam': learners.adam(FIVE),
   ARML: learners.arml(FIVE),
-  EMO: learners.emo(FIVE),
+  "EMO, the paper's": learners.emo({ ...FIVE, preset: 'paper' }),
 };
 
 async function sinusoids() {

@@ -28,7 +28,7 @@ async function omniglot() {
   for (const shots of [1, 5]) {
     const [held, tasks] = [validation, test].map((part) => episodes.fromClasses(...part, { shots }));
     for (const kind of ['means', 'modes']) {
-      const options = { center, prototypes: kind };
+      const options = { center, prototypes: kind, biasCorrection: true };
       const { lambda, neighbors } = await prototypes.tune(held, { ...options, count: 100 });
       for (const choice of [{ lambda: 0 }, {}, { lambda, neighbors }]) {
         const { accuracy, nearestMean } = await prototypes.evaluate(tasks, { ...options, ...choice });

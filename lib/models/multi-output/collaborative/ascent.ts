@@ -211,7 +211,8 @@ export async function train(data: Outputs, settings: Settings, context: FitConte
   const { shared = Math.min(2, outputs) } = settings;
   const [n] = data.x.shape;
   // What outputs share at one point alone, as metals in one soil sample do, needs an inducing point at each.
-  const local = settings.inducing === undefined && n <= LOCAL_POINTS && !isComplete(data) ? { inducing: n } : {};
+  const local =
+    settings.inducing === undefined && n <= LOCAL_POINTS && !isComplete(data) ? { inducing: n, local: true } : {};
   const withCount = (count: number) => trainWith(data, settings, new Array(count).fill({}).with(-1, local), context);
   if (shared !== 'auto')
     return typeof shared === 'number' ? withCount(shared) : trainWith(data, settings, shared, context);

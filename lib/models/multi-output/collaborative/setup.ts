@@ -52,7 +52,8 @@ export function readOptions(options: unknown, outputs: number) {
 
 export type Settings = ReturnType<typeof readOptions>;
 
-export type ProcessSettings = ReturnType<typeof checkProcess>;
+/** A `local` process is for what outputs share at one point alone. */
+export type ProcessSettings = ReturnType<typeof checkProcess> & { local?: boolean };
 
 const DEFAULT_INDUCING = 100;
 /** The points that starting values and inducing points come from. */
@@ -121,7 +122,7 @@ export async function setUp(
     (process: ProcessSettings | false) =>
       process ? { inducing, ...process, ...splitWhite(process.kernel ?? kernel) } : undefined,
   );
-  const processes: { kernel: Kernel; inducing: unknown; output?: number }[] = [
+  const processes: { kernel: Kernel; inducing: unknown; output?: number; local?: boolean }[] = [
     ...shared.map((process) => ({ kernel, inducing, ...process })),
     ...own.flatMap((process, output) => (process?.smooth ? { ...process, kernel: process.smooth, output } : [])),
   ];
@@ -142,9 +143,11 @@ export async function setUp(
     const { rows, y } = await someSeen(series[process.output ?? fullest], most, seed);
     const [x, residuals] = [pickPoints(data.x, rows), y.map((value) => value - mean)];
     const isShared = process.output === undefined;
-    // Shared processes start at different lengthscales, since equal ones are slow to part.
+    // Shared processes start at different lengthscales, since equal ones are slow to part. A local one starts at the points' spacing.
+    const [points, columns] = data.x.shape;
+    const detail = process.local && j > 0 ? points ** (-1 / columns) : 2 ** (-j / shared.length);
     const suggested = isShared
-      ? { ...scalesAt(x, residuals, 1), detail: 2 ** (-j / shared.length) }
+      ? { ...scalesAt(x, residuals, 1), detail }
       : scalesAt(x, residuals, INDIVIDUAL_SHARE * amplitude);
     const learned = learnsInducing(settings);
     const placement = { name: `${j}.inducing`, scales: suggested, processes: processes.length, learned, seed, signal };
