@@ -19,6 +19,9 @@ import { Specs } from '../optim/specs.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { completeDensity, type Density, type Formulas, type LogDensityFunction, type Targets } from './density.js';
 
+import { type Distribution, indicator } from './distribution.js';
+import type { Moments } from './quadrature.js';
+
 /** A likelihood as plain data: its type, and the options that make it again. */
 export interface LikelihoodDescription {
   readonly type: string;
@@ -165,4 +168,25 @@ export function checkWhole(
   const bad = values.findIndex((value, i) => !Number.isInteger(value) || value < 0 || value > most(i));
   if (bad < 0) return values;
   throw invalidInput(`${place(bad)} is ${values[bad]}, but ${needs(bad)}. Correct it, or choose another likelihood.`);
+}
+
+/** @internal The distribution of a new observation for latent moments f, or under a softmax of each class's indicator. */
+export function observedThrough(likelihood: Likelihood, f: Moments, noise?: Tensor): Distribution {
+  if (noise)
+    throw invalidOption(`options.noise is for Gaussian rows, but the likelihood is ${likelihood}. Leave it out.`);
+  const density = likelihood.density();
+  if (likelihood.family.latents && density.response) return indicator(density.response(f).mean.transpose());
+  return {
+    logDensity: (y) => density.logPredictive({ y: y.reshape([-1]) }, f).expand(1),
+    quantiles(levels) {
+      const found = density.quantiles?.(levels.reshape([-1, 1]), {
+        mean: f.mean.expand(0),
+        variance: f.variance.expand(0),
+      });
+      if (found) return found.expand(-1);
+      throw invalidOption(
+        `The ${likelihood} likelihood has no quantiles at a point. Use predict or logPredictiveDensity.`,
+      );
+    },
+  };
 }

@@ -57,7 +57,12 @@ export {
   type MultiTaskOptions,
   type TaskCovarianceOptions,
 } from './multi-output/multi-task/multi-task-gp.js';
-export { type ClassifierOptions, type ClassPrediction, GPClassifier } from './single/classifier/classifier.js';
+export {
+  type ClassifierOptions,
+  type ClassPrediction,
+  GPClassifier,
+  type LocalClassifierOptions,
+} from './single/classifier/classifier.js';
 export { type ExactOptions, GaussianProcess, type RegressionOptions } from './single/exact/gaussian-process.js';
 export { GridGP, type GridOptions } from './single/grid/grid-gp.js';
 export type { KernelPrior } from './single/krylov/kernel-posterior.js';
@@ -70,6 +75,7 @@ export {
   type KrylovOptions,
 } from './single/krylov/krylov-gp.js';
 export type { KrylovReport } from './single/krylov/posterior.js';
+export { LatentGP, type LatentOptions } from './single/latent/latent-gp.js';
 export type { SparseOptimizeOptions } from './single/sparse/learning.js';
 export type { CglbOptions } from './single/sparse/method.js';
 export type { SparseReport } from './single/sparse/posterior.js';

@@ -11,7 +11,13 @@ import { regressionData } from '../support/random.js';
 const { X, y, Xs } = regressionData({ n: 20, m: 3 });
 const Z_95 = 1.6448536269514722;
 const NOT_GAUSSIAN = ['GroupedGP', 'GraphicalGP, with flows', 'RegressionNetwork'];
-const NOT_CONTINUOUS = ['GPClassifier', 'GPClassifier, by Laplace', 'VariationalGP, Poisson'];
+const NOT_CONTINUOUS = [
+  'GPClassifier',
+  'GPClassifier, by Laplace',
+  'GPClassifier, by Vecchia',
+  'LatentGP, Poisson',
+  'VariationalGP, Poisson',
+];
 
 /** The quantiles at one of the levels, in the shape that targets have. */
 function atLevel({ data, shape }, k) {

@@ -19,6 +19,7 @@ import {
   HighOrderGP,
   KrylovGP,
   kernels,
+  LatentGP,
   likelihoods,
   loadModel,
   MultiTaskGP,
@@ -101,6 +102,15 @@ const processes = [
   }),
   gp('', GPClassifier, 'gp-classifier', [X, labels], { optimize: once }),
   gp('by Laplace', GPClassifier, 'gp-classifier', [X, labels], { optimize: once, approximation: 'laplace' }),
+  gp('by Vecchia', GPClassifier, '../format-2/local-classifier', [X, labels], {
+    solver: { method: 'vecchia', neighbors: 4, predictionNeighbors: 6 },
+    optimize: false,
+  }),
+  gp('Poisson', LatentGP, '../format-2/latent-gp', [X, counts], {
+    likelihood: likelihoods.poisson(),
+    solver: { neighbors: 4, predictionNeighbors: 6 },
+    optimize: { iterations: 1 },
+  }),
   gp('complete', MultiTaskGP, 'multi-task-gp', [X, table]),
   gp('with gaps', MultiTaskGP, 'multi-task-gp-gaps', [X, gappy]),
   gp('', CollaborativeGP, 'collaborative-gp', [X, gappy], { shared: 1, inducing: 4 }),

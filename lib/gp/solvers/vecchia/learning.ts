@@ -1,14 +1,14 @@
 // Training on the conditionals of some rows, then of all: Katzfuss, Guinness and Lawrence, "Scaled Vecchia
 // Approximation for Fast Computer-Model Emulation". Each stage finds neighbours by the lengthscales of the last.
 
-import { metricOf } from '../../../linalg/kernel-operator.js';
+import { type Covariance, metricOf } from '../../../linalg/kernel-operator.js';
 import { vecchiaDensity } from '../../../linalg/vecchia.js';
 import type { OptimizerOptions, Optimum } from '../../../optim/learn.js';
 import type { Loss } from '../../../optim/loss.js';
 import { evaluate, keep } from '../../../tensor/compile.js';
 import type { DeviceArray } from '../../../tensor/device-array.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
-import { arange, where } from '../../../tensor/primitives/elementwise.js';
+import { arange, full, where } from '../../../tensor/primitives/elementwise.js';
 import { earlierNeighbours, neighbourTree, type Sets, type Tree } from '../../../tensor/primitives/neighbours.js';
 import { smallest } from '../../../tensor/primitives/select.js';
 import type { Tensor } from '../../../tensor/tensor.js';
@@ -73,6 +73,21 @@ async function neighboursAtStart(training: Training, tree: Tree<DeviceArray>, si
   return neighboursFor(await chooseWidth(trace, training.regression.rows, 0, signal));
 }
 
+/** A traced estimate of the log-density of a tree's rows, from about `count` conditionals. The context owns their sets. */
+export async function sampledDensity(tree: Tree<DeviceArray>, neighbours: number, count: number, context: FitContext) {
+  const sample = sampleSets(traceTree(tree), Math.min(neighbours, tree.rows.shape[0] - 1), count);
+  const kept = await evaluate(() => sample.map(({ sets }) => [keep(sets.rows), keep(sets.neighbours)]), {
+    signal: context.signal,
+  });
+  context.ownAll(kept.flat());
+  return (covariance: Covariance, x: Tensor, noise: Tensor, y: Tensor): Tensor =>
+    kept
+      .map(([own, others]) =>
+        vecchiaDensity(covariance, x, noise, y, { rows: tensor(own), neighbours: tensor(others) }),
+      )
+      .reduce((sum, { value }, k) => sum.add(value.mul(sample[k].weight)), full([], 0));
+}
+
 /** The loss of about `count` conditionals, scaled up to that of `rows` rows. */
 export async function vecchiaLoss(
   training: Training,
@@ -82,22 +97,10 @@ export async function vecchiaLoss(
   count = Infinity,
   rows = training.regression.rows,
 ): Promise<Loss> {
-  const { regression } = training;
-  const sample = sampleSets(traceTree(tree), Math.min(neighbours, regression.rows - 1), count);
-  const kept = await evaluate(() => sample.map(({ sets }) => [keep(sets.rows), keep(sets.neighbours)]), {
-    signal: context.signal,
-  });
-  context.ownAll(kept.flat());
-  const share = rows / regression.rows;
+  const [density, share] = [await sampledDensity(tree, neighbours, count, context), rows / training.regression.rows];
   const logDensity = (system: System) => {
-    const [{ covariance, x, targets, logJacobian }, noise] = [system, trainingNoise(system)];
-    const each = kept.map(([own, others], k) =>
-      vecchiaDensity(covariance, x, noise, targets.reshape([-1]), {
-        rows: tensor(own),
-        neighbours: tensor(others),
-      }).value.mul(sample[k].weight),
-    );
-    const total = each.reduce((a, b): Tensor => a.add(b)).mul(share);
+    const { covariance, x, targets, logJacobian } = system;
+    const total = density(covariance, x, trainingNoise(system), targets.reshape([-1])).mul(share);
     return { value: logJacobian && share > 1 ? total.add(logJacobian.mul(share - 1)) : total };
   };
   return lossFrom(training, logDensity, context.signal);

@@ -1,5 +1,5 @@
 import type { ArrayInput } from '../../../data/arrays.js';
-import { type Label, type LabelInput, listLabels } from '../../../data/labels.js';
+import { type Label, type LabelInput, listLabels, positiveClasses } from '../../../data/labels.js';
 import * as check from '../../../data/options.js';
 import { describe, invalidInput, invalidOption } from '../../../errors.js';
 import type { Resource } from '../../../gp/context.js';
@@ -12,13 +12,12 @@ import {
   type Prediction,
   type PredictOptions,
 } from '../../../gp/model.js';
-import type { FitOptions, OptimizeOptions } from '../../../gp/options.js';
+import type { FitOptions, OptimizeOptions, VecchiaSettings } from '../../../gp/options.js';
 import type { Kernel } from '../../../kernels/kernel.js';
 import type { Link } from '../../../likelihoods/discrete.js';
 import { compile, type RunOptions } from '../../../tensor/compile.js';
 import { keepsDevice } from '../../../tensor/device.js';
-import { classifierFamily, withLabels } from './family.js';
-import type { ClassifierState } from './posterior.js';
+import { type AnyState, classifierFamily, withLabels } from './family.js';
 import { byClass, classProbabilities } from './probabilities.js';
 
 /** The options of `GPClassifier.fit`. */
@@ -33,6 +32,11 @@ export interface ClassifierOptions
   mean?: number;
   /** `false` keeps every starting value. The kernel is learned from at most 5,000 `rows` by default. */
   optimize?: boolean | OptimizeOptions;
+}
+
+/** The options of `GPClassifier.fit` in linear time, which learns from every row. */
+export interface LocalClassifierOptions extends Omit<ClassifierOptions, 'solver'> {
+  solver: 'vecchia' | VecchiaSettings;
 }
 
 /** `mean` and `variance` are of the latent functions: [m] for two classes, and [m, classes] for more. */
@@ -55,20 +59,30 @@ const DECIDE = { probit: decide('probit'), logit: decide('logit') };
 @keepsDevice
 export class GPClassifier<L extends Label = Label> extends Model {
   /** @internal */
-  static readonly family: ModelFamily<ClassifierState> = classifierFamily;
+  static readonly family: ModelFamily<AnyState> = classifierFamily;
   /** The distinct labels, sorted. With two, the latent function is high for the second. */
   readonly classes: readonly L[];
-  readonly #state: ClassifierState;
+  readonly #state: AnyState;
 
   /** @internal */
-  constructor(state: ClassifierState, owned: Resource[]) {
+  constructor(state: AnyState, owned: Resource[]) {
     super(state, owned);
     this.#state = state;
     this.classes = state.data.labels.classes as readonly L[];
   }
 
   /** Fits a classifier to inputs X [n, d], in any units, and a label for each row. */
-  static fit<L extends Label>(X: ArrayInput, y: LabelInput<L>, options?: ClassifierOptions): Promise<GPClassifier<L>> {
+  static fit<L extends Label>(X: ArrayInput, y: LabelInput<L>, options?: ClassifierOptions): Promise<GPClassifier<L>>;
+  static fit<L extends Label>(
+    X: ArrayInput,
+    y: LabelInput<L>,
+    options?: LocalClassifierOptions,
+  ): Promise<GPClassifier<L>>;
+  static fit<L extends Label>(
+    X: ArrayInput,
+    y: LabelInput<L>,
+    options?: ClassifierOptions | LocalClassifierOptions,
+  ): Promise<GPClassifier<L>> {
     return fitModel(GPClassifier<L>, X, y, options);
   }
 
@@ -99,7 +113,7 @@ export class GPClassifier<L extends Label = Label> extends Model {
   override async predict(X: ArrayInput, options?: PredictOptions): Promise<MeanPrediction & { labels: L[] }> {
     if (options?.noise) throw invalidOption('options.noise does not apply to a classifier. Read its probabilities.');
     const latent = await super.predict(X, options);
-    const shape = [latent.shape[0], this.#state.latents.length];
+    const shape = [latent.shape[0], positiveClasses(this.#state.data.labels).length];
     const mean = { data: latent.mean, shape };
     const run = { signal: options?.signal };
     const labelsOf = ({ data }: { data: ArrayLike<number> }) => Array.from(data, (code) => this.classes[code]);

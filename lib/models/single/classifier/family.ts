@@ -3,9 +3,10 @@
 import { columnOf, joinRows, joinValues, readPoints, type Shaped, sliceRows } from '../../../data/arrays.js';
 import { type Label, positiveClasses, readLabels } from '../../../data/labels.js';
 import * as check from '../../../data/options.js';
+import { invalidOption } from '../../../errors.js';
 import type { FitContext } from '../../../gp/context.js';
 import { defineFamily, type Predictive } from '../../../gp/family.js';
-import { checkSolver, FIT_CHECKS } from '../../../gp/options.js';
+import { type CheckedSolver, checkRegressionSolver, checkSolver, FIT_CHECKS } from '../../../gp/options.js';
 import type { CgPlan } from '../../../gp/solvers/cg/plan.js';
 import { blocksFor } from '../../../gp/solvers/factors.js';
 import { matrixSolvers } from '../../../gp/solvers/index.js';
@@ -13,7 +14,10 @@ import { matern52 } from '../../../kernels/stationary.js';
 import { indicator } from '../../../likelihoods/distribution.js';
 import { sampledRank } from '../../../linalg/preconditioner.js';
 import { stack } from '../../../tensor/primitives/layout.js';
+import { exactPredictive } from '../exact/family.js';
+import { decodePropagated } from '../latent/propagation.js';
 import { balancedProblem, type Gaussian } from './approximation.js';
+import { classifyLocally, encodeLocal, type LocalState, localState } from './by-neighbours.js';
 import { Classification } from './classification.js';
 import { learnPrior } from './learning.js';
 import { type ClassifierState, type Latent, posteriorOf, solveLatents } from './posterior.js';
@@ -41,15 +45,23 @@ const checkOptions = check.options({
   ...shared,
   link: checkLink,
   approximation: check.oneOf('ep', 'laplace'),
-  solver(value, name) {
-    const solver = checkSolver(value, name);
+  solver(value, name): CheckedSolver {
+    const local = (check.isRecord(value) ? value.method : value) === 'vecchia';
+    const solver: CheckedSolver = (local ? checkRegressionSolver : checkSolver)(value, name);
     checkPreconditioner(solver.preconditioner?.method ?? 'nystrom', `${name}.preconditioner`);
     return solver;
   },
 });
 
-function predictive(state: ClassifierState): Predictive {
-  const { data, latents, plan, logMarginalLikelihood, report } = state;
+export type AnyState = ClassifierState | LocalState;
+
+/** How the latent functions are predicted. */
+function latentsOf(state: AnyState): Pick<Predictive, 'posterior' | 'blockRows' | 'cached' | 'linearDraws' | 'costly'> {
+  if ('regressions' in state) {
+    const { blockRows, linearDraws, costly } = exactPredictive(state.regressions[0]);
+    return { posterior: (i) => state.regressions[i].solution.posterior(), blockRows, linearDraws, costly };
+  }
+  const { data, latents, plan } = state;
   const cache = async (context: FitContext): Promise<Predictive> => {
     // At the preconditioner's rank, if it has one.
     const rank = (plan as CgPlan).rank || sampledRank(data.rows);
@@ -60,15 +72,23 @@ function predictive(state: ClassifierState): Predictive {
     return predictive({ ...state, latents: cached });
   };
   return {
+    posterior: (i) => posteriorOf(state, latents[i]),
+    ...blocksFor(latents[0].factors, data.rows),
+    cached: latents[0].factors.cached && cache,
+  };
+}
+
+function predictive(state: AnyState): Predictive {
+  const [{ data, logMarginalLikelihood, report }, own] = [state, latentsOf(state)];
+  const latents = positiveClasses(data.labels);
+  return {
     logMarginalLikelihood,
     report,
     columns: data.points.shape[1],
-    posterior: (i) => posteriorOf(state, latents[i]),
     latents: latents.length > 1 ? latents.length : undefined,
-    ...blocksFor(latents[0].factors, data.rows),
-    cached: latents[0].factors.cached && cache,
+    ...own,
     distribution(x) {
-      const beliefs = latents.map((latent) => posteriorOf(state, latent));
+      const beliefs = latents.map((_, i) => own.posterior(i));
       const [mean, variance] = (['mean', 'variance'] as const).map((moment) =>
         stack(
           beliefs.map((f) => f[moment](x)),
@@ -81,25 +101,26 @@ function predictive(state: ClassifierState): Predictive {
 }
 
 /** The same kernel and link, over these rows too, which may bring new classes. */
-export function withLabels(
-  state: ClassifierState,
-  x: Shaped,
-  y: readonly Label[],
-  context: FitContext,
-): Promise<ClassifierState> {
+export function withLabels(state: AnyState, x: Shaped, y: readonly Label[], context: FitContext): Promise<AnyState> {
   const {
     data: { points, labels, link },
     kernel,
     mean,
     approximation,
-    plan,
-    seed,
   } = state;
   const all = readLabels(
     [...Array.from(labels.codes, (code) => labels.classes[code]), ...y],
     labels.codes.length + y.length,
   );
   const data = context.own(new Classification(joinRows(points, x), all, link));
+  if ('regressions' in state) {
+    return classifyLocally(
+      data,
+      { kernel, mean, approximation, optimize: false, settings: state.regressions[0].settings },
+      context,
+    );
+  }
+  const { plan, seed } = state;
   // A file keeps the plan, and not the options that led to it.
   const next = plan.method === 'cg' ? plan : data.plan({ solver: {}, precision: 'float64', seed });
   return solveLatents({ data, kernel, mean, approximation, plan: next, seed }, context);
@@ -123,7 +144,7 @@ export const classifierFamily = defineFamily({
     };
   },
 
-  async fit({ points, labels }, options, context): Promise<ClassifierState> {
+  async fit({ points, labels }, options, context): Promise<AnyState> {
     const {
       kernel = matern52(),
       link = 'probit',
@@ -135,6 +156,11 @@ export const classifierFamily = defineFamily({
     } = options;
     const settings = { solver, memory, precision: 'float64', seed: context.seed } as const;
     const data = context.own(new Classification(points, labels, link));
+    if (solver.method === 'vecchia') {
+      if (approximation !== 'ep')
+        throw invalidOption("solver: 'vecchia' is by expectation propagation. Leave out options.approximation.");
+      return classifyLocally(data, { kernel, mean, approximation, optimize, settings }, context);
+    }
     const plan = data.plan(settings);
     const { training, ...fitted } = await learnPrior(
       data,
@@ -147,7 +173,9 @@ export const classifierFamily = defineFamily({
 
   predictive,
 
-  encode({ data, latents, approximation, ...rest }) {
+  encode(state) {
+    if ('regressions' in state) return encodeLocal(state);
+    const { data, latents, approximation, ...rest } = state;
     const { points, labels, link, rows } = data;
     const table = (name: keyof Gaussian) => ({
       data: joinValues(...latents.map((latent) => latent[name])),
@@ -159,29 +187,29 @@ export const classifierFamily = defineFamily({
     };
   },
 
-  async decode(file, context) {
+  async decode(file, context): Promise<AnyState> {
     const points = file.points('X');
     const [rows, columns] = points.shape;
-    const { classes, link, sites, ...saved } = file.entries({
-      classes: check.listOf(check.later),
-      link: checkLink,
+    const { classes, link } = file.entries({ classes: check.listOf(check.later), link: checkLink });
+    const labels = readLabels(
+      Array.from(file.column('y', rows), (code) => classes[code]),
+      rows,
+    );
+    const [data, count] = [context.own(new Classification(points, labels, link)), positiveClasses(labels).length];
+    if (file.has('regressions.0.X')) return localState(data, await decodePropagated(file, count, context));
+    const { sites, ...saved } = file.entries({
       mean: check.finite,
       kernel: file.kernel(columns),
       plan: matrixSolvers.checkPlan(rows),
       seed: check.seed,
       sites: check.optional(check.options({ method: check.oneOf(SITES.method), format: check.later })),
     });
-    const labels = readLabels(
-      Array.from(file.column('y', rows), (code) => classes[code]),
-      rows,
-    );
-    const count = positiveClasses(labels).length;
     const tables = ['weights', 'roots'].map((name) => file.shaped(name, [count, rows]));
     const definition = {
       ...saved,
       ...file.summary(),
       approximation: sites ? ('ep' as const) : ('laplace' as const),
-      data: context.own(new Classification(points, labels, link)),
+      data,
     };
     const latents: Latent[] = [];
     for (let i = 0; i < count; i++) {

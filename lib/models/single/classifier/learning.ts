@@ -17,7 +17,7 @@ const DEFAULT_ROWS = 5000;
 /** The prior's standard deviation of the mean, in those of a latent function that spans the link. */
 const MEAN_SPREAD = 3;
 
-interface Request {
+export interface Request {
   readonly kernel: Kernel;
   readonly mean?: number;
   readonly approximation: ApproximationName;
@@ -25,7 +25,10 @@ interface Request {
   readonly settings: Settings;
 }
 
-function spaceOf({ points, labels, link }: Classification, { kernel, mean, approximation }: Request): ParameterSpace {
+export function spaceOf(
+  { points, labels, link }: Classification,
+  { kernel, mean, approximation }: Request,
+): ParameterSpace {
   const { amplitude } = LINKS[link];
   const unit = Math.sqrt(amplitude);
   const residuals = labels.codes.map((code) => (code === 1 ? unit : -unit));

@@ -13,8 +13,7 @@ import { varianceRows } from '../../../gp/predictor.js';
 import { checkTraining, describeHistory } from '../../../gp/record.js';
 import { matern52 } from '../../../kernels/stationary.js';
 import { gaussian } from '../../../likelihoods/continuous.js';
-import { type Distribution, indicator } from '../../../likelihoods/distribution.js';
-import { checkLikelihood, type Likelihood } from '../../../likelihoods/likelihood.js';
+import { checkLikelihood, type Likelihood, observedThrough } from '../../../likelihoods/likelihood.js';
 import { hyperparameter } from '../../../optim/hyperparameter.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import { type Definition, latentMoments, posteriorOf, type State, solveBelief } from './belief.js';
@@ -68,28 +67,6 @@ const checkSummary = check.options({
   training: checkTraining,
 });
 
-/** Of a new observation, or under a softmax of each class's indicator. */
-function distributionOf(state: State, x: Tensor, noise?: Tensor): Distribution {
-  const { likelihood } = state;
-  if (noise)
-    throw invalidOption(`options.noise is for Gaussian rows, but the likelihood is ${likelihood}. Leave it out.`);
-  const [f, density] = [latentMoments(state, { x }), likelihood.density()];
-  if (likelihood.family.latents && density.response) return indicator(density.response(f).mean.transpose());
-  return {
-    logDensity: (y) => density.logPredictive({ y: y.reshape([-1]) }, f).expand(1),
-    quantiles(levels) {
-      const found = density.quantiles?.(levels.reshape([-1, 1]), {
-        mean: f.mean.expand(0),
-        variance: f.variance.expand(0),
-      });
-      if (found) return found.expand(-1);
-      throw invalidOption(
-        `The ${likelihood} likelihood has no quantiles at a point. Use predict or logPredictiveDensity.`,
-      );
-    },
-  };
-}
-
 export const variationalFamily = defineFamily({
   type: 'VariationalGP',
   targets: 'number',
@@ -123,7 +100,10 @@ export const variationalFamily = defineFamily({
     const observations =
       likelihood.type === 'gaussian'
         ? { noise: knownNoise ? undefined : (likelihood.parameters.noise as number) }
-        : { distribution: (x: Tensor, noise?: Tensor) => distributionOf(state, x, noise) };
+        : {
+            distribution: (x: Tensor, noise?: Tensor) =>
+              observedThrough(likelihood, latentMoments(state, { x }), noise),
+          };
     return {
       logMarginalLikelihood,
       report,
