@@ -28,3 +28,9 @@ export async function timed(work) {
   const result = await work();
   return { seconds: (performance.now() - start) / 1000, result };
 }
+
+/** The processor time that this process has used, over all its threads. */
+export function cpuSeconds() {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1e6;
+}

@@ -28,6 +28,9 @@ const NAMES = {
   tpe: 'Optuna TPE',
   gp: 'Optuna GP',
   hyperband: 'Hyperband',
+  gpboost: 'GPBoost',
+  ets: 'AutoETS',
+  mstl: 'MSTL',
 };
 
 const { values, positionals } = parseArgs({
@@ -39,7 +42,7 @@ if (onGpu ? !gpu().available : values.device !== 'cpu') {
   console.error(onGpu ? `--device is cuda, but ${gpu().reason}.` : '--device must be cpu or cuda.');
   process.exit(1);
 }
-const python = values['no-peers'] ? undefined : peersPython();
+
 const { threads, simd, blas } = runtime();
 const env = {
   ...process.env,
@@ -96,10 +99,10 @@ for (const { name, title, skip, script, peers, agreement, problem: make } of awa
   writeFileSync(path, JSON.stringify(problem));
   const ours = measure(process.execPath, 'bench/ours.js', name, path);
   show('matheron', ours);
-  if (!python || ours.error) continue;
+  if (values['no-peers'] || ours.error) continue;
   writeFileSync(path, JSON.stringify({ ...problem, ...ours.share }));
   for (const [peer, target] of Object.entries(peers)) {
-    const theirs = measure(python, join('bench/peers', script), peer, path);
-    show(NAMES[peer], theirs, compare(ours, theirs, target, agreement));
+    const theirs = measure(peersPython(script), join('bench/peers', script), peer, path);
+    show(NAMES[peer] ?? peer, theirs, compare(ours, theirs, target, agreement));
   }
 }

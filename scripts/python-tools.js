@@ -14,7 +14,13 @@ export function pythonTools(name, requirements) {
   return tool;
 }
 
-/** An interpreter that has the benchmarks' peers: the one that MATHERON_PEER_PYTHON names, or our own. */
-export function peersPython() {
-  return process.env.MATHERON_PEER_PYTHON ?? pythonTools('peers', 'bench/peers/requirements.txt')('python');
+/** Peers for series have an environment of their own, since statsforecast needs an older pandas. */
+const FOR_SERIES = ['series.py', 'forecast.py'];
+
+/** An interpreter for a script in bench/peers: the one that MATHERON_PEER_PYTHON names, or our own. */
+export function peersPython(script) {
+  const [name, file] = FOR_SERIES.includes(script)
+    ? ['series-peers', 'series-requirements']
+    : ['peers', 'requirements'];
+  return process.env.MATHERON_PEER_PYTHON ?? pythonTools(name, `bench/peers/${file}.txt`)('python');
 }

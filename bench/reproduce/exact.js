@@ -1,7 +1,7 @@
 // The exact GP with default options. Errors are in units of the training targets' standard deviation.
 import { GaussianProcess } from 'matheron';
 import { average, loadSplit, score } from '../data.js';
-import { formatBytes, formatSeconds, peakBytes } from '../measure.js';
+import { cpuSeconds, formatBytes, formatSeconds, peakBytes } from '../measure.js';
 import { atMost } from './report.js';
 
 /** scikit-learn's RMSE and negative log density on folds 0-2: Matérn-5/2, a lengthscale a column. */
@@ -56,5 +56,23 @@ async function large(name) {
   );
 }
 
-const named = (table, study) => Object.keys(table).map((name) => [name, () => study(name)]);
-export const studies = Object.fromEntries([...named(REFERENCE, small), ...named(LARGE, large)]);
+/** The exact GP's RMSE on fold 0, and the neighbours that Vecchia's is given. */
+const BY_NEIGHBOURS = { kin40k: [0.057, { neighbors: 120, predictionNeighbors: 1024 }], protein: [0.542, {}] };
+
+async function byNeighbours(name) {
+  const [[exact, settings], split, start] = [BY_NEIGHBOURS[name], loadSplit(name, 0), cpuSeconds()];
+  const gp = await GaussianProcess.fit(split.train.X, split.train.y, { solver: { method: 'vecchia', ...settings } });
+  const fitted = cpuSeconds();
+  const { rmse, nlpd, coverage } = score(await gp.predict(split.test.X, { noise: true }), split);
+  console.log(`${name}, fold 0: fitted in ${(fitted - start).toFixed(0)} CPU-seconds`);
+  console.log(`  ${split.test.y.length} predictions with variances in ${(cpuSeconds() - fitted).toFixed(0)}`);
+  console.log(`  negative log density ${nlpd.toFixed(3)}, coverage ${(100 * coverage).toFixed(1)}%`);
+  atMost('RMSE', rmse, 1.1 * exact);
+}
+
+const named = (table, study, prefix = '') => Object.keys(table).map((name) => [prefix + name, () => study(name)]);
+export const studies = Object.fromEntries([
+  ...named(REFERENCE, small),
+  ...named(LARGE, large),
+  ...named(BY_NEIGHBOURS, byNeighbours, 'vecchia-'),
+]);

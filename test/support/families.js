@@ -25,6 +25,7 @@ import {
   MultiTaskGP,
   RegressionNetwork,
   SparseGP,
+  TableModel,
   TensorGP,
   TransferGP,
   VariationalGP,
@@ -164,6 +165,21 @@ const forecaster = {
   load: (source, options) => Forecaster.load(source, options),
 };
 
+const tableModel = {
+  name: 'TableModel',
+  type: 'TableModel',
+  fixture: '../format-2/small-table.safetensors',
+  precision: 'float64',
+  fit(options) {
+    const rows = X.map(([dose], i) => ({ dose, soil: ['clay', 'sand'][i % 2], crop: y[i] }));
+    return TableModel.fit(rows, { target: 'crop', ...options });
+  },
+  async predict(model) {
+    return (await model.predict([{ dose: 0.3, soil: 'sand' }])).flatMap(({ mean, upper }) => [mean, upper]);
+  },
+  load: (source, options) => TableModel.load(source, options),
+};
+
 const NETWORK = { precision: 'float32', load: loadModel };
 
 function trained(name, fixture, network, rows, targets) {
@@ -261,6 +277,8 @@ const continualLearners = [
 export const families = [
   ...processes,
   forecaster,
+  tableModel,
+
   search,
   ...networks,
   ...metaLearners,
