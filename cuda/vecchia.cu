@@ -51,7 +51,8 @@ struct Round {
     const Index width = op.form.width;
     for (Index place = 0; place < at.size; ++place) {
       const Index i = member(first + k, place);
-      for (Index d = 0; d < width; ++d) own[at.features + place * width + d] = i < 0 ? 0 : features[i * width + d];
+      for (Index d = 0; d < width; ++d)
+        own[at.features + place * width + d] = i < 0 ? 0 : features[i * width + d];
       own[at.noise + place] = i < 0 ? 0 : noise[i];
       own[at.targets + place] = i < 0 ? 0 : targets[i];
       own[at.present + place] = i < 0 ? 0 : 1;
@@ -61,12 +62,14 @@ struct Round {
     const double z = own[at.scalars + 1];
     scalars[2 * (first + k)] = own[at.scalars];
     scalars[2 * (first + k) + 1] = z;
-    own[at.scalars] = std::log(own[at.scalars]) - z * z / 2 - own[at.present + op.neighbours] * kHalfLog2Pi;
+    own[at.scalars] =
+        std::log(own[at.scalars]) - z * z / 2 - own[at.present + op.neighbours] * kHalfLog2Pi;
 
     const Index each = width + kRowSlopes;
     for (Index place = 0; op.slopes && place < at.size; ++place) {
       const Index i = member(first + k, place);
-      for (Index d = 0; i >= 0 && d < each; ++d) atomicAdd(slopes + i * each + d, own[at.slopes + place * each + d]);
+      for (Index d = 0; i >= 0 && d < each; ++d)
+        atomicAdd(slopes + i * each + d, own[at.slopes + place * each + d]);
     }
   }
 };
@@ -87,11 +90,13 @@ void run_vecchia(const Vecchia& op, const SetLayout& at, Index stride, const Fra
   if (op.slopes) zero(slopes, op.slope_count() * width_of(DType::kFloat64));
   for (Index first = 0; first < op.count; first += stride) {
     const Index count = std::min(stride, op.count - first);
-    for_each(count, Round{op, at, reals(0), reals(1), reals(2), reals(3), reals(4), frame.in<std::int32_t>(5),
-                          frame.in<std::int32_t>(6), memory, slopes, frame.out<double>(2), fault(), stride, first});
+    for_each(count, Round{op, at, reals(0), reals(1), reals(2), reals(3), reals(4),
+                          frame.in<std::int32_t>(5), frame.in<std::int32_t>(6), memory, slopes,
+                          frame.out<double>(2), fault(), stride, first});
     add_rows(memory + at.scalars * stride, 1, stride, count, frame.out<double>(0));
     if (op.slopes) {
-      add_rows(memory + at.parameters * stride, parameters, stride, count, slopes + op.slope_count() - parameters);
+      add_rows(memory + at.parameters * stride, parameters, stride, count,
+               slopes + op.slope_count() - parameters);
     }
     keep_pace();
     cpu::checkpoint();
@@ -105,8 +110,8 @@ Step prepare(const Vecchia& op) {
   const Index stride = round_up(std::min(op.count, ceil_div(kRoundNumbers, at.total)), kWarp);
   Layout layout;
   layout.add(stride, at.total * width_of(DType::kFloat64));
-  return {[op, at, stride](const Frame& frame) { run_vecchia(op, at, stride, frame); }, layout.bytes(),
-          work(op.count, at.pairs, at.size + 40 * op.form.factor_count)};
+  return {[op, at, stride](const Frame& frame) { run_vecchia(op, at, stride, frame); },
+          layout.bytes(), work(op.count, at.pairs, at.size + 40 * op.form.factor_count)};
 }
 
 }  // namespace matheron::cuda

@@ -4,8 +4,9 @@ import os
 import time
 
 import numpy as np
-from harness import main, median_seconds
 from statsforecast import models
+
+from harness import main, median_seconds
 
 MODELS = {
     "naive": lambda seasons: models.SeasonalNaive(seasons[0]),

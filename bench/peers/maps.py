@@ -5,6 +5,7 @@ import time
 
 import gpboost as gpb
 import numpy as np
+
 from harness import main
 
 

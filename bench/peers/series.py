@@ -1,6 +1,7 @@
 """The Matern-3/2 likelihood of a long series, and its gradient in the log hyperparameters if asked."""
 
 import numpy as np
+
 from harness import main, median_seconds
 
 

@@ -57,7 +57,9 @@ def searches(problem, sampler, pruner=None, flat=False):
             return values[-2]
 
         # Hyperband deals trials to its brackets by the study's name.
-        study = optuna.create_study(study_name=str(seed), direction=problem["direction"], sampler=sampler(seed), pruner=pruner and pruner())
+        study = optuna.create_study(
+            study_name=str(seed), direction=problem["direction"], sampler=sampler(seed), pruner=pruner and pruner()
+        )
         while len(study.trials) < problem["budget"] and spent < problem.get("epochs", float("inf")):
             study.optimize(objective, n_trials=1)
         return study.best_value
@@ -80,7 +82,9 @@ def tpe(problem):
 
 def gp(problem):
     exact = problem["task"] == "arylation"
-    return searches(problem, lambda seed: optuna.samplers.GPSampler(seed=seed, deterministic_objective=exact), flat=True)
+    return searches(
+        problem, lambda seed: optuna.samplers.GPSampler(seed=seed, deterministic_objective=exact), flat=True
+    )
 
 
 def hyperband(problem):

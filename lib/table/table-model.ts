@@ -2,7 +2,7 @@ import { labelOf } from '../data/cells/names.js';
 import * as check from '../data/options.js';
 import { type Cell, type Records, type Rows, readRecords } from '../data/records.js';
 import type { TableSchema } from '../data/schema.js';
-import { invalidInput, invalidOption } from '../errors.js';
+import { disposed, invalidInput, invalidOption } from '../errors.js';
 import { Model } from '../gp/model.js';
 import type { Report } from '../gp/report.js';
 import { type LoadOptions, loadModel } from '../models/load-model.js';
@@ -93,8 +93,8 @@ export class TableModel<Row = Record<string, Cell>, Target = NameOf<Row>> {
   readonly summary: TableSummary;
   /** That of the Gaussian process, with the warnings about the table. */
   readonly report: Report;
-  /** @internal */
-  readonly fitted: Fitted;
+  readonly #fitted: Fitted;
+  #disposed = false;
 
   /** `told` is what a fit knows, and a file of format 1 or a model that keeps no rows does not. */
   private constructor(
@@ -104,7 +104,7 @@ export class TableModel<Row = Record<string, Cell>, Target = NameOf<Row>> {
     const { model, type, schema, inputs, training } = fitted;
     const { warnings = [], choices = [], rows = training?.X.shape[0] } = { ...schema, ...told };
     const { classes, location = [] } = schema;
-    this.fitted = fitted;
+    this.#fitted = fitted;
     this.report = Object.freeze({ ...model.report, warnings: [...new Set([...warnings, ...model.report.warnings])] });
     this.summary = structuredClone({
       model: type,
@@ -191,8 +191,9 @@ export class TableModel<Row = Record<string, Cell>, Target = NameOf<Row>> {
     rows: Query<Row>,
     options?: RowOptions,
   ): Promise<(Target extends readonly (infer Name extends string)[] ? Record<Name, Explanation> : Explanation)[]> {
+    const { fitted } = this;
     const [records, settings] = [readRecords(rows), withWarnings(checkRows(options, 'options'))];
-    return (records.length > 0 ? explain(this.fitted, this.fitted.encode(records, settings).X, settings) : []) as never;
+    return (records.length > 0 ? explain(fitted, fitted.encode(records, settings).X, settings) : []) as never;
   }
 
   /** Each input's share in how the predictions vary. They add up to 1, unless nothing varies. */
@@ -210,23 +211,31 @@ export class TableModel<Row = Record<string, Cell>, Target = NameOf<Row>> {
 
   /** A new model that has also seen these rows, and any new categories in them, with the same choices. */
   async condition(rows: Query<Row>, options?: RowOptions): Promise<TableModel<Row, Target>> {
+    const { fitted: before } = this;
     const [records, settings] = [readRecords(rows), withWarnings(checkRows(options, 'options'))];
-    const fitted = await conditioned(this.fitted, records, settings);
+    const fitted = await conditioned(before, records, settings);
     return new TableModel(fitted, { warnings: [...(fitted.schema.warnings ?? []), ...settings.warnings] });
   }
 
   /** Writes a file that `TableModel.load` and the command line open. An existing one is replaced whole or not at all. */
   save(path: string | URL): Promise<void> {
-    return this.fitted.model.save(path);
+    return this.#fitted.model.save(path);
   }
 
   /** The bytes that `save` would write. */
   toBytes(): Promise<Uint8Array> {
-    return this.fitted.model.toBytes();
+    return this.#fitted.model.toBytes();
   }
 
   /** Frees native memory without waiting for garbage collection. Later calls reject with `DISPOSED`. */
   dispose(): void {
-    this.fitted.model.dispose();
+    this.#disposed = true;
+    this.#fitted.model.dispose();
+  }
+
+  /** @internal */
+  get fitted(): Fitted {
+    if (this.#disposed) throw disposed('model');
+    return this.#fitted;
   }
 }

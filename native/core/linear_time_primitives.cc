@@ -89,7 +89,8 @@ StateSpace StateSpace::read(Signature& node) {
     outputs = {reals(2 * op.m)};
   }
   if (op.kind == Kind::kJoint) {
-    outputs.insert(outputs.end(), {integers(op.m), reals(volume({op.m, 2 + op.states, op.states}))});
+    outputs.insert(outputs.end(),
+                   {integers(op.m), reals(volume({op.m, 2 + op.states, op.states}))});
   }
   check(op.operands, node);
   if (op.kind == Kind::kDensity) {

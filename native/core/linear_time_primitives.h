@@ -10,8 +10,8 @@ namespace matheron {
 /// Σ log p(y_i | y at i's neighbours), under a kernel plus noise: Vecchia, "Estimation and Model
 /// Identification for Continuous Spatial Processes".
 ///
-/// Features [n, width], the weights and shapes, noise [n], y [n], the int32 rows i [count] and their
-/// neighbours [count, neighbours], where a negative one is none → the sum; optionally its
+/// Features [n, width], the weights and shapes, noise [n], y [n], the int32 rows i [count] and
+/// their neighbours [count, neighbours], where a negative one is none → the sum; optionally its
 /// derivatives, [n, width + kRowSlopes] and then those by the weights and the shapes; and each
 /// row's reciprocal deviation and standardised error, [count, 2].
 struct Vecchia {

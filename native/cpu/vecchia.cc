@@ -34,7 +34,8 @@ struct Schedule {
     each = at.parameters - at.slopes;
     parameters = at.total - at.parameters;
     sets = round_up(ceil_div(kTaskCost, cost), kWidestVector);
-    tasks = std::min(std::max(kLeastTasks, kRoundNumbers / (sets * each)), ceil_div(op.count, sets));
+    tasks =
+        std::min(std::max(kLeastTasks, kRoundNumbers / (sets * each)), ceil_div(op.count, sets));
     scratch = at.total * kAlignment;
   }
 };
@@ -58,9 +59,10 @@ void add_slopes(const Vecchia& op, const simd::Conditionals& sets, const double*
 void run_vecchia(const Vecchia& op, const Schedule& plan, const Frame& frame) {
   const auto reals = [&](Index i) { return frame.in<double>(i); };
   const auto integers = [&](Index i) { return frame.in<std::int32_t>(i); };
-  simd::Conditionals round{&op.form,    reals(0),    reals(1),      reals(2), reals(3), reals(4),
-                           integers(5), integers(6), op.neighbours, 0, 0, frame.out<double>(2), nullptr,
-                           nullptr,     nullptr};
+  simd::Conditionals round{&op.form,      reals(0), reals(1),    reals(2),
+                           reals(3),      reals(4), integers(5), integers(6),
+                           op.neighbours, 0,        0,           frame.out<double>(2),
+                           nullptr,       nullptr,  nullptr};
   double* const slopes = op.slopes ? frame.out<double>(1) : nullptr;
   if (op.slopes) std::fill_n(slopes, op.slope_count(), 0.0);
   // For each task, its log-density and then its parameters' derivatives.

@@ -168,13 +168,15 @@ void build(const NewTree& tree, const double* points) {
   std::fill_n(tree.ranks, tree.n, 0);
   std::vector<Branch> branches(tree.nodes(), tree.root());
   for (Index node = 0; node < tree.nodes() / 2; ++node) {
-    for (const Branch child : {branches[node].left(), branches[node].right()}) branches[child.node] = child;
+    for (const Branch child : {branches[node].left(), branches[node].right()})
+      branches[child.node] = child;
   }
   const auto over_level = [&](Index level, const auto& visit) {
     const Index count = Index{1} << level;
-    cpu::parallel_ranges(count, cpu::grain_for(tree.n / count * tree.width), [&](Index begin, Index end) {
-      for (Index k = begin; k < end; ++k) visit(branches[count - 1 + k]);
-    });
+    cpu::parallel_ranges(count, cpu::grain_for(tree.n / count * tree.width),
+                         [&](Index begin, Index end) {
+                           for (Index k = begin; k < end; ++k) visit(branches[count - 1 + k]);
+                         });
   };
   for (Index level = 0; level <= tree.depth; ++level) {
     over_level(level, [&](Branch branch) { split(tree, branch); });
@@ -215,7 +217,8 @@ class Search {
     }
     trim();
     std::ranges::sort(found_);
-    for (Index k = 0; k < count_; ++k) out[k] = k < std::ssize(found_) ? tree_.rows[found_[k].second] : -1;
+    for (Index k = 0; k < count_; ++k)
+      out[k] = k < std::ssize(found_) ? tree_.rows[found_[k].second] : -1;
   }
 
  private:
@@ -283,8 +286,9 @@ Step prepare(const NeighbourTree& op) {
 Step prepare(const Nearest& op) {
   const Index cost = (kLeastBudget + kBudgetForEach * op.count) * op.tree.width;
   const auto run = [op, cost](const Frame& frame) {
-    const Tree<const double, const std::int32_t> tree{op.tree, frame.in<double>(0), frame.in<std::int32_t>(1),
-                                                      frame.in<std::int32_t>(2), frame.in<double>(3)};
+    const Tree<const double, const std::int32_t> tree{
+        op.tree, frame.in<double>(0), frame.in<std::int32_t>(1), frame.in<std::int32_t>(2),
+        frame.in<double>(3)};
     cpu::parallel_ranges(op.queries, 16 * cpu::grain_for(cost), [&](Index begin, Index end) {
       Search search(tree, op.count);
       for (Index i = begin; i < end; ++i) {

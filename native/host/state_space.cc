@@ -113,7 +113,8 @@ void run_density(const StateSpace& op, Passes passes, const Frame& frame) {
   double* const parameters = out + op.n * (2 + op.features);
   std::fill_n(parameters, op.states + std::ssize(op.chains), 0.0);
   state.assign(2 * op.half_mark(), 0);
-  passes.backwards(rows, {out, out + op.n, nullptr, out + 2 * op.n, parameters, parameters + op.states},
+  passes.backwards(rows,
+                   {out, out + op.n, nullptr, out + 2 * op.n, parameters, parameters + op.states},
                    state.data(), kIgnore);
 }
 
@@ -134,7 +135,8 @@ void run_solve(const StateSpace& op, Passes passes, const Frame& frame) {
   marker(0)(op.stretches());
   std::ranges::fill(state, 0);
   marker(1)(op.stretches());
-  passes.backwards(rows, {out, out + op.n, nullptr, nullptr, nullptr, nullptr}, state.data(), marker(1));
+  passes.backwards(rows, {out, out + op.n, nullptr, nullptr, nullptr, nullptr}, state.data(),
+                   marker(1));
 }
 
 /// A point to predict at, which comes after `place` of the rows.
@@ -180,7 +182,8 @@ struct Merged {
     const Index end = std::min(op.n, last * kStretch);
     Index i = begin;
     const auto add_rows = [&](Index until) {
-      for (; i < until; ++i) add(all.times[i], all.features + i * op.features, all.noise[i], all.targets[i]);
+      for (; i < until; ++i)
+        add(all.times[i], all.features + i * op.features, all.noise[i], all.targets[i]);
     };
     for (const Query& query : queries) {
       add_rows(query.place);
@@ -219,7 +222,8 @@ void advance(const Chains& chains, double gap, Numbers& matrix) {
       double* const z = &matrix[row * chains.states];
       for (Index s = state; s < end; ++s) {
         double term = 1;
-        for (Index k = 1; s + k * width < end; ++k) z[s] += (term *= x / static_cast<double>(k)) * z[s + k * width];
+        for (Index k = 1; s + k * width < end; ++k)
+          z[s] += (term *= x / static_cast<double>(k)) * z[s + k * width];
         z[s] *= decay;
       }
     }
@@ -247,7 +251,8 @@ void write_links(const Chains& chains, const Merged& merged, const Numbers& exit
       }
       for (Index row = 0; row < size && i < place; ++row) {
         double* const z = &transfer[row * size];
-        const double seen = std::inner_product(u.begin(), u.end(), z, 0.0) / (rows.variances[i] + rows.noise[i]);
+        const double seen =
+            std::inner_product(u.begin(), u.end(), z, 0.0) / (rows.variances[i] + rows.noise[i]);
         for (Index s = 0; s < size; ++s) z[s] -= seen * rows.gains[i * size + s];
       }
     }
@@ -258,7 +263,8 @@ void write_links(const Chains& chains, const Merged& merged, const Numbers& exit
   }
 }
 
-void answer(const StateSpace& op, Passes passes, const Frame& frame, std::span<const Query> queries) {
+void answer(const StateSpace& op, Passes passes, const Frame& frame,
+            std::span<const Query> queries) {
   const bool joint = op.kind == StateSpace::Kind::kJoint;
   const Merged merged(op, frame, queries);
   const Index count = merged.rows.count;
@@ -268,7 +274,8 @@ void answer(const StateSpace& op, Passes passes, const Frame& frame, std::span<c
   };
   Numbers moments(2 * count);
   Numbers exits(joint ? count * op.states : 0);
-  const Smoothed out{moments.data(), &moments[count], joint ? exits.data() : nullptr, nullptr, nullptr, nullptr};
+  const Smoothed out{moments.data(), &moments[count], joint ? exits.data() : nullptr,
+                     nullptr,        nullptr,         nullptr};
   passes.forwards(merged.rows, half(2 * merged.first).data(), true, kIgnore);
   passes.backwards(merged.rows, out, half(2 * merged.last + 1).data(), kIgnore);
   for (Index k = 0; k < std::ssize(queries); ++k) {

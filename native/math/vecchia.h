@@ -8,7 +8,8 @@
 //
 // Let A be the covariance of the neighbours and then the row, LLᵀ = A, and b the last row of L⁻¹.
 // Then z = b·y is standard normal, and the log-density is log b_last - z²/2 - log(2π)/2. Its
-// derivative by A is (pbᵀ + bpᵀ)/2 with p = z·α + (z² - 1)·b/2, where α solves the neighbours alone.
+// derivative by A is (pbᵀ + bpᵀ)/2 with p = z·α + (z² - 1)·b/2, where α solves the neighbours
+// alone.
 
 namespace matheron {
 

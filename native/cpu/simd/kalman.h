@@ -168,13 +168,15 @@ class States {
 
   /// to += scale·from.
   MATHERON_INLINE void add(double scale, const double* from, double* to, Index rows = 1) const {
-    for (Index k = 0; k < rows * stride(); k += kStep) put(to + k, get(to + k) + get(from + k) * scale);
+    for (Index k = 0; k < rows * stride(); k += kStep)
+      put(to + k, get(to + k) + get(from + k) * scale);
   }
 
   /// to ← a∘b + scale·c.
   MATHERON_INLINE void fuse(const double* a, const double* b, double scale, const double* c,
                             double* to) const {
-    for (Index k = 0; k < stride(); k += kStep) put(to + k, get(a + k) * get(b + k) + get(c + k) * scale);
+    for (Index k = 0; k < stride(); k += kStep)
+      put(to + k, get(a + k) * get(b + k) + get(c + k) * scale);
   }
 
   MATHERON_INLINE double dot(const double* a, const double* b) const {
@@ -382,7 +384,8 @@ MATHERON_INLINE auto with_order(const host::Chains& chains, const Body& body) {
 
 inline double filter(const host::Chains& chains, const host::Stretch& rows, double* state,
                      double* scratch) {
-  return with_order(chains, [&]<Index kOrder>() { return filter_as<kOrder>(chains, rows, state, scratch); });
+  return with_order(
+      chains, [&]<Index kOrder>() { return filter_as<kOrder>(chains, rows, state, scratch); });
 }
 
 inline void smooth(const host::Chains& chains, const host::Stretch& rows, const host::Smoothed& out,

@@ -62,7 +62,7 @@ struct Conditionals {
   const std::int32_t* neighbours;
   Index count;  ///< Of each set's neighbours.
   Index begin, end;
-  double* scalars;  ///< Of every set.
+  double* scalars;     ///< Of every set.
   double* scratch;     ///< A `SetLayout` of vectors.
   double* slopes;      ///< Unless null, it gets each set's.
   double* parameters;  ///< Their derivatives by the weights and shapes are added to it.

@@ -26,7 +26,8 @@ MATHERON_INLINE void gather(const Conditionals& sets, const SetLayout& at, Index
     for (Index place = 0; place < at.size; ++place) {
       const Index i = member(sets, first + lane, place);
       double* const features = own + (at.features + place * width) * kStep;
-      for (Index d = 0; d < width; ++d) features[d * kStep] = i < 0 ? 0 : sets.features[i * width + d];
+      for (Index d = 0; d < width; ++d)
+        features[d * kStep] = i < 0 ? 0 : sets.features[i * width + d];
       own[(at.noise + place) * kStep] = i < 0 ? 0 : sets.noise[i];
       own[(at.targets + place) * kStep] = i < 0 ? 0 : sets.targets[i];
       own[(at.present + place) * kStep] = i < 0 ? 0 : 1;
