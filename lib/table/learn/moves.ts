@@ -63,10 +63,12 @@ export const profiles: readonly Move[] = [
   profile('matern52', 'rbf', 'A smooth kernel, the RBF'),
 ];
 
-/** In a wide table no rows are near enough to show it. */
+/** In a wide table no rows are near enough to show it, and in one with thresholds those are the detail. */
 export const detailTerm: Move = ({ design }) => {
   const { lengthscale, variance } = mainOf(design);
-  if (lengthscale.length >= 2 * WIDE) return undefined;
+  const isThreshold = ({ type, column }: Feature) =>
+    type === 'step' && design.features.some((other) => other.column === column && other.type !== 'step');
+  if (lengthscale.length >= 2 * WIDE || design.features.some(isThreshold)) return undefined;
   const term = matern32({
     columns: columnsOf(design.features),
     lengthscale: lengthscale.map((length) => Math.min(length / 4, Math.sqrt(lengthscale.length))),
