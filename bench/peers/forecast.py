@@ -18,7 +18,7 @@ MODELS = {
 
 def forecast(name, series):
     found = MODELS[name](series["seasons"]).forecast(np.array(series["y"], float), series["horizon"], level=[95])
-    rows = zip(found["mean"], found["lo-95"], found["hi-95"], strict=True)
+    rows = zip(*(found[part].tolist() for part in ("mean", "lo-95", "hi-95")), strict=True)
     return [{"median": median, "lower": lower, "upper": upper} for median, lower, upper in rows]
 
 

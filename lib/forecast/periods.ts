@@ -5,8 +5,8 @@ import { findSeasons } from '../kernels/seasons.js';
 import { type Calendar, lengthOf, modulo, type Period, periodsOf, positionOf } from './calendar.js';
 import { powers } from './harmonics.js';
 
-/** A season of the calendar needs this many cycles, and any other this many. */
-const CYCLES = { known: 1.5, found: 2.5 };
+/** The cycles needed by a season of the calendar, by a usual one of numbered steps, and by any other. */
+const CYCLES = { known: 1.5, usual: 2, found: 2.5 };
 /** What numbered steps usually are: quarters, days, months, weeks, or these parts of a day, which also have a week. */
 const DAYS = [24, 48, 96, 144, 288];
 const USUAL = [4, 7, 12, 52, ...DAYS];
@@ -53,6 +53,9 @@ export function likelyPeriods(
     const period = Math.abs(Math.round(exact) - exact) * length < exact ** 2 / 6 ? Math.round(exact) : exact;
     return [...new Set([...USUAL.filter((usual) => Math.abs(usual / period - 1) < NEAR), period])];
   });
+  const cycles = (period: number) => (length + 1) / period;
+  const brief = USUAL.filter((period) => cycles(period) >= CYCLES.usual && cycles(period) < CYCLES.found);
+  if (calendar.unit === 'number' && brief.length > 0) all[0] = [...brief, ...(all[0] ?? [])];
   // Two that are near each other are one season that drifts.
   return withWeek(all.filter(([period], k) => k === 0 || Math.abs(Math.log(period / all[0][0])) > 3 * NEAR));
 }

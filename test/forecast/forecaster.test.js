@@ -233,6 +233,18 @@ test('short series borrow their season from the others, and one bad series loses
   assert.ok(errors[1][0] < 0.5 * errors[0][0], 'half a year of rows must be enough');
 });
 
+test('two cycles of numbered steps show a usual season, and noise shows none', async () => {
+  const seasonsOf = async (size) => {
+    const rows = rowsOf(48, monthly, (t, noise) => 50 + size * wave(t, 24) + noise()).map(({ y }, step) => ({
+      step,
+      y,
+    }));
+    const { summary } = await Forecaster.fit(rows, { time: 'step', target: 'y' });
+    return summary[0].seasons.map(({ steps }) => steps);
+  };
+  assert.equal([await seasonsOf(10), await seasonsOf(0)], [[24], []]);
+});
+
 test('a backtest sees nothing after each origin, and says when repeating the last season wins', async () => {
   const found = await model.backtest({ horizon: 6, folds: 2 });
   const expected = await (await fit(sales.slice(0, 84))).forecast({ horizon: 6 });
