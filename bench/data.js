@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
 import { metrics } from 'matheron';
+import * as data from 'matheron/data';
 
 export const folder = process.env.MATHERON_DATA ?? fileURLToPath(new URL('../../shared/data', import.meta.url));
 
@@ -23,6 +24,12 @@ export function readTable(name, file) {
     .split('\n')
     .slice(1)
     .map((line) => line.split(',').map((cell) => (cell.trim() === '' ? Number.NaN : Number(cell))));
+}
+
+/** A data set's CSV file, plain or gzip-compressed, as records. */
+export function readRecords(name, file = 'data') {
+  const path = join(folder, name, `${file}.csv`);
+  return data.readTable(existsSync(path) ? path : `${path}.gz`);
 }
 
 /** Every row of a data set, in order. The target is the last column. */

@@ -1,16 +1,10 @@
 // Sets of real series. Each series is { rows, horizon, seasons }: rows of { time, y, …inputs } that end with the
 // `horizon` to forecast, and the seasons that a peer is told. The first of those scales the errors.
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Forecaster } from 'matheron';
 import { readTable } from 'matheron/data';
 import { root } from '../scripts/addon/shell.js';
-import { average, folder } from './data.js';
-
-function read(name) {
-  const path = join(folder, name, 'data.csv');
-  return readTable(existsSync(path) ? path : `${path}.gz`);
-}
+import { average, readRecords } from './data.js';
 
 const readVega = (file) => readTable(join(root, 'node_modules/vega-datasets/data', file));
 
@@ -19,7 +13,7 @@ function groups(rows, key) {
 }
 
 const single = (name, target, horizon, seasons) => async () => [
-  { rows: (await read(name)).map((row) => ({ time: row.date, y: row[target] })), horizon, seasons },
+  { rows: (await readRecords(name)).map((row) => ({ time: row.date, y: row[target] })), horizon, seasons },
 ];
 
 /** Unemployment and jobs by industry, and share prices, each forecast from three origins. */
@@ -44,14 +38,18 @@ export const SERIES = {
   'uk-gas': single('uk-gas', 'value', 8, [4]),
   'us-births': single('us-births', 'births', 365, [7, 365]),
   'm4-hourly': async () =>
-    groups(await read('m4-hourly'), 'series').map((rows) => ({
+    groups(await readRecords('m4-hourly'), 'series').map((rows) => ({
       rows: rows.map(({ step, value }) => ({ time: step, y: value })),
       horizon: 48,
       seasons: [24, 168],
     })),
   'vic-elec': async () => [
     {
-      rows: (await read('vic-elec')).map(({ Time, Demand, ...inputs }) => ({ time: Time, y: Demand, ...inputs })),
+      rows: (await readRecords('vic-elec')).map(({ Time, Demand, ...inputs }) => ({
+        time: Time,
+        y: Demand,
+        ...inputs,
+      })),
       horizon: 336,
       seasons: [48, 336],
       options: { inputs: ['Temperature', 'Holiday'], timeZone: 'Australia/Melbourne' },

@@ -111,7 +111,7 @@ Step prepare(const Vecchia& op) {
   Layout layout;
   layout.add(stride, at.total * width_of(DType::kFloat64));
   return {[op, at, stride](const Frame& frame) { run_vecchia(op, at, stride, frame); },
-          layout.bytes(), work(op.count, at.pairs, at.size + 40 * op.form.factor_count)};
+          layout.bytes(), work(op.count, at.pairs, at.size + Index{40} * op.form.factor_count)};
 }
 
 }  // namespace matheron::cuda

@@ -1,8 +1,7 @@
 """CatBoost and GPBoost on a table. Each writes its predictions, which are scored as ours are."""
 
-import json
 import time
-from pathlib import Path
+
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from harness import main
 
 
 def load(problem):
-    train, test = (pd.DataFrame(json.loads(Path(problem[part]).read_text())) for part in ("train", "test"))
+    train, test = (pd.DataFrame(problem[part]) for part in ("train", "test"))
     return train.drop(columns=problem["target"]), train[problem["target"]], test.drop(columns=problem["target"])
 
 

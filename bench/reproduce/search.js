@@ -1,15 +1,11 @@
 // Searches with one objective. Regret is the noiseless value of the best trial, less the minimum.
-import { execFileSync } from 'node:child_process';
-import { mkdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { BayesianOptimizer, minimize, VariationalGP } from 'matheron';
-import { cache, root } from '../../scripts/addon/shell.js';
-import { peersPython } from '../../scripts/python-tools.js';
 import { range, sum } from '../../test/support/dense.js';
 import { generator } from '../../test/support/random.js';
 import { awkward } from '../awkward.js';
 import { average } from '../data.js';
 import { ackley, branin, goldsteinPrice, hartmann6, tuning } from '../objectives.js';
+import { runPeer } from '../peer.js';
 import { median, overSeeds, randomIn, randomParams, show } from '../searches.js';
 import { atMost } from './report.js';
 
@@ -46,12 +42,8 @@ async function hartmann() {
 /** `SingleTaskGP` with log EI, which takes a quarter of an hour. */
 async function besideBoTorch() {
   const ours = await hartmann();
-  const python = peersPython();
-  const path = join(cache, 'searches.json');
-  mkdirSync(cache, { recursive: true });
-  writeFileSync(path, JSON.stringify({ ...HARTMANN, acquisition: 'auto', q: 1, restarts: 10, rawSamples: 512 }));
-  const printed = execFileSync(python, ['bench/peers/search.py', 'searches', path], { cwd: root, encoding: 'utf8' });
-  const theirs = JSON.parse(printed.trim().split('\n').at(-1));
+  const problem = { ...HARTMANN, acquisition: 'auto', q: 1, restarts: 10, rawSamples: 512 };
+  const theirs = runPeer('search.py', 'searches', problem);
   showRegrets('BoTorch', theirs.regrets);
   atMost('defaults, against BoTorch', ours, theirs.median, precisely);
 }

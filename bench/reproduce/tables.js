@@ -1,16 +1,10 @@
 // `TableModel` with no option but its target, beside gradient boosting in the same run. Every fifth row is a test row.
-import { execFileSync } from 'node:child_process';
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { GaussianProcess, metrics, TableModel } from 'matheron';
-import { readTable } from 'matheron/data';
 import { runtime } from 'matheron/tensor';
 import { Random } from '../../dist/data/random.js';
-import { root } from '../../scripts/addon/shell.js';
-import { peersPython } from '../../scripts/python-tools.js';
-import { average, folder, loadSplit } from '../data.js';
-import { formatBytes, peakBytes } from '../measure.js';
+import { average, loadSplit, readRecords } from '../data.js';
+import { cpuSeconds, formatBytes, peakBytes } from '../measure.js';
+import { runPeer } from '../peer.js';
 import { atMost } from './report.js';
 
 const CRPS_LEVELS = Array.from({ length: 19 }, (_, k) => (k + 1) / 20);
@@ -43,14 +37,9 @@ const TABLES = {
   argo: ['rmse', 'gpboost'],
 };
 
-function read(name, file) {
-  const path = join(folder, name, `${file}.csv`);
-  return readTable(existsSync(path) ? path : `${path}.gz`);
-}
-
 async function splitOf(name) {
-  if (name === 'modis') return { train: await read(name, 'train'), test: await read(name, 'test') };
-  const rows = name === 'thresholds' ? thresholds() : await read(name, 'data');
+  if (name === 'modis') return { train: await readRecords(name, 'train'), test: await readRecords(name, 'test') };
+  const rows = name === 'thresholds' ? thresholds() : await readRecords(name, 'data');
   return { train: rows.filter((_, i) => i % 5 < 4), test: rows.filter((_, i) => i % 5 === 4) };
 }
 
@@ -67,30 +56,6 @@ function scoresOf(predictions, y) {
   return { crps: 2 * over(pinball), rmse, coverage: over(covers), worstFifth: Math.min(...fifths) };
 }
 
-/** Each of the peer's runs: its predictions, and the CPU-seconds of its fit. */
-function runPeer(peer, split, target) {
-  const scratch = mkdtempSync(join(tmpdir(), 'matheron-'));
-  const write = (name, content) => {
-    writeFileSync(join(scratch, name), JSON.stringify(content));
-    return join(scratch, name);
-  };
-  try {
-    const parts = { train: write('train.json', split.train), test: write('test.json', split.test) };
-    const problem = write('problem.json', { ...parts, target, levels: LEVELS, threads: runtime().threads });
-    const options = { cwd: root, encoding: 'utf8', maxBuffer: 2 ** 28 };
-    return JSON.parse(
-      execFileSync(peersPython(), ['bench/peers/tables.py', peer, problem], options).trim().split('\n').at(-1),
-    );
-  } finally {
-    rmSync(scratch, { recursive: true });
-  }
-}
-
-function cpuSeconds() {
-  const { user, system } = process.cpuUsage();
-  return (user + system) / 1e6;
-}
-
 const figure = (value) => String(Number(value.toPrecision(value > 1000 ? 5 : 4)));
 
 async function besidePeer(name) {
@@ -105,7 +70,8 @@ async function besidePeer(name) {
   const [ours, bytes] = [scoresOf(predictions, y), peakBytes()];
   console.log(`${name}, ${train.length} rows: ${model.summary.choices.map(({ choice }) => choice).join('; ')}`);
 
-  const runs = runPeer(peer, { train, test }, target).map((run) => ({ ...run, ...scoresOf(run.predictions, y) }));
+  const problem = { train, test, target, levels: LEVELS, threads: runtime().threads };
+  const runs = runPeer('tables.py', peer, problem).map((run) => ({ ...run, ...scoresOf(run.predictions, y) }));
   const theirs = runs.reduce((best, run) => (run[score] < best[score] ? run : best));
   const covered = theirs.coverage ? `, coverage ${(100 * theirs.coverage).toFixed(1)}%` : '';
   console.log(`  ${peer}: ${score} ${figure(theirs[score])}${covered}, in ${theirs.seconds.toFixed(1)} CPU-seconds`);

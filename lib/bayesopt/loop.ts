@@ -67,6 +67,8 @@ export interface Work<Job> {
   perform(job: Job): Promise<Performed | undefined>;
   /** While others' trials may yet need taking over: resolves when it is time to look again. */
   watch?(): Promise<void> | undefined;
+  /** Whether to go on though the objective is plainly broken. */
+  readonly patient?: boolean;
 }
 
 /**
@@ -116,7 +118,7 @@ export async function drive<Job>(work: Work<Job>, options: check.Checked<typeof 
     const performed = await work.perform(job);
     if (!performed) return;
     const error = isBroken(performed);
-    if (error) fail(error);
+    if (error && !work.patient) fail(error);
     await onTrial?.(performed.trial);
   };
   const take = (most: number): Promise<Job[]> =>

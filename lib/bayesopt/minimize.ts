@@ -75,7 +75,7 @@ async function optimise<S extends Space>(
   const search = new BayesianOptimizer({ initial, ...rest, direction } as OptimizerOptions<S>);
   try {
     return await resultOf(
-      await search.run(objective, { budget, concurrency, timeout, onTrial, executor, signal }),
+      await search.pursue(objective, { budget, concurrency, timeout, onTrial, executor, signal }),
       signal,
     );
   } catch (error) {

@@ -213,10 +213,19 @@ export class BayesianOptimizer<const S extends Space = Space> {
 
   /**
    * Evaluates an objective until `budget` trials have been told in all, or a discrete space is used up. It starts with
-   * any pending trials. An objective that throws is a failed trial, and the search goes on, unless it is
-   * plainly broken. Trials that an abort cuts short stay pending.
+   * any pending trials. An objective that throws is a failed trial, and the search goes on. Trials that an abort
+   * cuts short stay pending.
    */
-  async run(objective: ObjectiveFunction<Params<S>>, options: LoopOptions<Params<S>>): Promise<this> {
+  run(objective: ObjectiveFunction<Params<S>>, options: LoopOptions<Params<S>>): Promise<this> {
+    return this.pursue(objective, options, true);
+  }
+
+  /** @internal `run`, which unless it is `patient` gives up on an objective that is plainly broken. */
+  async pursue(
+    objective: ObjectiveFunction<Params<S>>,
+    options: LoopOptions<Params<S>>,
+    patient = false,
+  ): Promise<this> {
     check.callback()(objective, 'objective');
     const { executor = inProcess, ...pace } = check.options(LOOP_CHECKS)(options, 'options');
     const [budget, { signal }] = [LOOP_CHECKS.budget(pace.budget, 'options.budget'), pace];
@@ -243,7 +252,7 @@ export class BayesianOptimizer<const S extends Space = Space> {
       untold--;
       return { trial, outcome };
     };
-    await drive({ take, perform }, pace);
+    await drive({ take, perform, patient }, pace);
     return this;
   }
 

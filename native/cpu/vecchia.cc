@@ -30,7 +30,7 @@ struct Schedule {
 
   explicit Schedule(const Vecchia& op) {
     const SetLayout at(op.form, op.neighbours);
-    cost = at.pairs * (at.size + 40 * op.form.factor_count + 6 * Index{op.form.width});
+    cost = at.pairs * (at.size + Index{40} * op.form.factor_count + 6 * Index{op.form.width});
     each = at.parameters - at.slopes;
     parameters = at.total - at.parameters;
     sets = round_up(ceil_div(kTaskCost, cost), kWidestVector);

@@ -225,6 +225,8 @@ test('a broken objective is given up on early, and one that only fails often is 
   let calls = 0;
   const { trials } = await minimize((at) => (++calls === 20 ? bowl(at) : null), { space: square, budget: 50 });
   assert.is(trials.length, 50);
+  const patient = await new BayesianOptimizer({ space: square }).run((at) => at.z.length, { budget: 30 });
+  assert.is(patient.trials.length, 30);
 });
 
 test('after its timeout a search starts nothing, and keeps what was under way', async () => {
