@@ -18,6 +18,7 @@ import { allCases } from './catalogue.js';
 import { formatBytes, formatSeconds } from './measure.js';
 
 const MEMORY_CAP_KB = 16e6;
+const OUT_OF_MEMORY = /MemoryError|can't allocate memory|RESOURCE_EXHAUSTED|bad_alloc/;
 const NAMES = {
   gpytorch: 'GPyTorch',
   sklearn: 'scikit-learn',
@@ -60,8 +61,10 @@ function measure(...command) {
   const capped = ['-c', `ulimit -d ${onGpu ? 'unlimited' : MEMORY_CAP_KB} && exec "$@"`, 'sh', ...command];
   const { status, stdout, stderr } = spawnSync('sh', capped, { cwd: root, env, encoding: 'utf8' });
   if (status === 0) return JSON.parse(stdout.trim().split('\n').at(-1));
+  const error = stderr.trim().split('\n').at(-1);
+  if (command[0] !== process.execPath && OUT_OF_MEMORY.test(error)) return { capped: true };
   process.exitCode = 1;
-  return { error: stderr.trim().split('\n').at(-1) };
+  return { error };
 }
 
 function show(name, { error, seconds, bytes, estimate, note }, comparison = '') {
@@ -103,6 +106,8 @@ for (const { name, title, skip, script, peers, agreement, problem: make } of awa
   writeFileSync(path, JSON.stringify({ ...problem, ...ours.share }));
   for (const [peer, target] of Object.entries(peers)) {
     const theirs = measure(peersPython(script), join('bench/peers', script), peer, path);
-    show(NAMES[peer] ?? peer, theirs, compare(ours, theirs, target, agreement));
+    const label = NAMES[peer] ?? peer;
+    if (theirs.capped) console.log(`  ${label.padEnd(13)}needs over ${formatBytes(1024 * MEMORY_CAP_KB)}`);
+    else show(label, theirs, compare(ours, theirs, target, agreement));
   }
 }
