@@ -221,20 +221,23 @@ test('a softmax has a latent function for each class', async () => {
   await fails(() => gp.condition([1], [0], { into: 'exact' }), 'INVALID_OPTION', /softmax/);
 });
 
-test('a softmax that is conditioned on more rows is near one that was fitted to them all', async () => {
-  const kernel = kernels.rbf({ lengthscale: 1.5, variance: 2 });
-  const options = { likelihood: likelihoods.softmax(), kernel, inducing: 12, optimize: false };
-  const x = dense.range(90).map((i) => i / 10);
+test('a softmax that is conditioned on rows that say nothing of the old ones is one that was fitted to them all', async () => {
+  // The old rows' evidence is frozen, which costs nothing if the kernel between old and new is 0.
+  const x = dense.range(90).map((i) => i / 10 + (i < 45 ? 0 : 20));
   const labels = x.map((t, i) => (Math.floor(t / 1.5) + (i % 7 === 0)) % 3);
+  const [kernel, inducing] = [kernels.rbf({ lengthscale: 1.5, variance: 2 }), x.filter((_, i) => i % 9 === 4)];
+  const options = { likelihood: likelihoods.softmax(), kernel, inducing, optimize: false };
   const [whole, first] = await Promise.all(
     [90, 45].map((n) => VariationalGP.fit(x.slice(0, n), labels.slice(0, n), options)),
   );
-  const grown = await loadModel(await (await first.condition(x.slice(45), labels.slice(45))).toBytes());
+  const grown = await loadModel(
+    await (await first.condition(x.slice(45), labels.slice(45), { inducing: 'keep' })).toBytes(),
+  );
   const [before, after, target] = await Promise.all(
     [first, grown, whole].map(async (gp) => [...(await gp.predictResponse(x)).mean]),
   );
-  assert.ok(dense.rmse(after, target) < dense.rmse(before, target) / 10);
-  close(grown.logMarginalLikelihood, whole.logMarginalLikelihood, 0.03);
+  assert.ok(dense.rmse(after, target) < dense.rmse(before, target) / 100);
+  close(grown.logMarginalLikelihood, whole.logMarginalLikelihood, 1e-3);
   await fails(() => first.condition([1], [3]), 'INVALID_INPUT');
 });
 

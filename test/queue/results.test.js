@@ -83,6 +83,7 @@ test('a fit of every class', async () => {
     SparseGP: { X, y, options: { inducing: 5 } },
     VariationalGP: { X, y, options: { inducing: 5, likelihood } },
     GPClassifier: { X, y: y.map(labelOf) },
+    LatentGP: { X, y: y.map((value) => Math.round(Math.abs(value))), options: { likelihood: likelihoods.poisson() } },
     MultiTaskGP: { data: tasks },
     CollaborativeGP: { X, y: gappy, options: { shared: 1, inducing: 4 } },
     GroupedGP: { X, y: table, options: { inducing: 4 } },
@@ -93,7 +94,8 @@ test('a fit of every class', async () => {
     TransferGP: { X, y, options: { sources: tasks, optimize: false } },
     GPPCA: { data: tasks, options: { rank: 1, inducing: 4, optimize: false, em: { steps: 2 }, iterations: 2 } },
   };
-  const classes = Object.keys(matheron).filter((name) => matheron[name].fit && name !== 'GaussianProcess');
+  const elsewhere = ['GaussianProcess', 'Forecaster', 'TableModel'];
+  const classes = Object.keys(matheron).filter((name) => matheron[name].fit && !elsewhere.includes(name));
   assert.equal(Object.keys(fits).sort(), classes.sort());
   for (const [name, fit] of Object.entries(fits)) {
     const fleet = [{ ...fit, options: { optimize: { iterations: 2 }, ...fit.options } }];
@@ -116,10 +118,20 @@ test('cross-validation, of numbers and of classes', async () => {
   }
 });
 
+test('the series of a forecast', async () => {
+  const rows = X.map((_, i) => ({ step: i >> 1, shop: ['north', 'south'][i % 2], y: y[i] }));
+  const forecast = async (executor) => {
+    const model = await matheron.Forecaster.fit(rows, { time: 'step', target: 'y', series: 'shop', executor });
+    return (await model.forecast({ horizon: 2 })).map(({ median, sd }) => [median, sd]);
+  };
+  const [here, there] = await hereAndThere('series', 2, forecast);
+  close(there, here, 1e-9);
+});
+
 test('restarts, of which a random one wins', async () => {
   const times = dense.range(40).map((i) => i / 4 + Math.sin(i) / 10);
   const waves = times.map((t) => Math.sin(3 * t));
-  const kernel = kernels.periodic({ period: 3.3 });
+  const kernel = kernels.rbf({ lengthscale: 30 });
   const fit = (restarts, executor) => GaussianProcess.fit(times, waves, { kernel, optimize: { restarts }, executor });
   const [here, there] = await hereAndThere('restart', 12, (executor) => fit(12, executor));
   assert.ok(here.logMarginalLikelihood > (await fit(1)).logMarginalLikelihood + 1);

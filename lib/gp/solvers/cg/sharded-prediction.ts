@@ -54,9 +54,10 @@ export function overShards(
     };
     const k = await evaluate(cross, { signal });
     const product = shardedProduct(state, executor, signal)(jitter);
-    return borrowing(await factored.factors.solvedFor(k, product, signal).finally(() => k.dispose()), (factors) =>
-      ask(createPredictor({ ...blocks, posterior: solutionFrom(state, { ...factored, factors }).posterior })),
-    );
+    return borrowing(await factored.factors.solvedFor(k, product, signal).finally(() => k.dispose()), (factors) => {
+      const solution = solutionFrom(state, { ...factored, factors });
+      return ask(createPredictor({ ...blocks, posterior: () => solution.posterior() }));
+    });
   }
 
   return {
