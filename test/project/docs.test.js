@@ -12,7 +12,7 @@ mkdirSync(join(cwd, 'node_modules'));
 symlinkSync(root, join(cwd, 'node_modules', 'matheron'));
 
 const pages = [
-    'README.md',
+  'README.md',
   'CHANGELOG.md',
   ...readdirSync(join(root, 'docs'), { recursive: true }).map((name) => join('docs', name)),
 ].filter((page) => page.endsWith('.md'));
