@@ -1,6 +1,6 @@
 // A small fit of every model family, against the CPU.
 import { join } from 'node:path';
-import { BayesianOptimizer, GaussianProcess, loadModel } from 'matheron';
+import { GaussianProcess } from 'matheron';
 import { gpu } from 'matheron/tensor';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
@@ -36,7 +36,8 @@ async function onlyOn(device, work) {
   return result;
 }
 
-for (const { name, type, fit, predict, precision } of families) {
+// A forecast is the host's work on any device.
+for (const { name, type, fit, predict, load, precision } of families.filter(({ type }) => type !== 'Forecaster')) {
   test(name, async () => {
     const use = (device, make) =>
       onlyOn(device, async () => {
@@ -48,7 +49,7 @@ for (const { name, type, fit, predict, precision } of families) {
     close(fitted.cuda.values, fitted.cpu.values, TOLERANCES[precision]);
     if (!type) return;
 
-    const load = type === 'BayesianOptimizer' ? BayesianOptimizer.load : loadModel;
+    
     for (const [from, to] of [
       ['cpu', 'cuda'],
       ['cuda', 'cpu'],

@@ -142,7 +142,7 @@ const search = {
     const { params, value } = await model.recommend();
     return [params.x, value];
   },
-  load: (path) => BayesianOptimizer.load(path),
+  load: (path, options) => BayesianOptimizer.load(path, options),
 };
 
 const forecaster = {
