@@ -49,7 +49,6 @@ for (const { name, type, fit, predict, load, precision } of families.filter(({ t
     close(fitted.cuda.values, fitted.cpu.values, TOLERANCES[precision]);
     if (!type) return;
 
-    
     for (const [from, to] of [
       ['cpu', 'cuda'],
       ['cuda', 'cpu'],
