@@ -1,3 +1,4 @@
+import { count } from '../../data/words.js';
 import { describe } from '../../errors.js';
 import type { Fitted } from '../../table/fitted.js';
 import { describeChoices, describeColumns } from '../describe.js';
@@ -27,7 +28,7 @@ export async function fit(path: string, flags: TableFlags & { out: string }): Pr
   const { calibrations: _, ...schema } = fitted.schema;
   const [reason, { logMarginalLikelihood }] = [inFlags(choices[0].reason), fitted.model];
   printResult(flags, { model: summary.model, reason, rows, ...schema, targets, logMarginalLikelihood, out }, [
-    `Fitted ${targets.join(', ')} from ${schema.inputs.length} columns and ${rows} rows. Saved the model to ${out}.`,
+    `Fitted ${targets.join(', ')} from ${count(schema.inputs.length, 'column')} and ${rows} rows. Saved the model to ${out}.`,
     ...describeColumns(schema),
     `The model is ${summary.model}, because ${reason}.${choices.length > 1 ? ' It has:' : ''}`,
     ...describeChoices(choices.slice(1)),
