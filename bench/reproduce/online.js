@@ -1,10 +1,10 @@
 // Maddox, Stanton and Wilson, "Conditioning Sparse Variational Gaussian Processes for Online Decision-making".
 import { metrics, VariationalGP } from 'matheron';
 import { loadSplit } from '../data.js';
+import { cpuSeconds } from '../measure.js';
 import { atMost, overSeeds } from './report.js';
 
 const [FIRST, ADDED, ROUNDS, INDUCING] = [100, 20, 8, 32];
-const cpuSeconds = () => (process.cpuUsage().user + process.cpuUsage().system) / 1e6;
 
 /** Each round labels the rows of the pool whose variance is greatest. */
 async function activeLearning() {

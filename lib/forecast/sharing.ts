@@ -3,9 +3,10 @@
 
 import type { Named } from '../data/named.js';
 import { meanOf, spreadAbout } from '../data/statistics.js';
+import { dot } from '../optim/vectors.js';
 import { type Calendar, lengthOf, type Period } from './calendar.js';
 import type { Fit } from './series-model.js';
-import { blocksOf, dot, type Prior, type Season, wavesOf } from './structure.js';
+import { blocksOf, type Prior, type Season, wavesOf } from './structure.js';
 
 /** Its seasons' shapes are relative to the level, if the series has a transform, and otherwise in z. */
 export interface Lesson {

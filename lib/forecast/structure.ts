@@ -2,6 +2,7 @@
 
 import { DAY_MS } from '../data/cells/dates.js';
 import type { Named } from '../data/named.js';
+import { dot } from '../optim/vectors.js';
 import { type Calendar, lengthOf, type Period, phaseOf, positionOf } from './calendar.js';
 import { FIRST_LAMBDA, type Timeline } from './history.js';
 import { dayNames } from './special-days.js';
@@ -109,10 +110,6 @@ function seasonBlocks(calendar: Calendar, season: Season, component: string): Bl
   if (!season.borrowed) return [own];
   const { modes } = season.borrowed;
   return [own, { component, features: (time) => modes.map((mode) => dot(mode, at(time))), shares: modes.map(() => 0) }];
-}
-
-export function dot(a: readonly number[], b: readonly number[]): number {
-  return a.reduce((sum, value, i) => sum + value * b[i], 0);
 }
 
 /** What the seasons borrow outright at a time, for each of them. */
