@@ -28,7 +28,7 @@ function problemOf(method) {
   return { method: method.toJSON(), weights, batches: batches(50), checked: CHECKED_BATCHES };
 }
 
-function learnerOf({ method: { type, ...options } }) {
+function learnerOf({ method: { type, format: _, ...options } }) {
   return new ContinualLearner({ network, method: methods[type](options) });
 }
 

@@ -4,24 +4,15 @@
 //   npm run test:cuda                  everything
 //   npm run test:cuda -- --emulate     on the emulator, even with a GPU
 //   npm run test:cuda -- suite/dense   the files whose paths contain one of these
-import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { attempt } from '../../scripts/addon/shell.js';
-import { buildFolder } from '../../scripts/cmake/cmake.js';
 import { buildCudaAddon } from '../../scripts/cmake/cuda.js';
-import { buildSanitized } from '../../scripts/cmake/sanitized.js';
 import { runJobs, testFiles } from '../support/runner.js';
-import { writeMutants } from './mutants.js';
+import { buildEmulated } from './emulated.js';
 
 const { values, positionals } = parseArgs({ options: { emulate: { type: 'boolean' } }, allowPositionals: true });
 const capabilities = attempt('nvidia-smi', ['--query-gpu=compute_cap', '--format=csv,noheader']);
 const emulated = values.emulate || !capabilities;
-
-function buildEmulated() {
-  writeMutants(join(buildFolder('address'), 'mutants'));
-  const { folder, env } = buildSanitized('address', ['emulated']);
-  return { ...env, MATHERON_CUDA_ADDON: join(folder, 'emulated-kernel.node') };
-}
 
 const env = emulated ? buildEmulated() : { MATHERON_CUDA_ADDON: buildCudaAddon() };
 console.log(emulated ? 'No GPU is used: the kernels run on the emulator.' : 'The kernels run on the GPU.');

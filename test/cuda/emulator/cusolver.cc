@@ -32,8 +32,9 @@ cusolverStatus_t status_of(bool valid) {
 cusolverStatus_t submit(cusolverDnHandle_t handle, bool valid, void* workspace, std::size_t bytes,
                         int* info, const std::function<void()>& work) {
   if (!valid) return status_of(false);
-  cudaMemsetAsync(workspace, 0xFF, bytes, handle->stream);
   enqueue(handle->stream, [=] {
+    require_device(workspace, bytes);
+    std::memset(workspace, 0xFF, bytes);
     require_device(info, sizeof(int));
     work();
   });

@@ -20,7 +20,16 @@ namespace emulator {
 /// Held by every call of the runtime, and while a stream works.
 std::unique_lock<std::recursive_mutex> lock_device();
 
-void enqueue(cudaStream_t stream, std::function<void()> work);
+/// A kernel, a copy or a library's routine.
+void enqueue(cudaStream_t stream, std::function<void()> work, unsigned blocks = 0);
+/// The emulator's own work, which is neither counted nor left out of a dry run.
+void defer(cudaStream_t stream, std::function<void()> work);
+
+/// In the order of `COUNTS` in test/cuda/counts.js.
+struct Counts {
+  double launches, operations, blocks, readbacks;
+};
+Counts& counts();
 
 /// Opens or closes device memory.
 void expose_memory(bool exposed);
@@ -28,7 +37,8 @@ void expose_memory(bool exposed);
 void require_device(const void* data, std::size_t bytes);
 std::size_t total_memory();
 
-/// Whether MATHERON_EMULATED_FAULT names this fault.
+/// Whether MATHERON_EMULATED_FAULT names this fault. In a "dry-run" the device has 80 GB and does
+/// nothing, and the host reads zeros.
 bool suffers(const char* fault);
 
 }  // namespace emulator

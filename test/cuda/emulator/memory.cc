@@ -44,7 +44,10 @@ bool on_device(const void* data) {
 
 }  // namespace
 
-std::size_t total_memory() { return std::size_t{suffers("small-memory") ? 16U : 4096U} << 20; }
+std::size_t total_memory() {
+  if (suffers("dry-run")) return std::size_t{80} << 30;
+  return std::size_t{suffers("small-memory") ? 16U : 4096U} << 20;
+}
 
 void expose_memory(bool exposed) {
   if (mprotect(heap().base, total_memory(), exposed ? PROT_READ | PROT_WRITE : PROT_NONE) != 0) {
@@ -98,16 +101,19 @@ cudaError_t cudaMallocFromPoolAsync(void** data, std::size_t bytes, cudaMemPool_
   heap().live[start] = bytes;
   heap().used += bytes;
   *data = const_cast<char*>(start);
+  if (suffers("dry-run")) return cudaSuccess;
   ASAN_POISON_MEMORY_REGION(start - kGuard, kGuard + footprint(bytes));
   ASAN_UNPOISON_MEMORY_REGION(start, bytes);
-  return cudaMemsetAsync(*data, 0xFF, bytes, stream);
+  defer(stream, [made = *data, bytes] { std::memset(made, 0xFF, bytes); });
+  return cudaSuccess;
 }
 
 cudaError_t cudaFreeAsync(void* data, cudaStream_t stream) {
-  enqueue(stream, [data] {
+  defer(stream, [data] {
     const auto block = heap().live.extract(static_cast<char*>(data));
     if (block.empty()) violation("memory was freed that is not allocated");
     heap().used -= block.mapped();
+    if (suffers("dry-run")) return;
     ASAN_POISON_MEMORY_REGION(data, block.mapped());
   });
   return cudaSuccess;
@@ -133,5 +139,9 @@ cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t bytes, cudaM
     if (!down) require_device(to, bytes);
     std::memcpy(to, up ? staged.data() : from, bytes);
   });
-  return down ? cudaStreamSynchronize(stream) : cudaSuccess;
+  if (!down) return cudaSuccess;
+  const auto lock = lock_device();
+  counts().readbacks += 1;
+  if (suffers("dry-run")) std::memset(to, 0, bytes);
+  return cudaStreamSynchronize(stream);
 }

@@ -42,10 +42,18 @@ std::unique_lock<std::recursive_mutex> lock_device() {
   return std::unique_lock(*mutex);
 }
 
-void enqueue(cudaStream_t stream, std::function<void()> work) {
+void defer(cudaStream_t stream, std::function<void()> work) {
   if (stream == nullptr) violation("work was put on the default stream");
   const auto lock = lock_device();
   stream->queue.push_back(std::move(work));
+}
+
+void enqueue(cudaStream_t stream, std::function<void()> work, unsigned blocks) {
+  const auto lock = lock_device();
+  counts().launches += 1;
+  counts().operations += 1;
+  counts().blocks += blocks;
+  if (!suffers("dry-run")) defer(stream, std::move(work));
 }
 
 bool suffers(const char* fault) {

@@ -123,7 +123,7 @@ cudaError_t launch(const cudaLaunchConfig_t& config, std::size_t parameter_bytes
   if (grid.y * grid.z * block.y * block.z != 1 || block.x % kWarp != 0) {
     violation("only lines of whole warps are emulated");
   }
-  enqueue(config.stream, [grid, block, thread = std::move(thread)] {
+  auto run_grid = [grid, block, thread = std::move(thread)] {
     kernel = &thread;
     gridDim = grid;
     reversed = !reversed;
@@ -131,7 +131,8 @@ cudaError_t launch(const cudaLaunchConfig_t& config, std::size_t parameter_bytes
       blockIdx.x = in_turn(i, grid.x);
       run_block(block.x / kWarp);
     }
-  });
+  };
+  enqueue(config.stream, std::move(run_grid), grid.x);
   return cudaSuccess;
 }
 
