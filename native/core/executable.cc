@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/addresses.h"
 #include "core/error.h"
 #include "core/planner.h"
 
@@ -96,6 +97,7 @@ void Executable::plan(const Program& program) {
       instruction.operands.push_back(locations[slot]);
     }
     instruction.workspace = arena.offsets[i];
+    most_operands_ = std::max(most_operands_, instruction.operands.size());
   }
 }
 
@@ -105,13 +107,11 @@ void Executable::run(std::span<void* const> inputs, std::span<void* const> outpu
     if (location.space == Location::Space::kArena) return arena + location.position;
     return (location.space == Location::Space::kInput ? inputs : outputs)[location.position];
   };
-  std::vector<void*> addresses;
-  backend_.checkpoint();
+  Addresses addresses(most_operands_);
+  if (instructions_.empty()) backend_.checkpoint();
   for (const Instruction& instruction : instructions_) {
-    addresses.resize(instruction.operands.size());
-    std::transform(instruction.operands.begin(), instruction.operands.end(), addresses.begin(),
-                   address_of);
-    const std::span<void* const> operands(addresses);
+    const std::span<void*> operands = addresses.list().first(instruction.operands.size());
+    std::ranges::transform(instruction.operands, operands.begin(), address_of);
     instruction.step.run({operands.first(instruction.input_count),
                           operands.subspan(instruction.input_count),
                           arena + instruction.workspace});

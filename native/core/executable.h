@@ -51,6 +51,7 @@ class Executable {
   std::vector<Slot> inputs_;
   std::vector<Slot> outputs_;
   std::vector<Instruction> instructions_;
+  std::size_t most_operands_ = 0;
   Index arena_bytes_ = 0;
   double cost_ = 0;
 };

@@ -4,6 +4,7 @@
 #include <memory>
 #include <vector>
 
+#include "core/addresses.h"
 #include "core/error.h"
 #include "core/executable.h"
 
@@ -13,7 +14,8 @@ namespace matheron {
 class Body {
  public:
   Body(Signature& node, Backend& backend, const std::vector<Slot>& parameters)
-      : executable_(std::make_shared<Executable>(node.body(parameters, captured_), backend)) {}
+      : parameter_count_(std::ssize(parameters)),
+        executable_(std::make_shared<Executable>(node.body(parameters, captured_), backend)) {}
 
   /// A body that must return exactly `results`.
   Body(Signature& node, Backend& backend, const std::vector<Slot>& parameters,
@@ -22,12 +24,35 @@ class Body {
     require(executable_->outputs() == results, "a body whose outputs match the loop's");
   }
 
-  void run(const Frame& frame, std::vector<void*> arguments, const std::vector<void*>& results,
-           std::byte* arena) const {
-    const auto captured =
-        frame.inputs.subspan(captured_, executable_->inputs().size() - arguments.size());
-    arguments.insert(arguments.end(), captured.begin(), captured.end());
-    executable_->run(arguments, results, arena);
+  /// The operands of a body within one run of its node. A loop fills in the arguments and results
+  /// before each step, and so allocates nothing.
+  class Call {
+   public:
+    Call(const Body& body, const Frame& frame, std::byte* arena)
+        : executable_(*body.executable_),
+          inputs_(executable_.inputs().size()),
+          outputs_(executable_.outputs().size()),
+          arena_(arena) {
+      const std::span<void*> captured = inputs_.list().subspan(body.parameter_count_);
+      std::copy_n(frame.inputs.begin() + body.captured_, captured.size(), captured.begin());
+    }
+
+    std::span<void*> arguments() { return inputs_.list(); }
+    std::span<void*> results() { return outputs_.list(); }
+    void operator()() { executable_.run(inputs_.list(), outputs_.list(), arena_); }
+
+   private:
+    const Executable& executable_;
+    Addresses inputs_, outputs_;
+    std::byte* arena_;
+  };
+
+  void run(const Frame& frame, std::initializer_list<void*> arguments,
+           std::initializer_list<void*> results, std::byte* arena) const {
+    Call call(*this, frame, arena);
+    std::ranges::copy(arguments, call.arguments().begin());
+    std::ranges::copy(results, call.results().begin());
+    call();
   }
 
   const std::vector<Slot>& results() const { return executable_->outputs(); }
@@ -35,7 +60,7 @@ class Body {
   double cost() const { return executable_->cost() + 1; }
 
  private:
-  Index captured_ = 0;
+  Index parameter_count_, captured_ = 0;
   std::shared_ptr<const Executable> executable_;
 };
 

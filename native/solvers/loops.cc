@@ -24,10 +24,10 @@ struct Stacks {
     return {{items.begin(), items.end()}};
   }
 
-  /// Appends the address of item `i` of each stack.
-  void select(std::span<void* const> stacks, Index i, std::vector<void*>& addresses) const {
+  /// Lists the address of item `i` of each stack.
+  void select(std::span<void* const> stacks, Index i, std::span<void*> addresses) const {
     for (std::size_t k = 0; k < items.size(); ++k) {
-      addresses.push_back(static_cast<std::byte*>(stacks[k]) + i * items[k].bytes());
+      addresses[k] = static_cast<std::byte*>(stacks[k]) + i * items[k].bytes();
     }
   }
 };
@@ -46,26 +46,24 @@ class State {
   const std::vector<Slot>& slots() const { return slots_; }
   Index count() const { return std::ssize(slots_); }
 
-  /// Where the state is after `steps` steps.
-  std::vector<void*> after(Index steps, const Frame& frame) const {
-    std::vector<void*> addresses(count());
-    for (Index k = 0; k < count(); ++k) {
-      if (steps == 0) {
-        addresses[k] = frame.inputs[k];
-      } else {
-        addresses[k] = steps % 2 == 1 ? frame.outputs[k] : frame.scratch(spare_[k]);
-      }
-    }
-    return addresses;
+  /// Lists where the state is after `steps` steps.
+  void after(Index steps, const Frame& frame, std::span<void*> addresses) const {
+    for (Index k = 0; k < count(); ++k) addresses[k] = place_of(k, steps, frame);
   }
 
   void finish(Index steps, const Frame& frame, Backend& backend) const {
     if (steps % 2 == 1) return;
-    const std::vector<void*> last = after(steps, frame);
-    for (Index k = 0; k < count(); ++k) backend.copy(frame.outputs[k], last[k], slots_[k].bytes());
+    for (Index k = 0; k < count(); ++k) {
+      backend.copy(frame.outputs[k], place_of(k, steps, frame), slots_[k].bytes());
+    }
   }
 
  private:
+  void* place_of(Index k, Index steps, const Frame& frame) const {
+    if (steps == 0) return frame.inputs[k];
+    return steps % 2 == 1 ? frame.outputs[k] : frame.scratch(spare_[k]);
+  }
+
   std::vector<Slot> slots_;
   std::vector<Index> spare_;
 };
@@ -90,13 +88,15 @@ Step prepare_scan(Signature& node, Backend& backend) {
   const Index arena = layout.add(body.arena_bytes());
 
   const auto run = [=, &backend](const Frame& frame) {
+    const Index count = state.count();
+    Body::Call call(body, frame, frame.scratch(arena));
     for (Index step = 0; step < length; ++step) {
       const Index i = reverse ? length - 1 - step : step;
-      std::vector<void*> from = state.after(step, frame);
-      std::vector<void*> to = state.after(step + 1, frame);
-      items.select(frame.inputs.subspan(state.count()), i, from);
-      results.select(frame.outputs.subspan(state.count()), i, to);
-      body.run(frame, std::move(from), to, frame.scratch(arena));
+      state.after(step, frame, call.arguments());
+      state.after(step + 1, frame, call.results());
+      items.select(frame.inputs.subspan(count), i, call.arguments().subspan(count));
+      results.select(frame.outputs.subspan(count), i, call.results().subspan(count));
+      call();
     }
     state.finish(length, frame, backend);
   };
@@ -117,12 +117,11 @@ Step prepare_map(Signature& node, Backend& backend) {
   const auto run = [=, &backend](const Frame& frame) {
     std::atomic<Index> next = 0;
     backend.for_each(std::ssize(arenas), [&](Index lane) {
+      Body::Call call(body, frame, frame.scratch(arenas[lane]));
       for (Index i = next++; i < length; i = next++) {
-        std::vector<void*> from;
-        std::vector<void*> to;
-        items.select(frame.inputs, i, from);
-        results.select(frame.outputs, i, to);
-        body.run(frame, std::move(from), to, frame.scratch(arenas[lane]));
+        items.select(frame.inputs, i, call.arguments());
+        results.select(frame.outputs, i, call.results());
+        call();
       }
     });
   };
@@ -139,16 +138,21 @@ Step prepare_while(Signature& node, Backend& backend) {
   const Index arena = layout.add(std::max(test.arena_bytes(), body.arena_bytes()));
 
   const auto run = [=, &backend](const Frame& frame) {
+    Body::Call ask(test, frame, frame.scratch(arena));
+    Body::Call advance(body, frame, frame.scratch(arena));
+    ask.results()[0] = frame.scratch(answer);
     const auto continues = [&](Index steps) {
-      test.run(frame, state.after(steps, frame), {frame.scratch(answer)}, frame.scratch(arena));
+      state.after(steps, frame, ask.arguments());
+      ask();
       std::int32_t value = 0;
       backend.download(&value, frame.scratch(answer), verdict.bytes());
       return value != 0;
     };
     Index steps = 0;
     for (; continues(steps); ++steps) {
-      body.run(frame, state.after(steps, frame), state.after(steps + 1, frame),
-               frame.scratch(arena));
+      state.after(steps, frame, advance.arguments());
+      state.after(steps + 1, frame, advance.results());
+      advance();
     }
     state.finish(steps, frame, backend);
   };

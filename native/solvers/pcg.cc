@@ -184,10 +184,10 @@ class Solve {
 
   /// P⁻¹R. In flexible CG the body also says how many products with A it took.
   void precondition(Block to) {
-    std::vector<void*> results{to.data};
-    if (problem_.window > 0) results.push_back(frame_.scratch(plan_.count));
-    plan_.precondition.run(frame_, {r_.data}, results, frame_.scratch(plan_.arena));
-    if (problem_.window > 0) add_count();
+    std::byte* const arena = frame_.scratch(plan_.arena);
+    if (problem_.window == 0) return plan_.precondition.run(frame_, {r_.data}, {to.data}, arena);
+    plan_.precondition.run(frame_, {r_.data}, {to.data, frame_.scratch(plan_.count)}, arena);
+    add_count();
   }
 
   void add_count() {
