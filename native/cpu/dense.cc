@@ -3,7 +3,6 @@
 #include <cmath>
 #include <limits>
 #include <numbers>
-#include <utility>
 
 #include "cpu/factorisation.h"
 #include "cpu/steps.h"
@@ -15,6 +14,7 @@ namespace {
 /// Runs item(i) over a batch, several to a task if each has few multiply-adds.
 template <class Item>
 void for_batch(Index batch, double operations, const Item& item) {
+  if (batch == 1) return item(0);
   const Index grain = grain_for(static_cast<Index>(std::min(operations / 8, 1e9)));
   parallel_ranges(batch, grain, [&](Index begin, Index end) {
     for (Index i = begin; i < end; ++i) item(i);
@@ -51,7 +51,7 @@ void gram(Input<T> a, Matrix<T> c) {
       multiply_tile<T>(1, part_of(a, i, k), part_of(a, j, k).t(), 0, part_of(c, i, j));
     }
   });
-  for_upper_triangle(n, [&](Index i, Index j) { c(j, i) = c(i, j); });
+  reflect(c, false);
 }
 
 /// C ← AB, skipping most of the zeros of an operand that is a triangle. The sum is what is cut into
@@ -79,7 +79,7 @@ void multiply_skipping_zeros(Input<T> a, Input<T> b, Matrix<T> c) {
       const Range k = Range::piece(piece, stretch, depth);
       const Range i = rows & left.rows_of(k);
       const Range j = columns & right.columns_of(k);
-      blas::gemm<T>(1, part_of(a, i, k), part_of(b, k, j), 1, part_of(c, i, j));
+      gemm<T>(1, part_of(a, i, k), part_of(b, k, j), 1, part_of(c, i, j));
     }
   });
 }
@@ -105,13 +105,11 @@ void run_cholesky(const Cholesky& op, const Frame& frame) {
   for_batch(op.batch, work(op.n, op.n, op.n), [&](Index item) {
     const Matrix<const T> a = matrix_at(frame.in<T>(0), op.n, op.n, item);
     const Matrix<T> l = matrix_at(frame.out<T>(0), op.n, op.n, item);
-    const FactorOutcome outcome = factorise(l, op.allow_jitter, [&] {
-      for_upper_triangle(op.n, [&](Index i, Index j) { l(i, j) = a(i, j) / 2 + a(j, i) / 2; });
-    });
+    const FactorOutcome outcome = factorise(l, op.allow_jitter, [&] { symmetrise<T>(a, 0.5, l); });
     frame.out<std::int32_t>(1)[item] = static_cast<std::int32_t>(outcome.failed_minor);
     frame.out<T>(2)[item] = static_cast<T>(outcome.jitter);
     if (outcome.failed_minor != 0) return fill_nan(l);
-    for_upper_triangle(op.n, [&](Index i, Index j) { l(j, i) = std::exchange(l(i, j), T(0)); });
+    reflect(l, true);
   });
 }
 

@@ -57,18 +57,18 @@ Index factor_block(Index n) {
 
 Index inverse_block(Index n) {
   if (n <= 400) return 32;
-  if (n <= 1200) return 96;
-  return n <= 4000 ? 192 : 256;
+  if (n <= 1000) return 64;
+  return n <= 4000 ? 128 : 256;
 }
 
 /// C ← alpha·AL for a lower triangular L whose zeros are stored.
 template <class T>
 void multiply_by_triangle(T alpha, Input<T> a, Input<T> l, Matrix<T> c) {
   // Each strip of columns skips the zeros above it.
-  for (Index j = 0; j < l.columns; j += 48) {
-    const Index width = std::min<Index>(48, l.columns - j);
-    blas::gemm<T>(alpha, a.column_range(j, l.rows), l.block(j, j, l.rows - j, width), 0,
-                  c.column_range(j, j + width));
+  for (Index j = 0; j < l.columns; j += kStrip<T>) {
+    const Index width = std::min(kStrip<T>, l.columns - j);
+    gemm<T>(alpha, a.column_range(j, l.rows), l.block(j, j, l.rows - j, width), 0,
+            c.column_range(j, j + width));
   }
 }
 

@@ -33,9 +33,15 @@ class Panel {
 
   template <class T>
   T* packed(const Frame& frame, Index item, Index input) const {
-    T* const panel = cleared<T>(frame, item);
+    T* const panel = frame.scratch<T>(offset_) + item * size_;
     const T* const array = frame.in<T>(input) + item * count_ * width_;
-    for_each<T>([&](Index in_array, Index in_panel) { panel[in_panel] = array[in_array]; });
+    std::fill(panel + count_ / simd::kTileAlignment * simd::kTileAlignment * width_, panel + size_,
+              T(0));
+    for_groups<T>([&](Index at, Index points, Index lanes) {
+      if (order_ == Order::kRows) return void(std::copy_n(array + at, points * width_, panel + at));
+      simd::routines<T>().transpose(matrix_at(array + at, points, width_),
+                                    {panel + at, width_, points, lanes});
+    });
     return panel;
   }
 
@@ -44,27 +50,24 @@ class Panel {
   void unpack(const Frame& frame, Index item, Index output, const T* addend = nullptr) const {
     const T* const panel = frame.scratch<T>(offset_) + item * size_;
     T* const array = frame.out<T>(output) + item * count_ * width_;
-    for_each<T>([&](Index in_array, Index in_panel) {
-      array[in_array] = addend ? panel[in_panel] + addend[in_array] : panel[in_panel];
+    for_groups<T>([&](Index at, Index points, Index lanes) {
+      if (order_ == Order::kRows) {
+        std::copy_n(panel + at, points * width_, array + at);
+      } else {
+        simd::routines<T>().transpose({panel + at, width_, points, lanes},
+                                      matrix_at(array + at, points, width_));
+      }
+      for (Index k = at; addend != nullptr && k < at + points * width_; ++k) array[k] += addend[k];
     });
   }
 
  private:
+  /// Calls visit(offset, points, lanes) for each vector's worth of points.
   template <class T, class Visit>
-  void for_each(const Visit& visit) const {
+  void for_groups(const Visit& visit) const {
     const Index lanes = simd::routines<T>().lanes;
     parallel_ranges(count_, round_up(grain_for(width_), lanes), [&](Index begin, Index end) {
-      if (order_ == Order::kRows) {
-        for (Index k = begin * width_; k < end * width_; ++k) visit(k, k);
-        return;
-      }
-      for (Index first = begin; first < end; first += lanes) {
-        for (Index i = first; i < std::min(end, first + lanes); ++i) {
-          for (Index d = 0; d < width_; ++d) {
-            visit(i * width_ + d, first * width_ + d * lanes + i - first);
-          }
-        }
-      }
+      for (Index i = begin; i < end; i += lanes) visit(i * width_, std::min(lanes, end - i), lanes);
     });
   }
 

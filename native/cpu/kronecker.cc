@@ -65,7 +65,7 @@ void add_slab(Axis axis, const Frame& frame, Index slab, Index top, Matrix<T> su
     T* const to = &weighted(i, 0);
     for (Index j = 0; j < stored.columns; ++j) to[j] = from[j] * weights[last ? i : j];
   }
-  blas::gemm<T>(common, last ? weighted.t() : weighted, slab_of(frame.in<T>(1)).t(), 1, sum);
+  gemm<T>(common, last ? weighted.t() : weighted, slab_of(frame.in<T>(1)).t(), 1, sum);
 }
 
 template <class T>
@@ -102,12 +102,12 @@ void divide_row(const KroneckerSpectrum& op, const Frame& frame, Index row, doub
     routines.add_column_sums(x, y, n, 1, &sums[sum]);
   };
   for (Index j = 0; j < n; ++j) a[j] = p * q[j] + shift;
-  routines.elementwise(Opcode::kLog, a, a, a, work, n);
+  routines.elementwise(Opcode::kLog, a, a, work, n);
   add(0, work, nullptr);
   std::fill_n(work, n, T(1));
-  routines.elementwise(Opcode::kDiv, work, a, a, inverse, n);
+  routines.elementwise(Opcode::kDiv, work, a, inverse, n);
   // G may be written over T, so it waits in `work` until T·G is known.
-  routines.elementwise(Opcode::kMul, t, inverse, t, work, n);
+  routines.elementwise(Opcode::kMul, t, inverse, work, n);
   add(1, work, t);
   add(2, work, work);
   add(3, inverse, nullptr);

@@ -27,8 +27,7 @@ bool decompose_in_stages(Input<T> a, T largest, T* values, Matrix<T> vectors, T*
   T* const scales = t.off_diagonal + n;
   // Dividing by a power of two is exact, and keeps the squares in range.
   const T unit = std::ldexp(T(1), std::ilogb(std::max(largest, std::numeric_limits<T>::min())));
-  const T half = 1 / unit / 2;
-  for_upper_triangle(n, [&](Index i, Index j) { q(i, j) = a(i, j) * half + a(j, i) * half; });
+  symmetrise<T>(a, 1 / unit / 2, q);
   blas::sytrd(q, t, scales);
   bool converged = false;
   parallel_for(2, [&](Index task) {
@@ -50,7 +49,7 @@ bool decompose(Input<T> a, T* values, Matrix<T> vectors, T* workspace) {
     largest = std::max(largest, std::abs(a.data[i]));
   }
   if (n >= kStagedOrder) return decompose_in_stages(a, largest, values, vectors, workspace);
-  for_upper_triangle(n, [&](Index i, Index j) { vectors(i, j) = a(i, j) / 2 + a(j, i) / 2; });
+  symmetrise<T>(a, 0.5, vectors);
   return blas::syevd(vectors, values);
 }
 

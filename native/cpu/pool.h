@@ -32,6 +32,10 @@ void parallel_for(Index count, const std::function<void(Index)>& task);
 /// number of threads, so neither do results.
 template <class Task>
 void parallel_ranges(Index size, Index grain, const Task& task) {
+  if (size > 0 && size <= grain) {
+    checkpoint();
+    return task(0, size);
+  }
   parallel_for(ceil_div(size, grain),
                [&](Index i) { task(i * grain, std::min(size, (i + 1) * grain)); });
 }

@@ -10,12 +10,19 @@ namespace {
 
 template <class T>
 void run_sum(Axis axis, const T* in, T* out) {
-  parallel_ranges(axis.outer, grain_for(axis.length * axis.inner), [&](Index begin, Index end) {
-    std::vector<double> sums(axis.inner);
+  const Index size = axis.length * axis.inner;
+  parallel_ranges(axis.outer, grain_for(size), [&](Index begin, Index end) {
+    if (axis.inner == 1 && axis.length <= grain_for(1)) {
+      return simd::routines<T>().row_sums(matrix_at(in + begin * size, end - begin, size),
+                                          out + begin);
+    }
+    constexpr Index kFew = 128;
+    double few[kFew];
+    std::vector<double> many(axis.inner > kFew ? axis.inner : 0);
+    double* const sums = many.empty() ? few : many.data();
     for (Index i = begin; i < end; ++i) {
-      column_sums<T>(in + i * axis.length * axis.inner, nullptr, axis.length, axis.inner,
-                     sums.data());
-      std::transform(sums.begin(), sums.end(), out + i * axis.inner,
+      column_sums<T>(in + i * size, nullptr, axis.length, axis.inner, sums);
+      std::transform(sums, sums + axis.inner, out + i * axis.inner,
                      [](double sum) { return static_cast<T>(sum); });
     }
   });
@@ -24,21 +31,31 @@ void run_sum(Axis axis, const T* in, T* out) {
 template <class T>
 void run_max(const Reduce& op, const Frame& frame) {
   const Axis axis = op.axis;
-  parallel_ranges(axis.outer * axis.inner, grain_for(axis.length), [&](Index begin, Index end) {
-    for (Index i = begin; i < end; ++i) {
-      const T* const line =
-          frame.in<T>(0) + i / axis.inner * axis.length * axis.inner + i % axis.inner;
-      Index best = 0;
-      for (Index k = 1; k < axis.length && !std::isnan(line[best * axis.inner]); ++k) {
-        if (!(line[k * axis.inner] <= line[best * axis.inner])) best = k;
-      }
-      if (op.kind == Reduce::Kind::kArgmax) {
-        frame.out<std::int32_t>(0)[i] = static_cast<std::int32_t>(best);
-      } else {
-        frame.out<T>(0)[i] = line[best * axis.inner];
-      }
-    }
-  });
+  parallel_ranges(
+      axis.outer * axis.inner,
+      round_up(grain_for(axis.length), std::clamp<Index>(axis.inner, 1, 16)),
+      [&](Index begin, Index end) {
+        for (Index i = begin; i < end; ++i) {
+          const T* const line =
+              frame.in<T>(0) + i / axis.inner * axis.length * axis.inner + i % axis.inner;
+          if (op.kind == Reduce::Kind::kMax && axis.inner > 1) {
+            const Index columns = std::min(end - i, axis.inner - i % axis.inner);
+            simd::routines<T>().column_maxima({line, axis.length, columns, axis.inner},
+                                              frame.out<T>(0) + i);
+            i += columns - 1;
+            continue;
+          }
+          Index best = 0;
+          for (Index k = 1; k < axis.length && !std::isnan(line[best * axis.inner]); ++k) {
+            if (!(line[k * axis.inner] <= line[best * axis.inner])) best = k;
+          }
+          if (op.kind == Reduce::Kind::kArgmax) {
+            frame.out<std::int32_t>(0)[i] = static_cast<std::int32_t>(best);
+          } else {
+            frame.out<T>(0)[i] = line[best * axis.inner];
+          }
+        }
+      });
 }
 
 }  // namespace

@@ -1,9 +1,12 @@
 #pragma once
 
 #include <algorithm>
+#include <functional>
+#include <vector>
 
 #include "core/step.h"
 #include "cpu/blas.h"
+#include "cpu/gemm.h"
 #include "cpu/pool.h"
 #include "cpu/simd/dispatch.h"
 #include "cpu/zeros.h"
@@ -31,9 +34,13 @@ void in_stretches(Index depth, T beta, const Part& part) {
 template <class T>
 void multiply_tile(T alpha, Input<T> a, Input<T> b, T beta, Matrix<T> c) {
   in_stretches(a.columns, beta, [&](Index begin, Index end, T keep) {
-    blas::gemm<T>(alpha, a.column_range(begin, end), b.row_range(begin, end), keep, c);
+    gemm<T>(alpha, a.column_range(begin, end), b.row_range(begin, end), keep, c);
   });
 }
+
+/// The columns in a strip of a triangle: few, to skip most of its zeros, but whole vectors.
+template <class T>
+constexpr Index kStrip = 256 / sizeof(T);
 
 /// As `multiply_tile` with B = Aᵀ. Below the diagonal C is left undefined.
 template <class T>
@@ -41,7 +48,13 @@ void gram_tile(T alpha, Input<T> a, T beta, Matrix<T> c) {
   // For small tiles OpenBLAS's gemm does twice the work of its syrk in less time.
   if (c.rows < 96) return multiply_tile<T>(alpha, a, a.t(), beta, c);
   in_stretches(a.columns, beta, [&](Index begin, Index end, T keep) {
-    blas::syrk<T>(alpha, a.column_range(begin, end), keep, c);
+    const Matrix<const T> part = a.column_range(begin, end);
+    if (!is_small_product<T>(part, c)) return blas::syrk<T>(alpha, part, keep, c);
+    for (Index left = 0; left < c.columns; left += kStrip<T>) {
+      const Index right = std::min(c.columns, left + kStrip<T>);
+      gemm<T>(alpha, part.row_range(0, right), part.row_range(left, right).t(), keep,
+              c.block(0, left, right, right - left));
+    }
   });
 }
 
@@ -56,10 +69,37 @@ inline Index threads_for(double operations) {
   return static_cast<Index>(std::clamp(operations / 2e5, 1.0, static_cast<double>(thread_count())));
 }
 
+/// For a small C, threads share the sum, so that each reads only its own part of either operand.
+template <class T>
+void multiply_in_shares(Index threads, T alpha, Input<T> a, Input<T> b, T beta, Matrix<T> c) {
+  const Index depth = piece_size(a.columns, a.columns, threads);
+  const Index others = ceil_div(a.columns, depth) - 1;
+  std::vector<T> shares(others * c.rows * c.columns);
+  const auto share = [&](Index i) { return matrix_at(shares.data(), c.rows, c.columns, i); };
+  parallel_ranges(a.columns, depth, [&](Index begin, Index end) {
+    multiply_tile<T>(alpha, a.column_range(begin, end), b.row_range(begin, end),
+                     begin == 0 ? beta : 0, begin == 0 ? c : share(begin / depth - 1));
+  });
+  for (Index k = 0; k < others; ++k) {
+    for (Index i = 0; i < c.rows; ++i) {
+      const T* const from = &share(k)(i, 0);
+      std::transform(from, from + c.columns, &c(i, 0), &c(i, 0), std::plus());
+    }
+  }
+}
+
 /// C ← alpha·AB + beta·C over the pool.
 template <class T>
 void multiply(T alpha, Input<T> a, Input<T> b, T beta, Matrix<T> c) {
-  const Index threads = threads_for(work(c.rows, std::max<Index>(c.columns, 4), a.columns));
+  // Reading an operand takes as long as multiplying it by a few vectors.
+  const auto at_least_few = [](Index extent) { return std::max<Index>(extent, 6); };
+  const Index threads = threads_for(work(at_least_few(c.rows), at_least_few(c.columns), a.columns));
+  if (threads == 1 && work(c.rows, c.columns, a.columns) < 1e6)
+    return multiply_tile<T>(alpha, a, b, beta, c);
+  if (threads > 1 && c.rows * c.columns <= 128 * 128 &&
+      a.columns >= 2 * threads * std::max(c.rows, c.columns)) {
+    return multiply_in_shares<T>(threads, alpha, a, b, beta, c);
+  }
   const bool tall = c.rows >= c.columns;
   const Index height = piece_size(c.rows, 512, tall ? threads : 1);
   const Index width = piece_size(c.columns, 512, tall ? 1 : threads);
@@ -79,7 +119,7 @@ void multiply(T alpha, Input<T> a, Input<T> b, T beta, Matrix<T> c) {
 template <class T>
 void solve_tile(Input<T> a, bool lower, Matrix<T> b) {
   const Index n = a.rows;
-  if (b.columns == 1 && n <= kMaxDepth) return blas::trsv<T>(a, lower, b);
+  if (b.columns == 1 && n <= kMaxDepth && a.transposed) return blas::trsv<T>(a, lower, b);
   if (n <= kLeaf) return simd::routines<T>().substitute(a, lower, b);
 
   const Index half = round_up(n / 2, kLeaf);
@@ -99,21 +139,31 @@ void solve_tile(Input<T> a, bool lower, Matrix<T> b) {
   solve_tile<T>(a.block(second, second, rest.rows, rest.rows), lower, rest);
 }
 
-/// x ← A⁻¹x for a row-major A. Reading A is what takes the time, so threads share each block of
-/// rows.
+/// x ← A⁻¹x for a row-major A. Reading A is what takes the time, so while one thread solves for a
+/// block of x, the others multiply the next block's rows by what was known before.
 template <class T>
 void solve_column(Input<T> a, bool lower, Matrix<T> x) {
   constexpr Index kBlock = 128;
+  constexpr Index kPiece = kBlock / 8;
   const Index n = a.rows;
+  // Positions in the order of solving, as rows or columns.
+  const auto at = [&](Index begin, Index end) {
+    const Range range = Range{begin, end} & Range{0, n};
+    return lower ? range : Range{n - range.end, n - range.begin};
+  };
+  const auto subtract = [&](Range rows, Range known) {
+    gemm<T>(-1, part_of(a, rows, known), x.row_range(known.begin, known.end), 1,
+            x.row_range(rows.begin, rows.end));
+  };
   for (Index done = 0; done < n; done += kBlock) {
-    const Index height = std::min(kBlock, n - done);
-    const Index top = lower ? done : n - done - height;
-    const Index left = lower ? 0 : n - done;
-    parallel_ranges(done > 0 ? height : 0, kBlock / 4, [&](Index begin, Index end) {
-      blas::gemm<T>(-1, a.block(top + begin, left, end - begin, done),
-                    x.row_range(left, left + done), 1, x.row_range(top + begin, top + end));
+    const Index ahead = done > 0 ? at(done + kBlock, done + 2 * kBlock).size() : 0;
+    parallel_for(1 + ceil_div(ahead, kPiece), [&](Index task) {
+      const Index next = done + kBlock + (task - 1) * kPiece;
+      if (task > 0) return subtract(at(next, next + kPiece), at(0, done));
+      const Range block = at(done, done + kBlock);
+      subtract(block, at(done - kBlock, done));
+      solve_tile<T>(part_of(a, block, block), lower, x.row_range(block.begin, block.end));
     });
-    blas::trsv<T>(a.block(top, top, height, height), lower, x.row_range(top, top + height));
   }
 }
 
@@ -127,15 +177,42 @@ void solve(Input<T> a, bool lower, Matrix<T> b) {
   });
 }
 
-/// Calls visit(i, j) for every j ≥ i, in tiles that suit reading (j, i) as well.
+/// Calls visit(rows, columns) for the square tiles on and above a diagonal.
 template <class Visit>
-void for_upper_triangle(Index n, const Visit& visit) {
+void for_upper_tiles(Index n, const Visit& visit) {
   constexpr Index kTile = 32;
   parallel_ranges(n, n > 256 ? kTile : 256, [&](Index top, Index bottom) {
-    for (Index left = top; left < n; left += kTile) {
-      for (Index i = top; i < bottom; ++i) {
-        for (Index j = std::max(i, left); j < std::min(n, left + kTile); ++j) visit(i, j);
-      }
+    for (Index i = top / kTile; i * kTile < bottom; ++i) {
+      for (Index j = i; j * kTile < n; ++j)
+        visit(Range::piece(i, kTile, n), Range::piece(j, kTile, n));
+    }
+  });
+}
+
+/// The upper triangle of `to` ← scale·A + scale·Aᵀ. Below the diagonal it is left undefined.
+template <class T>
+void symmetrise(Input<T> a, T scale, Matrix<T> to) {
+  for_upper_tiles(a.rows, [&](Range rows, Range columns) {
+    simd::routines<T>().transpose(part_of(a, columns, rows), part_of(to, rows, columns));
+    for (Index i = rows.begin; i < rows.end; ++i) {
+      const T* const own = &a(i, 0);
+      T* const sum = &to(i, 0);
+      for (Index j = columns.begin; j < columns.end; ++j) sum[j] = sum[j] * scale + own[j] * scale;
+    }
+  });
+}
+
+/// Copies what is above the diagonal to its mirror image, and then zeroes it if `moved`.
+template <class T>
+void reflect(Matrix<T> a, bool moved) {
+  for_upper_tiles(a.rows, [&](Range rows, Range columns) {
+    const bool diagonal = rows.begin == columns.begin;
+    if (!diagonal)
+      simd::routines<T>().transpose(part_of(a, rows, columns), part_of(a, columns, rows));
+    for (Index i = rows.begin; i < rows.end; ++i) {
+      const Index first = std::max(i + 1, columns.begin);
+      for (Index j = first; diagonal && j < columns.end; ++j) a(j, i) = a(i, j);
+      if (moved) std::fill(&a(i, 0) + first, &a(i, 0) + columns.end, T(0));
     }
   });
 }

@@ -1,7 +1,7 @@
 // Convolution and pooling. A convolution is a matrix product with the windows laid out as rows,
 // which is done a strip of rows at a time, so that they never leave the cache.
 
-#include "cpu/blas.h"
+#include "cpu/gemm.h"
 #include "cpu/network_steps.h"
 #include "cpu/pool.h"
 #include "cpu/simd/dispatch.h"
@@ -57,12 +57,12 @@ void run_convolution(const Convolution& op, Index group, const Frame& frame) {
     if (op.result == kMaps) {
       for_strips<T>(windows, begin, end, [&](Index first, Matrix<T> strip) {
         routines.unfold(windows, a, first, strip);
-        blas::gemm<T>(1, strip, filters(b), 0, maps(out, first, strip));
+        gemm<T>(1, strip, filters(b), 0, maps(out, first, strip));
       });
     } else if (op.result == kImages) {
       std::fill(out + begin * windows.image(), out + end * windows.image(), T(0));
       for_strips<T>(windows, begin, end, [&](Index first, Matrix<T> strip) {
-        blas::gemm<T>(1, maps(b, first, strip), filters(a).t(), 0, strip);
+        gemm<T>(1, maps(b, first, strip), filters(a).t(), 0, strip);
         routines.fold(windows, strip, first, out);
       });
     } else {
@@ -70,14 +70,14 @@ void run_convolution(const Convolution& op, Index group, const Frame& frame) {
       T kept = 0;
       for_strips<T>(windows, begin, end, [&](Index first, Matrix<T> strip) {
         routines.unfold(windows, a, first, strip);
-        blas::gemm<T>(1, strip.t(), maps(b, first, strip), kept, filters(share));
+        gemm<T>(1, strip.t(), maps(b, first, strip), kept, filters(share));
         kept = 1;
       });
     }
   });
   for (Index task = 1; op.result == kFilters && task * group < windows.batch; ++task) {
     const T* const share = frame.scratch<T>(0) + (task - 1) * filter_size;
-    routines.elementwise(Opcode::kAdd, out, share, nullptr, out, filter_size);
+    routines.elementwise(Opcode::kAdd, out, share, out, filter_size);
   }
 }
 

@@ -73,6 +73,13 @@ export function literalOf(x: Tensor): number | undefined {
   return nodeOf(x, expression)?.attributes.constant;
 }
 
+/** x as a tensor times a scalar, if that is how it was made. */
+export function scalarFactorOf(x: Tensor): [Tensor, Tensor?] {
+  const node = nodeOf(x, expression);
+  const [a, b] = node?.attributes.opcode === 'mul' ? node.inputs : [];
+  return b?.size === 1 && a.rank === x.rank ? [a, b.reshape([])] : [x];
+}
+
 /** A tensor filled with one number. */
 export function full(shape: Shape, value: number, dtype: DType = 'float64'): Tensor {
   if (typeof value !== 'number' || (dtype === 'int32' && !Number.isInteger(value))) {

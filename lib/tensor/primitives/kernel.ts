@@ -4,6 +4,7 @@ import { dtypeCode } from '../../data/dtype.js';
 import { broadcastShapes, sizeOf } from '../../data/shape.js';
 import { apply, type Node, type Primitive } from '../graph.js';
 import type { Tensor } from '../tensor.js';
+import { scalarFactorOf } from './elementwise.js';
 import { concat } from './layout.js';
 import { batchOf, withBatch } from './matmul.js';
 
@@ -82,7 +83,11 @@ const matrix: Primitive<Pairs> = {
   name: 'kernelMatrix',
   kind: 'native',
   encode: encodePairs,
-  vjp: (node, [g]) => pullBackPairs(node, [g as Tensor]),
+  // A number that multiplies the whole cotangent is applied afterwards, which saves a pass over a matrix.
+  vjp(node, [g]) {
+    const [unscaled, scale] = scalarFactorOf(g as Tensor);
+    return pullBackPairs(node, [unscaled]).map((pulled) => (scale ? pulled.mul(scale) : pulled));
+  },
 };
 
 const product: Primitive<Pairs> = {

@@ -1,63 +1,11 @@
 #pragma once
 
-#include "cpu/simd/functions.h"
 #include "cpu/simd/routines.h"
+#include "cpu/simd/vector.h"
 
-// Loops over plain arrays: elementwise operations, column sums and updates, and substitution.
+// Loops over plain arrays: copies, column sums and updates, and substitution.
 
 namespace matheron::cpu::simd::MATHERON_LEVEL {
-
-template <class T>
-void elementwise(Opcode opcode, const T* a, const T* b, const T* c, T* result, Index count) {
-  using V = Vector<T>;
-  using M = Math<T>;
-  const V zero{};
-  const V one = broadcast(T(1));
-  const auto apply = [&](const auto& function, const auto*... operands) {
-    Index i = 0;
-    for (; i + kLanes<T> <= count; i += kLanes<T>)
-      store(result + i, function(load(operands + i)...));
-    if (i < count)
-      store_first(result + i, function(load_first(operands + i, count - i)...), count - i);
-  };
-  // These need careful range reduction, or are rarely hot; the C library does them.
-  const auto each = [&](const auto& function, const auto*... operands) {
-    for (Index i = 0; i < count; ++i) result[i] = static_cast<T>(function(operands[i]...));
-  };
-
-  // clang-format off
-  switch (opcode) {
-    case Opcode::kConstant:
-    case Opcode::kIndex: return;
-    case Opcode::kCopy: return apply([](V x) { return x; }, a);
-    case Opcode::kNeg: return apply([](V x) { return -x; }, a);
-    case Opcode::kAbs: return apply([](V x) { return M::abs(x); }, a);
-    case Opcode::kSign: return apply([&](V x) { return x > zero ? one : (x < zero ? -one : x); }, a);
-    case Opcode::kFloor: return apply([](V x) { return M::floor(x); }, a);
-    case Opcode::kSqrt: return apply([](V x) { return M::sqrt(x); }, a);
-    case Opcode::kExp: return apply([](V x) { return M::exp(x); }, a);
-    case Opcode::kExpm1: return apply([](V x) { return M::expm1(x); }, a);
-    case Opcode::kLog: return apply([](V x) { return M::log(x); }, a);
-    case Opcode::kLog1p: return apply([](V x) { return M::log1p(x); }, a);
-    case Opcode::kTanh: return apply([](V x) { return M::tanh(x); }, a);
-    case Opcode::kSin: return each([](double x) { return __builtin_sin(x); }, a);
-    case Opcode::kCos: return each([](double x) { return __builtin_cos(x); }, a);
-    case Opcode::kErfc: return each([](double x) { return __builtin_erfc(x); }, a);
-    case Opcode::kPow: return each([](double x, double y) { return __builtin_pow(x, y); }, a, b);
-    case Opcode::kAdd: return apply([](V x, V y) { return x + y; }, a, b);
-    case Opcode::kSub: return apply([](V x, V y) { return x - y; }, a, b);
-    case Opcode::kMul: return apply([](V x, V y) { return x * y; }, a, b);
-    case Opcode::kDiv: return apply([](V x, V y) { return x / y; }, a, b);
-    // If neither comparison holds, one is NaN and so is the sum.
-    case Opcode::kMaximum: return apply([](V x, V y) { return x >= y ? x : (x < y ? y : x + y); }, a, b);
-    case Opcode::kMinimum: return apply([](V x, V y) { return x <= y ? x : (x > y ? y : x + y); }, a, b);
-    case Opcode::kLess: return apply([&](V x, V y) { return x < y ? one : zero; }, a, b);
-    case Opcode::kLessEqual: return apply([&](V x, V y) { return x <= y ? one : zero; }, a, b);
-    case Opcode::kEqual: return apply([&](V x, V y) { return x == y ? one : zero; }, a, b);
-    case Opcode::kWhere: return apply([&](V x, V y, V z) { return x != zero ? y : z; }, a, b, c);
-  }
-  // clang-format on
-}
 
 template <class T>
 void fill(T value, T* result, Index count) {
@@ -65,29 +13,112 @@ void fill(T value, T* result, Index count) {
 }
 
 template <class T>
-void add_column_sums(const T* x, const T* y, Index rows, Index columns, double* __restrict sums) {
-  const auto add_rows = [&](Index begin, Index end, Index width, double* __restrict to) {
-    for (Index i = begin; i < end; i += width) {
-      if (y == nullptr) {
-        for (Index j = 0; j < width; ++j) to[j] += x[i + j];
-      } else {
-        for (Index j = 0; j < width; ++j) to[j] += static_cast<double>(x[i + j]) * y[i + j];
-      }
-    }
-  };
-  // Narrow rows are taken 16 at a time as one wide row, which fills the vectors.
-  constexpr Index kFold = 16;
-  constexpr Index kNarrow = 32;
-  const Index folded = columns <= kNarrow ? rows / kFold * kFold * columns : 0;
-  if (folded > 0) {
-    double wide[kFold * kNarrow];
-    for (Index j = 0; j < kFold * columns; ++j) wide[j] = 0;
-    add_rows(0, folded, kFold * columns, wide);
-    for (Index i = 0; i < kFold; ++i) {
-      for (Index j = 0; j < columns; ++j) sums[j] += wide[i * columns + j];
+void spread_rows(const T* from, Index row_step, bool repeated, Matrix<T> to) {
+  for (Index i = 0; i < to.rows; ++i, from += row_step) {
+    T* const row = to.data + i * to.stride;
+    const Vector<T> first = broadcast(*from);
+    for (Index j = 0; j < to.columns; j += kLanes<T>) {
+      store(row + j, repeated ? first : load_first(from + j, to.columns - j));
     }
   }
-  add_rows(folded, rows * columns, columns, sums);
+}
+
+/// The first `count` numbers of x, or of x∘y, in float64.
+template <bool kProduct, class T>
+MATHERON_INLINE Vector<double> widened(const T* x, const T* y, Index at, Index count) {
+  if constexpr (kProduct) {
+    return widened<false>(x, y, at, count) * widened<false>(y, x, at, count);
+  } else if constexpr (sizeof(T) == 8) {
+    return load_first(x + at, count);
+  } else {
+    typedef float Half
+        __attribute__((vector_size(kVectorBytes / 2)));  // NOLINT(modernize-use-using)
+    Half half;
+    if (count >= kLanes<double>) {
+      __builtin_memcpy(&half, x + at, sizeof half);
+    } else {
+      const Vector<float> whole = load_first(x + at, count);
+      __builtin_memcpy(&half, &whole, sizeof half);
+    }
+    return __builtin_convertvector(half, Vector<double>);
+  }
+}
+
+template <bool kProduct, class T>
+double total(const T* x, const T* y, Index count) {
+  constexpr Index kStep = kLanes<double>;
+  Vector<double> sums[4] = {};
+  Index i = 0;
+  for (; i + 4 * kStep <= count; i += 4 * kStep) {
+#pragma GCC unroll 4
+    for (Index v = 0; v < 4; ++v) sums[v] += widened<kProduct>(x, y, i + v * kStep, kStep);
+  }
+  for (; i < count; i += kStep) sums[0] += widened<kProduct>(x, y, i, count - i);
+  return sum_lanes<double>((sums[0] + sums[1]) + (sums[2] + sums[3]));
+}
+
+/// A few rows at a time are added in a register, which still reads memory nearly in order.
+template <bool kProduct, class T>
+void add_rows(const T* x, const T* y, Index rows, Index columns, double* sums) {
+  constexpr Index kStep = kLanes<double>;
+  for (Index top = 0; top < rows; top += 12) {
+    const Index bottom = smaller(rows, top + 12);
+    const auto add = [&](Index j, Index count) {
+      Vector<double> sum = load_first(sums + j, count);
+      for (Index i = top; i < bottom; ++i) sum += widened<kProduct>(x, y, i * columns + j, count);
+      store_first(sums + j, sum, count);
+    };
+    Index j = 0;
+    for (; j + kStep <= columns; j += kStep) add(j, kStep);
+    if (j < columns) add(j, columns - j);
+  }
+}
+
+template <bool kProduct, class T>
+void add_column_sums_of(const T* x, const T* y, Index rows, Index columns, double* sums) {
+  if (columns == 1) return void(*sums += total<kProduct>(x, y, rows));
+  // Narrow rows are taken 8 at a time as one wide row, which fills the vectors.
+  constexpr Index kFold = 8;
+  constexpr Index kNarrow = 32;
+  const Index folds = columns <= kNarrow && rows >= 4 * kFold ? rows / kFold : 0;
+  if (folds > 0) {
+    double wide[kFold * kNarrow];
+    fill(0.0, wide, kFold * columns);
+    add_rows<kProduct>(x, y, folds, kFold * columns, wide);
+    add_rows<false>(wide, wide, kFold, columns, sums);
+  }
+  const Index done = folds * kFold * columns;
+  add_rows<kProduct>(x + done, y + done, rows - folds * kFold, columns, sums);
+}
+
+template <class T>
+void add_column_sums(const T* x, const T* y, Index rows, Index columns, double* sums) {
+  if (y == nullptr) return add_column_sums_of<false>(x, x, rows, columns, sums);
+  add_column_sums_of<true>(x, y, rows, columns, sums);
+}
+
+template <class T>
+void row_sums(Matrix<const T> x, T* sums) {
+  for (Index i = 0; i < x.rows; ++i) {
+    const T* const row = x.data + i * x.stride;
+    sums[i] = static_cast<T>(total<false>(row, row, x.columns));
+  }
+}
+
+template <class T>
+void column_maxima(Matrix<const T> x, T* maxima) {
+  for (Index j = 0; j < x.columns; j += kLanes<T>) {
+    const FirstLanes<T> lanes(x.columns - j);
+    Vector<T> best = lanes.load(x.data + j);
+    // Apart from the maxima, so that neither waits for the other.
+    Vector<T> nans{};
+    for (Index i = 0; i < x.rows; ++i) {
+      const Vector<T> value = lanes.load(x.data + i * x.stride + j);
+      best = value > best ? value : best;
+      nans = value == value ? nans : value;  // NOLINT(misc-redundant-expression)
+    }
+    lanes.store(maxima + j, nans == Vector<T>{} ? best : nans);
+  }
 }
 
 template <class T>

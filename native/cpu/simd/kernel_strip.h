@@ -18,8 +18,9 @@ constexpr Index kStripSize = kStripVectors * kRows;
 
 struct Strip {
   Index row;
-  Index first;    ///< Its first vector, counted from column 0.
-  Index vectors;  ///< An even number.
+  Index first;          ///< Its first vector, counted from column 0.
+  Index vectors;        ///< An even number.
+  bool single = false;  ///< Whether only its first row's values will be read.
 };
 
 /// Calls visit(strip) along the rows [row, row + kRows) of a tile.
@@ -54,24 +55,27 @@ struct FactorStrips {
   Vector<T>* shape_slopes;
 };
 
-template <Profile kProfile, bool kSlopes, class T>
+template <Profile kProfile, bool kSlopes, Index kHeight = kRows, class T>
 void evaluate_factor_as(const KernelTile<T>& tile, Strip strip, int index, T scale,
                         FactorStrips<T> out) {
+  if constexpr (!kSlopes && kHeight > 1) {
+    if (strip.single) return evaluate_factor_as<kProfile, false, 1>(tile, strip, index, scale, out);
+  }
   const KernelFactor factor = tile.form->factors[index];
   const T shape = tile.shapes[index];
   const StripFeatures<T> features(tile, strip);
   for (Index v = 0; v < strip.vectors; ++v) {
-    Vector<T> s[kRows] = {};
+    Vector<T> s[kHeight] = {};
     for (Index d = factor.begin; d < factor.end; ++d) {
       const Vector<T> column = features.columns[v * features.width + d];
 #pragma GCC unroll 8
-      for (Index r = 0; r < kRows; ++r) {
+      for (Index r = 0; r < kHeight; ++r) {
         const T row = features.rows[r * features.width + d];
         s[r] += kProfile == Profile::kPower ? column * row : (column - row) * (column - row);
       }
     }
 #pragma GCC unroll 8
-    for (Index r = 0; r < kRows; ++r) {
+    for (Index r = 0; r < kHeight; ++r) {
       const auto jet = evaluate_profile<kProfile, Math<T>>(s[r], shape, factor.degree);
       out.values[v * kRows + r] = jet.value * scale;
       if constexpr (kSlopes) out.slopes[v * kRows + r] = jet.slope;

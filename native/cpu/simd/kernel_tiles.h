@@ -23,6 +23,7 @@ void kernel_matrix(const KernelTile<T>& tile, Matrix<T> out) {
       __builtin_memset(out.data + i * out.stride + tile.left, 0, zeros * sizeof(T));
     }
     for_each_strip(tile, row, [&](Strip strip) {
+      strip.single = rows == 1;
       evaluate_kernel(tile, strip, values);
       if (tile.upper) keep_upper(strip, T(1), values);
       for (Index r = 0; r < rows; ++r) {

@@ -10,6 +10,33 @@
 
 namespace matheron::cpu::simd {
 
+/// One step of an expression. Its first operand is the step before's result, unless it is `loaded`.
+struct Operation {
+  Opcode opcode;
+  bool loaded;
+  bool kept;  ///< Whether a later step loads its result from the register `target`.
+  std::uint8_t sources[3], target;
+};
+
+/// Those of an `Elementwise`, and one for a copy that ends it.
+constexpr Index kMaxRegisters = 65;
+
+/// A register: consecutive numbers, or one `number` throughout if there are no data.
+template <class T>
+struct Source {
+  const T* data;
+  T number;
+};
+
+/// Registers from `source_count` on hold results.
+template <class T>
+struct Expression {
+  const Source<T>* sources;
+  Index source_count;
+  const Operation* operations;
+  Index operation_count;
+};
+
 /// Tiles start at multiples of this many points, and arrays are padded to it with zeros.
 constexpr Index kTileAlignment = 32;
 
@@ -80,15 +107,31 @@ template <class T>
 struct Routines {
   Index lanes;
 
-  void (*elementwise)(Opcode opcode, const T* a, const T* b, const T* c, T* result, Index count);
+  /// The result may be written over a source.
+  void (*evaluate)(const Expression<T>& expression, T* result, Index count);
+  /// One operation on one array or two.
+  void (*elementwise)(Opcode opcode, const T* a, const T* b, T* result, Index count);
   void (*fill)(T value, T* result, Index count);
+  /// Copies rows that start `row_step` apart, or repeats each one's first number. It may write a
+  /// vector past the end.
+  void (*spread_rows)(const T* from, Index row_step, bool repeated, Matrix<T> to);
+  /// `to` ← `from`ᵀ, for row-major matrices that do not overlap.
+  void (*transpose)(Matrix<const T> from, Matrix<T> to);
+  /// They are added in float64.
+  void (*row_sums)(Matrix<const T> x, T* sums);
   /// sums[j] += Σ_i X[i, j]·Y[i, j], or Σ_i X[i, j] if `y` is null.
   void (*add_column_sums)(const T* x, const T* y, Index rows, Index columns, double* sums);
+  /// NaN wins.
+  void (*column_maxima)(Matrix<const T> x, T* maxima);
   /// Y[:, j] ← a[j]·X[:, j] + b[j]·Y[:, j].
   void (*combine_columns)(const T* a, Matrix<const T> x, const T* b, Matrix<T> y);
   /// (even[k], odd[k]) ← even[k] ± roots[k]·odd[k], for rows of `width` numbers.
   void (*butterflies)(Complex<const T> roots, Complex<T> even, Complex<T> odd, Index rows,
                       Index width);
+  /// C ← alpha·AB + beta·C, for an A that has columns. Null where BLAS is as quick.
+  void (*multiply)(T alpha, Matrix<const T> a, Matrix<const T> b, T beta, Matrix<T> c);
+  /// The same for a row-major A and one contiguous column.
+  void (*multiply_vector)(T alpha, Matrix<const T> a, const T* x, T beta, Matrix<T> y);
   /// B ← A⁻¹B for a small triangle.
   void (*substitute)(Matrix<const T> a, bool lower, Matrix<T> b);
 

@@ -79,37 +79,66 @@ MATHERON_INLINE void store(T* to, Vector<T> vector) {
   __builtin_memcpy(to, &vector, sizeof vector);
 }
 
-/// The first `count` lanes, or all if there are fewer, with zeros after them.
+/// The first `count` lanes, or all if there are fewer. Memory past them is never touched.
+template <class T>
+class FirstLanes {
+ public:
+#if defined(__AVX512F__)
+  MATHERON_INLINE explicit FirstLanes(Index count)
+      : mask_((1U << smaller(larger(count, 0), kLanes<T>)) - 1) {}
+#elif defined(__AVX2__)
+  MATHERON_INLINE explicit FirstLanes(Index count)
+      : mask_(reinterpret_cast<__m256i>(lane_numbers<T>() < static_cast<T>(count))) {}
+#else
+  MATHERON_INLINE explicit FirstLanes(Index count) : count_(smaller(count, kLanes<T>)) {}
+#endif
+
+  /// The other lanes are zero.
+  MATHERON_INLINE Vector<T> load(const T* from) const {
+#if defined(__AVX512F__)
+    if constexpr (sizeof(T) == 4) return _mm512_maskz_loadu_ps(mask_, from);
+    if constexpr (sizeof(T) == 8) return _mm512_maskz_loadu_pd(mask_, from);
+#elif defined(__AVX2__)
+    if constexpr (sizeof(T) == 4) return _mm256_maskload_ps(from, mask_);
+    if constexpr (sizeof(T) == 8) return _mm256_maskload_pd(from, mask_);
+#else
+    Vector<T> vector{};
+    for (Index lane = 0; lane < count_; ++lane) vector[lane] = from[lane];
+    return vector;
+#endif
+  }
+
+  MATHERON_INLINE void store(T* to, Vector<T> vector) const {
+#if defined(__AVX512F__)
+    if constexpr (sizeof(T) == 4) _mm512_mask_storeu_ps(to, mask_, vector);
+    if constexpr (sizeof(T) == 8) _mm512_mask_storeu_pd(to, mask_, vector);
+#elif defined(__AVX2__)
+    if constexpr (sizeof(T) == 4) _mm256_maskstore_ps(to, mask_, vector);
+    if constexpr (sizeof(T) == 8) _mm256_maskstore_pd(to, mask_, vector);
+#else
+    for (Index lane = 0; lane < count_; ++lane) to[lane] = vector[lane];
+#endif
+  }
+
+ private:
+#if defined(__AVX512F__)
+  unsigned mask_;
+#elif defined(__AVX2__)
+  __m256i mask_;
+#else
+  Index count_;
+#endif
+};
+
 template <class T>
 MATHERON_INLINE Vector<T> load_first(const T* from, Index count) {
-  if (count >= kLanes<T>) return load(from);
-#if defined(__AVX512F__)
-  const unsigned mask = (1U << larger(count, 0)) - 1;
-  if constexpr (sizeof(T) == 4) {
-    return _mm512_maskz_loadu_ps(mask, from);
-  } else {
-    return _mm512_maskz_loadu_pd(mask, from);
-  }
-#else
-  Vector<T> vector{};
-  for (Index lane = 0; lane < count; ++lane) vector[lane] = from[lane];
-  return vector;
-#endif
+  return count >= kLanes<T> ? load(from) : FirstLanes<T>(count).load(from);
 }
 
 template <class T>
 MATHERON_INLINE void store_first(T* to, Vector<T> vector, Index count) {
   if (count >= kLanes<T>) return store(to, vector);
-#if defined(__AVX512F__)
-  const unsigned mask = (1U << larger(count, 0)) - 1;
-  if constexpr (sizeof(T) == 4) {
-    _mm512_mask_storeu_ps(to, mask, vector);
-  } else {
-    _mm512_mask_storeu_pd(to, mask, vector);
-  }
-#else
-  for (Index lane = 0; lane < count; ++lane) to[lane] = vector[lane];
-#endif
+  FirstLanes<T>(count).store(to, vector);
 }
 
 /// The sum of the lanes, by halving.
