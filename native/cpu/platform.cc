@@ -2,11 +2,14 @@
 
 #include <cstdint>
 #include <cstdlib>
+#include <system_error>
+#include <thread>
 
 #if defined(_WIN32)
 #include <windows.h>
-#elif defined(__APPLE__)
+#else
 #include <dlfcn.h>
+#include <pthread.h>
 #endif
 
 #if defined(__x86_64__)
@@ -43,6 +46,26 @@ void flush_subnormals() {
   std::uint64_t control = 0;
   __asm__ volatile("mrs %0, fpcr" : "=r"(control));
   __asm__ volatile("msr fpcr, %0" : : "r"(control | kFlush));
+#endif
+}
+
+void start_thread(void (*body)()) {
+#if defined(_WIN32)
+  std::thread(body).detach();
+#else
+  constexpr std::size_t kStackBytes = std::size_t{8} << 20;
+  const auto enter = [](void* function) -> void* {
+    reinterpret_cast<void (*)()>(function)();
+    return nullptr;
+  };
+  pthread_attr_t attributes;
+  pthread_attr_init(&attributes);
+  pthread_attr_setstacksize(&attributes, kStackBytes);
+  pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+  pthread_t thread{};
+  const int failure = pthread_create(&thread, &attributes, enter, reinterpret_cast<void*>(body));
+  pthread_attr_destroy(&attributes);
+  if (failure != 0) throw std::system_error(failure, std::generic_category(), "starting a thread");
 #endif
 }
 

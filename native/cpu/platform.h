@@ -17,6 +17,10 @@ InstructionSets instruction_sets();
 /// the tails of kernels are full of them.
 void flush_subnormals();
 
+/// Starts a thread that is never joined, with the stack that glibc would give it. musl's default is
+/// 128 KiB, and macOS's 512 KiB.
+void start_thread(void (*body)());
+
 /// Stops Node from unloading the addon with the worker that loaded it, while our threads run on.
 void keep_loaded();
 

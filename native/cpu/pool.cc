@@ -67,7 +67,7 @@ class Pool {
     const std::lock_guard lock(mutex_);
     if (size_ > 0) return;
     keep_loaded();
-    for (; size_ < threads; ++size_) std::thread([this] { work(); }).detach();
+    for (; size_ < threads; ++size_) start_thread([] { instance().work(); });
     before_threads_end([] { instance().stop(); });
   }
 
