@@ -51,6 +51,8 @@ const REASONS: Readonly<Record<string, string>> = {
   ENOENT: 'the file or its folder does not exist. Check the path',
   EISDIR: 'it is a folder. Name a file',
   EACCES: 'permission was denied. Check who owns it',
+  EPERM: 'it is read-only, or in use. Close any program that has it open',
+  EBUSY: 'it is in use. Close any program that has it open',
   ENOSPC: 'the disk is full. Free some space',
 };
 

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { createReadStream, rmSync } from 'node:fs';
 import { open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { basename } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pathOf } from '../data/files/path.js';
 import { requireMemory } from '../data/memory.js';
 import { fileError, MatheronError } from '../errors.js';
@@ -45,6 +46,24 @@ type Pieces = Uint8Array | string | Iterable<Uint8Array | string> | AsyncIterabl
 /** The latest write to each file name. Every spelling of a path, through links or in another case, ends in that name. */
 const latestWrites = new Map<string, Promise<unknown>>();
 
+/** The milliseconds between attempts to replace a file that is in use: about ten seconds in all. */
+const PAUSES = Array.from({ length: 100 }, (_, i) => 2 * i);
+
+/** Windows refuses to replace a file while a reader or a virus scanner has it open, in the words that it uses for a folder. */
+async function renameOver(temporary: string, path: string): Promise<void> {
+  for (const pause of process.platform === 'win32' ? PAUSES : []) {
+    try {
+      return await rename(temporary, path);
+    } catch (error) {
+      if (!['EPERM', 'EACCES', 'EBUSY'].includes((error as NodeJS.ErrnoException).code ?? '')) throw error;
+      const existing = await stat(path).catch(() => undefined);
+      if (existing?.isDirectory()) throw Object.assign(error as Error, { code: 'EISDIR' });
+    }
+    await sleep(pause);
+  }
+  await rename(temporary, path);
+}
+
 async function replace(path: string, pieces: Pieces, turn: Promise<unknown> | undefined): Promise<void> {
   const temporary = `${path}.${randomUUID().slice(0, 8)}.tmp`;
   unfinished.add(temporary);
@@ -57,7 +76,7 @@ async function replace(path: string, pieces: Pieces, turn: Promise<unknown> | un
       await file.close();
     }
     await turn;
-    await rename(temporary, path);
+    await renameOver(temporary, path);
   } catch (cause) {
     await rm(temporary, { force: true }).catch(() => {});
     throw cause instanceof MatheronError ? cause : fileError('write', path, cause);

@@ -8,6 +8,7 @@ import { Study } from 'matheron';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { argumentsOf, meaningOf } from '../../dist/cli/search/program.js';
+import { windows } from '../support/child.js';
 import { until } from '../support/redis.js';
 import { cwd, main, matheron, output, write } from './support.js';
 
@@ -58,14 +59,23 @@ test('results are told from chatter', () => {
 test('a program is tuned, its losers are killed, its text stays text, and the study is drawn', async () => {
   // Trial 3 fails. Trial 4 is hopeless, and would never end.
   write(
-    'train.sh',
-    `[ "$MATHERON_TRIAL" = 3 ] && echo 'MemoryError: <b>' >&2 && exit 3
-    [ "$MATHERON_TRIAL" = 4 ] && echo '{"step": 1, "value": 9}' && echo '{"step": 2, "value": 9}' && sleep 600
-    for step in 1 2 3; do echo "{\\"step\\": $step, \\"value\\": $1}"; done
-    echo "{\\"value\\": $1, \\"words\\": $#, \\"given\\": $(cat)}"`,
+    'train.cjs',
+    `const [trial, words] = [process.env.MATHERON_TRIAL, process.argv.slice(2)];
+    const [say, value] = [(line) => console.log(JSON.stringify(line)), Number(words[0])];
+    if (trial === '3') {
+      console.error('MemoryError: <b>');
+      process.exitCode = 3;
+    } else if (trial === '4') {
+      for (const step of [1, 2]) say({ step, value: 9 });
+      // Its own child holds its output open.
+      require('child_process').spawn(process.execPath, ['-e', 'setTimeout(() => {}, 6e5)'], { stdio: 'inherit' });
+    } else {
+      for (const step of [1, 2, 3]) say({ step, value });
+      say({ value, words: words.length, given: JSON.parse(require('fs').readFileSync(0, 'utf8')) });
+    }`,
   );
   const { best, trials } = JSON.parse(
-    await output(tune('a.jsonl', '--budget 5 --json', 'sh', 'train.sh', '{x}', '{kind}')),
+    await output(tune('a.jsonl', '--budget 5 --json', process.execPath, 'train.cjs', '{x}', '{kind}')),
   );
   assert.equal(
     trials.map(({ status }) => status),
@@ -87,7 +97,9 @@ test('a program is tuned, its losers are killed, its text stays text, and the st
 
 test('several objectives have a front', async () => {
   assert.match(
-    await output(tune('b.jsonl', '--budget 4 --concurrency 4 --direction minimize,maximize', 'echo', '[{x}, {x}]')),
+    await output(
+      tune('b.jsonl', '--budget 4 --concurrency 4 --direction minimize,maximize', process.execPath, '-p', '[{x}, {x}]'),
+    ),
     /front:(\ntrial.*){4}\n$/,
   );
   await output('plot b.jsonl --chart pareto --out b.svg');
@@ -99,6 +111,8 @@ test('neither a missing program nor an interrupt costs a trial', async () => {
     (await matheron(tune('c.jsonl', '--budget 1', 'no-such-program'))).stderr,
     /no such program.*INVALID_OPTION/,
   );
+  // Only a console can interrupt a program on Windows.
+  if (windows) return;
   const child = spawn(
     process.execPath,
     [main, ...tune('c.jsonl', '--budget 1', 'sh', '-c', 'touch begun; sleep 600')],

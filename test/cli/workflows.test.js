@@ -10,7 +10,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { npy } from '../data/support.js';
 import { close } from '../support/assert.js';
-import { root } from '../support/child.js';
+import { root, windows } from '../support/child.js';
 import { range } from '../support/dense.js';
 import { cwd, main, matheron, output, write } from './support.js';
 
@@ -183,15 +183,18 @@ test('predict prints before its input ends, and ends quietly when its reader doe
   assert.equal(await once(child, 'exit'), [0, null]);
 });
 
-test('an interrupt in the middle of a file leaves the old one, and nothing else', async () => {
-  write('kept.csv', 'old');
-  const related = () => readdirSync(cwd).filter((name) => name.startsWith('kept.csv'));
-  const child = unfinished('--out', 'kept.csv');
-  const exit = once(child, 'exit');
-  while (related().length < 2 && child.exitCode === null && !child.killed)
-    await new Promise((resolve) => setTimeout(resolve, 20));
-  child.kill('SIGINT');
-  assert.equal([await exit, related(), contents('kept.csv')], [[null, 'SIGINT'], ['kept.csv'], 'old']);
-});
+// Only a console can interrupt a program on Windows.
+if (!windows) {
+  test('an interrupt in the middle of a file leaves the old one, and nothing else', async () => {
+    write('kept.csv', 'old');
+    const related = () => readdirSync(cwd).filter((name) => name.startsWith('kept.csv'));
+    const child = unfinished('--out', 'kept.csv');
+    const exit = once(child, 'exit');
+    while (related().length < 2 && child.exitCode === null && !child.killed)
+      await new Promise((resolve) => setTimeout(resolve, 20));
+    child.kill('SIGINT');
+    assert.equal([await exit, related(), contents('kept.csv')], [[null, 'SIGINT'], ['kept.csv'], 'old']);
+  });
+}
 
 test.run();

@@ -1,16 +1,17 @@
-import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { GaussianProcess, loadModel } from 'matheron';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { writeAtomically } from '../../dist/io/files.js';
-import { scratchFolder } from '../support/child.js';
+import { scratchFolder, windows } from '../support/child.js';
 import { regressionData } from '../support/random.js';
 
 test('the last call wins, however the path is spelled, and whichever write is ready first or fails', async () => {
-  const [folder, link] = [scratchFolder(), join(scratchFolder(), 'link')];
-  symlinkSync(folder, link, 'junction');
+  const folder = scratchFolder();
+  const link = windows ? folder.toUpperCase() : join(scratchFolder(), 'link');
+  if (!windows) symlinkSync(folder, link);
   const path = join(folder, 'file');
   let finish;
   const slow = writeAtomically(
@@ -34,6 +35,14 @@ test("a small model's save is not overtaken by an earlier one that takes longer 
   const path = join(scratchFolder(), 'model.safetensors');
   await Promise.all([large.save(path), small.save(path)]);
   assert.is((await loadModel(path)).logMarginalLikelihood, small.logMarginalLikelihood);
+});
+
+test('a file that is being read is replaced all the same', async () => {
+  const path = join(scratchFolder(), 'file');
+  writeFileSync(path, 'old');
+  setTimeout(closeSync, 300, openSync(path));
+  await writeAtomically(path, 'new');
+  assert.is(readFileSync(path, 'utf8'), 'new');
 });
 
 test.run();

@@ -5,7 +5,7 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { decodeModel, encodeModel } from '../../dist/io/model-file.js';
 import { close, fails, sameBytes } from '../support/assert.js';
-import { runScript, scratchFolder } from '../support/child.js';
+import { KILLED, runScript, scratchFolder } from '../support/child.js';
 import * as dense from '../support/dense.js';
 import * as formulas from '../support/formulas.js';
 import { configurations } from '../support/models.js';
@@ -118,7 +118,7 @@ test('a save that is killed midway leaves the previous file whole', async () => 
     const watch = () => (readdirSync(place).some(begun) ? process.kill(process.pid, 'SIGKILL') : setImmediate(watch).unref());
     watch();
     await gp.save(place + '/model');`);
-  assert.equal({ status, stderr }, { status: 'SIGKILL', stderr: '' });
+  assert.equal({ status, stderr }, { status: KILLED, stderr: '' });
   sameBytes(readFileSync(path), bytes);
   await (await loadModel(path)).save(path);
 });

@@ -7,7 +7,7 @@ import { MatheronError, minimize, Study } from 'matheron';
 import { test as any } from 'uvu';
 import * as assert from 'uvu/assert';
 import { close, fails } from '../support/assert.js';
-import { runScript, scratchFolder } from '../support/child.js';
+import { KILLED, runScript, scratchFolder } from '../support/child.js';
 import { range, sum } from '../support/dense.js';
 import { hasRedis, needingRedis, owning, startRedis, until } from '../support/redis.js';
 
@@ -92,7 +92,7 @@ for (const [kind, test, url] of [
     const study = await open(spread);
     const source =
       "await study.run((_, { id }) => (id === 2 ? process.kill(process.pid, 'SIGKILL') : id), { budget: 3 });";
-    for (const _ of range(2)) assert.is((await elsewhere({ ...spread, lease: 200 }, source)).status, 'SIGKILL');
+    for (const _ of range(2)) assert.is((await elsewhere({ ...spread, lease: 200 }, source)).status, KILLED);
     await study.run(bowl, { budget: 4 });
     const trials = await study.trials();
     assert.equal(

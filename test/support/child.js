@@ -6,6 +6,11 @@ import { fileURLToPath } from 'node:url';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
+export const windows = process.platform === 'win32';
+
+/** The status of a process that was sent SIGKILL. Windows has no signals, and only ends it. */
+export const KILLED = windows ? 1 : 'SIGKILL';
+
 /** Runs a program to its end. `status` is its exit code, or the signal that ended it. */
 export function runProgram(command, args, { env, cwd = root, timeout = 120_000, input = '' } = {}) {
   return new Promise((resolve) => {

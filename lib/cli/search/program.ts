@@ -1,6 +1,6 @@
 // Any program as an objective. No shell is involved, so a parameter's value is only ever one argument.
 
-import { type ChildProcess, spawn } from 'node:child_process';
+import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import type { Settings } from '../../bayesopt/space.js';
@@ -81,7 +81,10 @@ export function meaningOf(printed: string): (Measurement & { step?: number }) | 
 function signalAll(child: ChildProcess, signal: NodeJS.Signals): void {
   try {
     if (GROUPS) process.kill(-(child.pid as number), signal);
-    else child.kill(signal);
+    // Windows has no signals. taskkill ends a whole tree, which it can find only while the root lives.
+    else if (child.exitCode === null && child.signalCode === null) {
+      execFile('taskkill', ['/pid', String(child.pid), '/t', '/f'], { windowsHide: true }, () => child.kill());
+    }
   } catch {
     // It has ended already.
   }
