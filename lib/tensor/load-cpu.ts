@@ -32,11 +32,27 @@ export function cpuAddonPath(): string {
   }
 }
 
+/**
+ * As it loads, OpenBLAS starts a thread for each core, which spins for a while, unless this variable says otherwise. We
+ * never use them. A worker has only a copy of the environment, so they do start if one is the first to load the addon.
+ * Native code could reach the real one, but not safely: `setenv` races with every other thread's `getenv`.
+ */
+function withoutBlasThreads<T>(load: () => T): T {
+  const former = process.env.OPENBLAS_NUM_THREADS;
+  process.env.OPENBLAS_NUM_THREADS = '1';
+  try {
+    return load();
+  } finally {
+    if (former === undefined) delete process.env.OPENBLAS_NUM_THREADS;
+    else process.env.OPENBLAS_NUM_THREADS = former;
+  }
+}
+
 /** @internal */
 export function loadCpuAddon(): Addon.Exports {
   try {
     const path = cpuAddonPath();
-    return requireAt(path)(path);
+    return withoutBlasThreads(() => requireAt(path)(path));
   } catch (cause) {
     if (cause instanceof MatheronError) throw cause;
     const reason = messageOf(cause).split('\n')[0];

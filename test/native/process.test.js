@@ -121,6 +121,22 @@ test('any number of threads gives the same answer', async () => {
   assert.equal(seven.slice(1), one.slice(1));
 });
 
+if (process.platform === 'linux') {
+  test("the pool's threads are the only new ones, whatever OpenBLAS is told, and its setting is put back", async () => {
+    const source = `
+      import { readdirSync } from 'node:fs';
+      import { runtime } from 'matheron/tensor';
+      const threads = () => readdirSync('/proc/self/task').length;
+      const before = threads();
+      runtime();
+      console.log(threads() - before, process.env.OPENBLAS_NUM_THREADS);`;
+    for (const setting of [undefined, '4']) {
+      const env = { MATHERON_THREADS: '3', OPENBLAS_NUM_THREADS: setting };
+      assert.equal(await outputOf(source, { env }), [`3 ${setting}`]);
+    }
+  });
+}
+
 test('MATHERON_PRIORITY lowers the priority of the pool alone', async () => {
   const source = `
     import { readdirSync } from 'node:fs';
