@@ -71,6 +71,19 @@ for (const basis of ['lanczos', 'points', 'eigen']) {
   });
 }
 
+test('conditioning is the dense GP along the directions of all the rows, and new rows join a subset', async () => {
+  const conditioned = async (options, more) =>
+    (await KrylovGP.fit(X.slice(0, 21), y.slice(0, 21), { ...fixed, ...options })).condition(X.slice(21), y.slice(21), {
+      tolerance: 0,
+      ...more,
+    });
+  await matchesDense(await conditioned({ steps: 3 }), projected(k, X, { S: powers(3) }));
+  const rows = [3, 20, 7, 11, 21, 22, 23];
+  const inducing = rows.map((row) => X[row]);
+  const gp = await conditioned({ steps: 2, subset: rows.slice(0, 4) }, { steps: 4 });
+  await matchesDense(gp, projected(k, inducing, { S: powers(4, rows) }));
+});
+
 test('one step has a closed form', async () => {
   const Ky = gram(k, X).map((row) => dot(row, y));
   const alpha = dot(y, Ky) / (0.05 * dot(y, Ky) + dot(Ky, Ky));
