@@ -265,6 +265,22 @@ test('with no options it is accurate, and its hyperparameters make it again', as
   await shared.checkAbort((options) => CollaborativeGP.fit(X, Y, options));
 });
 
+test('what two outputs share at a point alone fills a gap, though a third has detail of its own', async () => {
+  const random = generator(5);
+  const [points, common, own] = [random.uniforms([130, 2]), ...random.normals(2, 130)];
+  const table = common.map((value, i) =>
+    [i < 100 ? value : Number.NaN, value + own[i], 2 * own[i]].map((y) => y + 0.1 * random.normal()),
+  );
+  const gp = await CollaborativeGP.fit(points, table, { individual: false, optimize: { iterations: 30 } });
+  const { mean } = await gp.predict(points.slice(100));
+  assert.ok(
+    dense.rmse(
+      mean.filter((_, k) => k % 3 === 0),
+      common.slice(100),
+    ) < 0.25,
+  );
+});
+
 test('units and awkward data change nothing', async () => {
   const fit = (x, y) => CollaborativeGP.fit(x, y, { optimize: { iterations: 10 } });
   await shared.checkUnits(fit, data, 1e-4);

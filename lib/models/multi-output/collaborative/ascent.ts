@@ -48,8 +48,8 @@ type Schedule = Exclude<Settings['optimize'], false | undefined>;
 
 /** Up to this many points are fitted whole. */
 const WHOLE_POINTS = 2048;
-/** Up to this many points with gaps, the last shared process has an inducing point at each. */
-const LOCAL_POINTS = 640;
+/** On up to this many points with gaps, up to this many shared processes have an inducing point at each. */
+const LOCAL = { points: 640, processes: 2 };
 const WHOLE_ITERATIONS = 150;
 /** The points and iterations that minibatches start from. */
 const START = { points: 1024, iterations: 30 };
@@ -211,9 +211,13 @@ export async function train(data: Outputs, settings: Settings, context: FitConte
   const { shared = Math.min(2, outputs) } = settings;
   const [n] = data.x.shape;
   // What outputs share at one point alone, as metals in one soil sample do, needs an inducing point at each.
-  const local =
-    settings.inducing === undefined && n <= LOCAL_POINTS && !isComplete(data) ? { inducing: n, local: true } : {};
-  const withCount = (count: number) => trainWith(data, settings, new Array(count).fill({}).with(-1, local), context);
+  // One such process serves two outputs. Among more, it can be spent on the detail of one that has no gaps.
+  const wanted = settings.inducing === undefined && n <= LOCAL.points && !isComplete(data);
+  const locals = wanted ? Math.min(LOCAL.processes, Math.max(1, outputs - 1)) : 0;
+  const withCount = (count: number) => {
+    const processes = Array.from({ length: count }, (_, j) => (j < count - locals ? {} : { inducing: n, local: true }));
+    return trainWith(data, settings, processes, context);
+  };
   if (shared !== 'auto')
     return typeof shared === 'number' ? withCount(shared) : trainWith(data, settings, shared, context);
 
