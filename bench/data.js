@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
 import { metrics } from 'matheron';
 import * as data from 'matheron/data';
+import { generator } from '../test/support/random.js';
 
 export const folder = process.env.MATHERON_DATA ?? fileURLToPath(new URL('../../shared/data', import.meta.url));
 
@@ -46,6 +47,12 @@ export function loadSplit(name, fold) {
     return { X: chosen.map((row) => row.slice(0, -1)), y: chosen.map((row) => row.at(-1)) };
   };
   return { train: part(false), test: part(true) };
+}
+
+export function shuffled(rows, seed) {
+  const { uniform } = generator(seed);
+  const keyed = rows.map((row) => [uniform(), row]);
+  return keyed.sort(([a], [b]) => a - b).map(([, row]) => row);
 }
 
 export function average(values) {

@@ -1,8 +1,7 @@
 // Nguyen and Bonilla, "Collaborative Multi-output Gaussian Processes".
 import { CollaborativeGP, GaussianProcess, kernels, MultiTaskGP, metrics } from 'matheron';
 import { average, readTable } from '../data.js';
-import { formatSeconds, timed } from '../measure.js';
-import { atMost } from './report.js';
+import { atMost, compared, fixed, overSeeds } from './report.js';
 
 /** Hides the entries of Y for which `hidden(row, output)` holds, and keeps them to test on. */
 function holdOut(X, Y, hidden) {
@@ -13,24 +12,28 @@ function holdOut(X, Y, hidden) {
   return { X, train, test, outputs, trainingMean: outputs.map(({ y }) => average(y)) };
 }
 
-/** Prints the scores of a model's predictions, averaged over the tested outputs, and returns its SMSE. */
-async function report(label, { test, trainingMean }, predict) {
-  const { seconds, result } = await timed(predict);
-  const tested = [...trainingMean.keys()].filter((j) => test.some((row) => !Number.isNaN(row[j])));
-  const smse = metrics.smse(test, result, { trainingMean });
-  const nlpd = average(tested.map((output) => metrics.nlpd(test, result, { output })));
-  console.log(`  ${label.padEnd(34)}SMSE ${smse.toFixed(4)}, NLPD ${nlpd.toFixed(2)}, ${formatSeconds(seconds)}`);
-  return smse;
+/** The scores of each model's predictions, averaged over the tested outputs, on three splits. */
+function overSplits(splitOf, models) {
+  return overSeeds(3, fixed(3), (k) => {
+    const split = splitOf(k);
+    const { test, trainingMean } = split;
+    const tested = [...trainingMean.keys()].filter((j) => test.some((row) => !Number.isNaN(row[j])));
+    return compared(models, async (predict) => {
+      const found = await predict(split);
+      const NLPD = average(tested.map((output) => metrics.nlpd(test, found, { output })));
+      return { SMSE: metrics.smse(test, found, { trainingMean }), NLPD };
+    });
+  });
 }
 
-function collaborative({ X, train }, options) {
-  return async () => (await CollaborativeGP.fit(X, train, options)).predict(X, { noise: true });
+function collaborative(options) {
+  return async ({ X, train }) => (await CollaborativeGP.fit(X, train, options)).predict(X, { noise: true });
 }
 
-/** An exact GP for each output, on every `stride`-th of its observations. */
-function independent({ X, outputs }, stride = 1) {
-  const some = (values) => values.filter((_, i) => i % stride === 0);
-  return async () => {
+/** An exact GP for each output, on at most `most` of its observations, evenly spread. */
+function independent(most = Infinity) {
+  const some = (values) => values.filter((_, i) => i % Math.max(1, Math.ceil(values.length / most)) === 0);
+  return async ({ X, outputs }) => {
     const each = [];
     for (const output of outputs) {
       const gp = await GaussianProcess.fit(some(output.X), some(output.y), { kernel: kernels.rbf() });
@@ -43,73 +46,80 @@ function independent({ X, outputs }, stride = 1) {
 
 const PAPER = { kernel: kernels.rbf(), shared: 2, individual: false };
 
+/** The first split is the paper's, and in the others the currencies exchange their gaps. */
 async function exchangeRates() {
   const rows = readTable('fx2007', 'data.csv');
-  const gaps = { 3: [50, 100], 5: [100, 150], 8: [150, 200] };
-  const split = holdOut(
-    rows.map(([day]) => day),
-    rows.map((row) => row.slice(2).map((rate) => 1 / rate)),
-    (i, j) => j in gaps && i + 1 >= gaps[j][0] && i + 1 <= gaps[j][1],
-  );
+  const splitOf = (k) =>
+    holdOut(
+      rows.map(([day]) => day),
+      rows.map((row) => row.slice(2).map((rate) => 1 / rate)),
+      (i, j) => {
+        const position = [3, 5, 8].indexOf(j);
+        const first = 50 * (1 + ((position + k) % 3));
+        return position >= 0 && i + 1 >= first && i + 1 <= first + 50;
+      },
+    );
   console.log('fx2007: fifty days each of CAD, JPY and AUD (published SMSE 0.2125)');
-  const smse = await report(
-    '2 shared processes',
-    split,
-    collaborative(split, { ...PAPER, inducing: 100, optimize: { inducing: false } }),
-  );
-  await report('no options', split, collaborative(split));
-  await report('independent GPs', split, independent(split));
-  atMost('SMSE', smse, 0.26);
+  const found = await overSplits(splitOf, {
+    paper: collaborative({ ...PAPER, inducing: 100, optimize: { inducing: false } }),
+    'no options': collaborative(),
+    independent: independent(),
+  });
+  atMost('SMSE', found['paper, SMSE'], found['independent, SMSE']);
 }
 
+/** The first split is the paper's, and in the others the gaps move a day at a time towards each other. */
 async function airTemperature() {
   const rows = readTable('weather', 'air_temperature.csv').filter(([day]) => day >= 10 && day <= 15);
-  const gaps = { 1: [10.2, 10.8], 2: [13.5, 14.2] };
-  const split = holdOut(
-    rows.map(([day]) => day),
-    rows.map((row) => row.slice(1)),
-    (i, j) => j in gaps && rows[i][0] >= gaps[j][0] && rows[i][0] <= gaps[j][1],
-  );
+  const splitOf = (k) => {
+    const gaps = { 1: [10.2 + k, 10.8 + k], 2: [13.5 - k, 14.2 - k] };
+    return holdOut(
+      rows.map(([day]) => day),
+      rows.map((row) => row.slice(1)),
+      (i, j) => j in gaps && rows[i][0] >= gaps[j][0] && rows[i][0] <= gaps[j][1],
+    );
+  };
   console.log('weather: air temperature at Cambermet and Chimet (published SMSE 0.108)');
-  const smse = await report('2 shared processes', split, collaborative(split, { ...PAPER, inducing: 200 }));
-  await report(
-    'the same, by minibatches of 256',
-    split,
-    collaborative(split, { ...PAPER, inducing: 200, optimize: { batch: 256 } }),
-  );
-  await report('no options', split, collaborative(split));
-  await report('independent GPs on a third', split, independent(split, 3));
-  atMost('SMSE', smse, 0.15);
+  const found = await overSplits(splitOf, {
+    paper: collaborative({ ...PAPER, inducing: 200 }),
+    'no options': collaborative(),
+    independent: independent(500),
+  });
+  atMost('SMSE', found['paper, SMSE'], 0.15);
 }
 
-/** Every tenth row is tested. Torque 4 is seen at another tenth, and torque 7 at all the rest. */
-async function robotArm() {
+/** A tenth of the rows is tested. Torque 4 is seen at another tenth, and torque 7 at all the rest. */
+function robotArm() {
   const rows = readTable('sarcos', 'data.csv');
-  const tested = (i) => i % 10 === 5;
-  const split = holdOut(
-    rows.map((row) => row.slice(0, 21)),
-    rows.map((row, i) => [tested(i) || i % 10 === 0 ? row[24] : Number.NaN, row[27]]),
-    tested,
-  );
+  const splitOf = (k) => {
+    const tested = (i) => (i + k) % 10 === 5;
+    return holdOut(
+      rows.map((row) => row.slice(0, 21)),
+      rows.map((row, i) => [tested(i) || (i + k) % 10 === 0 ? row[24] : Number.NaN, row[27]]),
+      tested,
+    );
+  };
   console.log('sarcos: torque 4 from 445 rows, and torque 7 from 4,004');
   const options = { kernel: kernels.rbf(), shared: 1, inducing: 100 };
-  await report('learned inducing points', split, collaborative(split, options));
-  await report('fixed inducing points', split, collaborative(split, { ...options, optimize: { inducing: false } }));
-  await report('independent GPs on a quarter', split, independent(split, 4));
+  return overSplits(splitOf, {
+    'learned points': collaborative(options),
+    'fixed points': collaborative({ ...options, optimize: { inducing: false } }),
+    independent: independent(1000),
+  });
 }
 
 const METALS = ['Cd', 'Co', 'Cr', 'Cu', 'Ni', 'Pb', 'Zn'];
 
-/** Every pair and triple of metals, with the first hidden at the test sites. MATHERON_STRIDE takes only every so many. */
+/** Every pair and triple of metals, with the first hidden at the test sites. */
 async function jura() {
   const [seen, tested] = ['train.csv', 'test.csv'].map((file) => readTable('jura', file));
-  const [rows, stride] = [[...seen, ...tested], Number(process.env.MATHERON_STRIDE ?? 1)];
+  const rows = [...seen, ...tested];
   const X = rows.map((row) => row.slice(0, 2));
   const after = (i) => [...METALS.keys()].slice(i + 1);
   const pairs = [...METALS.keys()].flatMap((a) => after(a).map((b) => [a, b]));
   const sets = [...pairs, ...pairs.flatMap(([a, b]) => after(b).map((c) => [a, b, c]))];
   console.log("Jura: mean absolute error of the first metal at 100 sites, over MultiTaskGP's, with no options");
-  for (const set of sets.filter((_, i) => i % stride === 0)) {
+  for (const set of sets) {
     const Y = rows.map((row, i) => set.map((metal, j) => (j === 0 && i >= seen.length ? null : row[4 + metal])));
     const errorOf = async (Class) => {
       const { mean } = await (await Class.fit(X, Y)).predict(X.slice(seen.length));

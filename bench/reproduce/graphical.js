@@ -3,8 +3,7 @@ import { CollaborativeGP, GraphicalGP, kernels, MultiTaskGP, metrics } from 'mat
 import { expectation } from '../../test/support/densities.js';
 import { generator } from '../../test/support/random.js';
 import { average } from '../data.js';
-import { formatSeconds, timed } from '../measure.js';
-import { atMost } from './report.js';
+import { atMost, compared, fixed, overSeeds } from './report.js';
 
 const NOISE = 0.2;
 
@@ -20,47 +19,45 @@ function outputsAt([a, b]) {
   ];
 }
 
-function syntheticProblem() {
-  const random = generator(1);
-  const [train, test] = [1800, 600].map((n) => {
-    const X = random.uniforms([n, 2], -1, 1);
-    return { X, Y: X.map((x) => outputsAt(x).map((y) => y(NOISE * random.normal()))) };
+/** Each model's RMSE over that of the true conditional mean, and its NLPD, on some draws of the problem. */
+function scored({ rows, draws }, models) {
+  console.log(`The synthetic problem, ${rows} rows of five outputs: RMSE over the least possible, and NLPD`);
+  return overSeeds(draws, fixed(3), (seed) => {
+    const random = generator(seed + 1);
+    const [train, test] = [rows, 600].map((n) => {
+      const X = random.uniforms([n, 2], -1, 1);
+      return { X, Y: X.map((x) => outputsAt(x).map((y) => y(NOISE * random.normal()))) };
+    });
+    const rmse = (prediction) => average([0, 1, 2, 3, 4].map((output) => metrics.rmse(test.Y, prediction, { output })));
+    const floor = rmse(test.X.map((x) => outputsAt(x).map((y) => expectation(y, 0, NOISE ** 2))));
+    return compared(models, async ([Model, options]) => {
+      const gp = await Model.fit(train.X, train.Y, { kernel: kernels.rbf(), seed, ...options });
+      const RMSE = rmse(await gp.predict(test.X)) / floor;
+      const NLPD = -average((await gp.logPredictiveDensity(test.X, test.Y)).data);
+      gp.dispose();
+      return { RMSE, NLPD };
+    });
   });
-  const rmse = (prediction) => average([0, 1, 2, 3, 4].map((output) => metrics.rmse(test.Y, prediction, { output })));
-  const floor = rmse(test.X.map((x) => outputsAt(x).map((y) => expectation(y, 0, NOISE ** 2))));
-  console.log(
-    `The synthetic problem, 1,800 rows of five outputs: the true conditional mean has RMSE ${floor.toFixed(4)}`,
-  );
-
-  /** Prints a model's scores, and returns its RMSE over the floor. */
-  return async (label, Model, options) => {
-    const { seconds, result: gp } = await timed(() =>
-      Model.fit(train.X, train.Y, { kernel: kernels.rbf(), ...options }),
-    );
-    const prediction = await gp.predict(test.X, { noise: true });
-    const nlpd = gp.logPredictiveDensity
-      ? -average((await gp.logPredictiveDensity(test.X, test.Y)).data)
-      : metrics.nlpd(test.Y, prediction);
-    console.log(
-      `  ${label.padEnd(34)}RMSE ${rmse(prediction).toFixed(4)}, NLPD ${nlpd.toFixed(3)}, ${formatSeconds(seconds)}`,
-    );
-    gp.dispose();
-    return rmse(prediction) / floor;
-  };
 }
+
+const OURS = { exact: [GraphicalGP], 'with flows': [GraphicalGP, { flow: true }] };
 
 async function synthetic() {
-  const study = syntheticProblem();
-  atMost('RMSE over the floor', await study('with flows', GraphicalGP, { flow: true }), 1.06);
-  atMost('RMSE over the floor', await study('exact', GraphicalGP), 1.06);
+  const found = await scored({ rows: 1800, draws: 1 }, OURS);
+  for (const name of Object.keys(OURS)) atMost(name, found[`${name}, RMSE`], 1.06);
 }
 
-async function baselines() {
-  const study = syntheticProblem();
-  await study('independent', GraphicalGP, { parents: [[], [], [], [], []] });
-  await study('linear coregional, 5 processes', CollaborativeGP, { shared: 5, individual: false, inducing: 64 });
-  await study('multi-task', MultiTaskGP);
-}
+/** On the paper's 1,800 rows every model is near the floor, so these have fewer. */
+const baselines = () =>
+  scored(
+    { rows: 300, draws: 3 },
+    {
+      ...OURS,
+      independent: [GraphicalGP, { parents: [[], [], [], [], []] }],
+      'linear coregional': [CollaborativeGP, { shared: 5, individual: false, inducing: 64 }],
+      'multi-task': [MultiTaskGP],
+    },
+  );
 
 export const studies = { 'gmogp-synthetic': synthetic };
 export const slowStudies = { 'gmogp-baselines': baselines };

@@ -1,3 +1,6 @@
+import { cpuSeconds } from '../measure.js';
+import { median } from '../searches.js';
+
 /** Prints a figure beside its limit, and fails the run if it is over. */
 export function atMost(label, value, limit, format = (x) => x.toFixed(3)) {
   const met = value <= limit;
@@ -12,21 +15,32 @@ export function atLeast(label, value, limit, format = (x) => x.toFixed(3)) {
   console.log(`  ${label.padEnd(34)}${format(value).padStart(8)}   at least ${format(limit)}${met ? '' : '   MISSED'}`);
 }
 
-/**
- * Prints and returns the median of each figure that `run(seed)` gives by name. MATHERON_SEEDS changes the number of
- * seeds.
- */
+/** The seeds 0, 1, … of a study. MATHERON_SEEDS changes their number. */
+export const seeds = (usual) => Array.from({ length: Number(process.env.MATHERON_SEEDS ?? usual) }, (_, seed) => seed);
+
+export const fixed = (digits) => (x) => x.toFixed(digits);
+export const significant = (digits) => (x) => x.toPrecision(digits);
+
+/** Prints and returns the median of each figure that `run(seed)` gives by name. */
 export async function overSeeds(usual, format, run) {
   const runs = [];
-  for (let seed = 0; seed < Number(process.env.MATHERON_SEEDS ?? usual); seed++) runs.push(await run(seed));
+  for (const seed of seeds(usual)) runs.push(await run(seed));
   const medians = Object.keys(runs[0]).map((name) => {
     const values = runs.map((figures) => figures[name]);
-    const sorted = values.toSorted((a, b) => a - b);
-    const median = (sorted[(runs.length - 1) >> 1] + sorted[runs.length >> 1]) / 2;
-    console.log(
-      `  ${name.padEnd(34)}${format(median).padStart(8)}   of ${values.map((value) => format(value)).join(', ')}`,
-    );
-    return [name, median];
+    const each = values.map((value) => format(value)).join(', ');
+    console.log(`  ${name.padEnd(44)}${format(median(values)).padStart(8)}   of ${each}`);
+    return [name, median(values)];
   });
   return Object.fromEntries(medians);
+}
+
+/** Runs each contender in turn, and names its figures after it: `ours, RMSE`. */
+export async function compared(contenders, run) {
+  const figures = {};
+  for (const [name, contender] of Object.entries(contenders)) {
+    const began = cpuSeconds();
+    const found = { ...(await run(contender)), 'CPU seconds': cpuSeconds() - began };
+    for (const [figure, value] of Object.entries(found)) figures[`${name}, ${figure}`] = value;
+  }
+  return figures;
 }

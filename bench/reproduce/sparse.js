@@ -2,6 +2,7 @@
 // Regression using Conjugate Gradients".
 import { GaussianProcess, kernels, SparseGP } from 'matheron';
 import { average, loadRows, loadSplit, score } from '../data.js';
+import { atLeast, compared, overSeeds, significant } from './report.js';
 
 function verdict(met) {
   if (!met) process.exitCode = 1;
@@ -35,26 +36,27 @@ async function concreteBounds() {
   }
 }
 
-async function polBounds() {
-  const { train, test } = loadSplit('pol', 0);
-  const [X, y] = [train.X.slice(0, 2000), train.y.slice(0, 2000)];
-  console.log('pol, 2,000 rows, 128 inducing points: the bound, and the exact likelihood at its hyperparameters');
-  const exact = {};
+/** Each method's bound or estimate, the exact likelihood at its hyperparameters, and its test scores, on three folds. */
+async function airfoil() {
+  const inducing = 64;
+  console.log(`airfoil, Matérn-3/2, ${inducing} inducing points`);
   const kernel = kernels.matern32();
-  for (const method of ['cglb', 'sgpr', 'iterative']) {
-    const gp = await (method === 'iterative'
-      ? GaussianProcess.fit(X, y, { kernel, solver: { method: 'cg', probes: 10 } })
-      : SparseGP.fit(X, y, { method, kernel, inducing: 128 }));
-    exact[method] = (await GaussianProcess.fit(X, y, { ...gp.hyperparameters, optimize: false })).logMarginalLikelihood;
-    const { rmse, nlpd } = score(await gp.predict(test.X, { noise: true }), { train: { y }, test });
-    const { solves, solverIterations } = gp.report.training;
-    console.log(
-      `  ${method}: ${gp.report.likelihood} ${gp.logMarginalLikelihood.toFixed(1)}, exact ${exact[method].toFixed(1)}, ` +
-        `RMSE ${rmse.toFixed(3)}, negative log density ${nlpd.toFixed(3)}` +
-        (solves ? `, ${(solverIterations / solves).toFixed(1)} CG steps an evaluation` : ''),
-    );
-  }
-  console.log(`  CGLB's are ${(exact.cglb - exact.sgpr).toFixed(1)} nats ahead${verdict(exact.cglb > exact.sgpr)}`);
+  const methods = {
+    CGLB: [SparseGP, { inducing }],
+    SGPR: [SparseGP, { inducing, method: 'sgpr' }],
+    iterative: [GaussianProcess, { solver: { method: 'cg', probes: 10 } }],
+  };
+  const found = await overSeeds(3, significant(4), (fold) => {
+    const split = loadSplit('airfoil', fold);
+    const { X, y } = split.train;
+    return compared(methods, async ([Model, options]) => {
+      const gp = await Model.fit(X, y, { kernel, ...options });
+      const exact = await GaussianProcess.fit(X, y, { ...gp.hyperparameters, solver: 'cholesky', optimize: false });
+      const { rmse, nlpd } = score(await gp.predict(split.test.X, { noise: true }), split);
+      return { 'its own': gp.logMarginalLikelihood, exact: exact.logMarginalLikelihood, RMSE: rmse, NLPD: nlpd };
+    });
+  });
+  atLeast("exact likelihood, against SGPR's", found['CGLB, exact'], found['SGPR, exact'], significant(4));
 }
 
-export const studies = { 'cglb-concrete': concreteBounds, 'cglb-pol': polBounds };
+export const studies = { 'cglb-concrete': concreteBounds, 'cglb-airfoil': airfoil };

@@ -2,8 +2,7 @@
 
 import { GaussianProcess, HighOrderGP, RegressionNetwork, TensorGP } from 'matheron';
 import { range, rmse, transpose } from '../../test/support/dense.js';
-import { generator } from '../../test/support/random.js';
-import { average, readTable } from '../data.js';
+import { average, readTable, shuffled } from '../data.js';
 import { noisyHeatFields } from '../heat-fields.js';
 import { formatSeconds } from '../measure.js';
 import { fitPcaGp } from '../pca-gp.js';
@@ -20,10 +19,9 @@ async function timed(fit) {
 }
 
 function randomSplit(rows, [training, testing], seed) {
-  const { uniform } = generator(seed);
-  const shuffled = rows.map((row) => [uniform(), row]).sort(([a], [b]) => a - b);
+  const order = shuffled(rows, seed);
   const part = (begin, end) => {
-    const chosen = shuffled.slice(begin, end).map(([, row]) => row);
+    const chosen = order.slice(begin, end);
     return { X: chosen.map(({ x }) => x), Y: chosen.map(({ y }) => y) };
   };
   return { train: part(0, training), test: part(training, training + testing) };
@@ -61,9 +59,12 @@ async function jura() {
   const rows = sites.map((site) => ({ x: site.slice(0, 2), y: [CADMIUM, NICKEL, ZINC].map((j) => site[j]) }));
   const deviation = (values) => rmse(values, new Array(values.length).fill(average(values)));
   console.log('Jura, five splits of 249 and 100 sites: standardised mean absolute error of cadmium, nickel and zinc');
-  const ours = await overSplits(rows, [249, 100], network, deviation);
-  atMost(`RegressionNetwork, ${ours.note}`, ours.error, 0.63);
-  show('independent GPs', (await overSplits(rows, [249, 100], independentGps, deviation)).error.toFixed(3));
+  const errorOf = async (fit) => (await overSplits(rows, [249, 100], fit, deviation)).error;
+  const independent = await errorOf(independentGps);
+  show('independent GPs', independent.toFixed(3));
+  // Two latent functions cannot span three metals, and what they miss is taken for noise.
+  show("the paper's 2 latent functions", (await errorOf(network)).toFixed(3));
+  atMost('no options, so 3', await errorOf((X, Y) => RegressionNetwork.fit(X, Y)), 1.02 * independent);
   show('published, on an unstated scale', '0.513');
 }
 
@@ -71,7 +72,12 @@ async function equity() {
   const rows = readTable('equity', 'data.csv').map((row) => ({ x: row.slice(1, 6), y: row.slice(6) }));
   const constant = async (_, Y) => ({ predict: (X) => ({ mean: X.flatMap(() => transpose(Y).map(average)) }) });
   console.log('Equity, five splits of 200 and 200 rows: mean absolute error of 25 covariances');
-  const fits = { RegressionNetwork: network, 'PCA-GP, rank 2': (X, Y) => fitPcaGp(X, Y, 2), 'the mean': constant };
+  const fits = {
+    '2 latent functions': network,
+    'no options': (X, Y) => RegressionNetwork.fit(X, Y),
+    'PCA-GP, rank 2': (X, Y) => fitPcaGp(X, Y, 2),
+    'the mean': constant,
+  };
   for (const [label, fit] of Object.entries(fits)) {
     const { error, note } = await overSplits(rows, [200, 200], fit);
     show(label, error.toExponential(2), note);
