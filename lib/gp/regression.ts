@@ -130,21 +130,21 @@ export class Regression implements Units {
   }
 
   /** `values` are the kernel's and the parts', with `noise` unless that is known. Jitter is in the system's units. */
-  system(kernel: Kernel, values: Values<Tensor>, jitter = 0): System {
+  system(kernel: Kernel, values: Values<Tensor>, jitter = 0, precision = this.precision): System {
     this.#arrays ??= this.#upload();
     const [x, given] = [tensor(this.#arrays.x), tensor(this.#arrays.targets)];
     const { mean, noise: varying, warp } = traceParts(this.parts, values);
-    const covariance = kernel.covariance(values, x, this.precision, this.scale ** 2);
+    const covariance = kernel.covariance(values, x, precision, this.scale ** 2);
     const level = this.#arrays.noise ? tensor(this.#arrays.noise) : values.noise;
     const usual = varying?.(x).mul(level) ?? level;
     const noise = (this.#arrays.extra ? usual.add(tensor(this.#arrays.extra)) : usual).div(this.scale ** 2).add(jitter);
-    const diagonal = operators.diagonal(noise.broadcastTo([this.rows]).cast(this.precision));
-    const targets = warp?.forward(given).sub(this.mean).div(this.scale).cast(this.precision) ?? given;
+    const diagonal = operators.diagonal(noise.broadcastTo([this.rows]).cast(precision));
+    const targets = (warp?.forward(given).sub(this.mean).div(this.scale) ?? given).cast(precision);
     return {
       covariance,
       x,
       operator: operators.sum(kernelOperator(covariance, x), diagonal),
-      targets: mean ? targets.sub(mean(x).expand(1).div(this.scale).cast(this.precision)) : targets,
+      targets: mean ? targets.sub(mean(x).expand(1).div(this.scale).cast(precision)) : targets,
       logJacobian: warp?.logSlope(given).sum(),
     };
   }

@@ -33,6 +33,8 @@ export interface LbfgsbOptions extends Box {
   /** How many steps the model of the Hessian remembers; 20 by default. */
   readonly memory?: number;
   readonly curvature?: readonly CurvaturePair[];
+  /** Whether the start is the minimum of a similar function. It then stands unless the model promises a real gain. */
+  readonly confirming?: boolean;
   readonly onIteration?: (value: number) => void;
 }
 
@@ -49,13 +51,16 @@ export async function lbfgsb(objective: Objective, start: Float64Array, options:
   let { value, gradient } = first;
   let pairs = options.curvature ?? [];
   let iterations = 0;
-  let stalls = 0;
+  let stalls = options.confirming ? 1 : 0;
 
   while (iterations < maxIterations && stalls < 2) {
     const full = searchDirection(pairs, x, gradient, options);
     const longest = full.reduce((most, d) => Math.max(most, Math.abs(d)), 0);
     const direction = longest > maxMove ? full.map((d) => (d * maxMove) / longest) : full;
     const origin = { step: 0, value, slope: dot(gradient, direction) };
+    if (options.confirming && iterations === 0 && -origin.slope <= 2 * tolerance) {
+      return { x, value, iterations, converged: true, curvature: pairs };
+    }
     const room = stepsToBounds(x, direction, options).reduce((a, b) => Math.min(a, b), maxMove / longest);
 
     const evaluate = async (step: number) => {

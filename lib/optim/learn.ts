@@ -65,7 +65,8 @@ export async function learn(lesson: Lesson, options: OptimizerOptions): Promise<
   const { loss, space, rows, earlier, branch, signal, onIteration } = lesson;
   const { method, iterations } = { ...DEFAULTS, ...options };
   const restarts = Math.min(restartsOf(rows, options), branch === 0 ? 1 : Infinity);
-  const first = branch ? await randomStart(lesson, branch) : (earlier?.x ?? (await firstStart(loss, space)));
+  const quick = loss.rough ?? loss;
+  const first = branch ? await randomStart(lesson, branch) : (earlier?.x ?? (await firstStart(quick, space)));
   const { lower, upper } = space;
 
   if (method !== 'lbfgs') {
@@ -84,10 +85,17 @@ export async function learn(lesson: Lesson, options: OptimizerOptions): Promise<
     curvature: earlier?.curvature,
     onIteration,
   };
-  let best = await lbfgsb(loss.withGradient, first, settings);
+  const descend = async (start: Float64Array): Promise<Minimum> => {
+    const found = await lbfgsb(quick.withGradient, start, settings);
+    if (quick === loss) return found;
+    const { x, curvature, converged: confirming } = found;
+    const maxIterations = Math.max(iterations - found.iterations, Number(confirming));
+    return lbfgsb(loss.withGradient, x, { ...settings, curvature, confirming, maxIterations });
+  };
+  let best = await descend(first);
   if (earlier || branch) return best;
-  for await (const start of laterStarts(lesson, loss, () => best, restarts)) {
-    best = lowerOf(best, await lbfgsb(loss.withGradient, start, settings), settings.tolerance);
+  for await (const start of laterStarts(lesson, quick, () => best, restarts)) {
+    best = lowerOf(best, await descend(start), settings.tolerance);
   }
   return best;
 }

@@ -14,10 +14,12 @@ export interface Loss {
   traced(theta: Tensor, step: Tensor): Tensor;
   value(theta: Float64Array): Promise<number>;
   readonly withGradient: Objective;
+  /** The same in less time and to fewer digits. A search follows it, and the loss itself then confirms where it ends. */
+  readonly rough?: Pick<Loss, 'value' | 'withGradient'>;
 }
 
 /** A loss that is computed elsewhere, and so cannot be traced. */
-export interface AwaitedLoss extends Pick<Loss, 'value'> {
+export interface AwaitedLoss extends Pick<Loss, 'value' | 'rough'> {
   withGradient(theta: Float64Array, step?: number): Promise<Evaluation>;
 }
 

@@ -33,8 +33,9 @@ Index factor_blocks(Matrix<T> a, Index block) {
       failed = blas::potrf(diagonal);
       if (failed == 0) solve_tile<T>(diagonal.t(), true, rest);
     } else {
-      // Wide pieces, since each packs `above` again. The first includes the diagonal block.
-      const Index width = std::max(height, piece_size(n - top, 1024, thread_count()));
+      // Wide pieces, since each packs `above` again. The first includes the diagonal block. Their
+      // edges change the round-off, which steers a search in float32, so no thread count sets them.
+      const Index width = std::max(height, piece_size(n - top, std::max<Index>(192, 2 * block), 2));
       parallel_ranges(n - top, width, [&](Index begin, Index end) {
         if (begin == 0) {
           gram_tile<T>(-1, above.t(), 1, diagonal);
@@ -42,7 +43,9 @@ Index factor_blocks(Matrix<T> a, Index block) {
         }
         update(std::max(begin, height) - height, end - height);
       });
-      if (failed == 0) solve<T>(diagonal.t(), true, rest);
+      parallel_ranges(failed == 0 ? rest.columns : 0, width, [&](Index begin, Index end) {
+        solve_tile<T>(diagonal.t(), true, rest.column_range(begin, end));
+      });
     }
     if (failed != 0) return top + failed;
   }

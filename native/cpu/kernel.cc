@@ -148,6 +148,10 @@ class Grid {
  private:
   /// Large enough to amortise a tile's horizontal sums, small enough that a round fills the pool.
   Index tile_size(Index extent) const {
+    // As with a Cholesky factor, a whole matrix rounds the same on any number of threads.
+    if (pairs_.symmetric && operand_width_ == 0) {
+      return std::clamp<Index>(round_up(ceil_div(extent, 8), simd::kTileAlignment), 64, 256);
+    }
     const Index pieces = (pairs_.symmetric ? 4 : 2) * thread_count();
     const Index limit = operand_width_ > 64 ? 512 : 1024;
     const Index count = round_up(std::max<Index>(1, ceil_div(extent, limit)), pieces);

@@ -49,6 +49,39 @@ test('with priors, it is a maximum of the likelihood times their densities', asy
   close(gp.logMarginalLikelihood, denseLikelihood(found), 1e-9);
 });
 
+test('a search that starts in float32 ends at the optimum of float64, however far apart or quiet the rows', async () => {
+  const random = generator(3);
+  const near = Array.from({ length: 220 }, () => [random.uniform(0, 8), random.uniform()]);
+  const errors = Array.from({ length: 440 }, () => random.normal());
+  const fitOf = ({ gap, noise }, options) => {
+    const points = [...near, ...near.map(([a, b]) => [a + gap, b])];
+    const targets = [...near, ...near].map(([a, b], i) => Math.sin(2 * a + (i < 220 ? b : -2 * b)) + noise * errors[i]);
+    const kernel = kernels.matern52({ lengthscale: { value: 1, min: 0.01, max: 100, ...flat }, variance: flat });
+    return GaussianProcess.fit(points, targets, { kernel, noise: flat, mean: 0, ...options });
+  };
+  for (const data of [
+    { gap: 100, noise: 0.1 },
+    { gap: 1e7, noise: 0.1 },
+    { gap: 100, noise: 1e-3 },
+  ]) {
+    const gp = await fitOf(data);
+    assert.ok(gp.report.training.converged);
+    const { kernel, noise } = gp.hyperparameters;
+    const found = [kernel.parameters.lengthscale, kernel.parameters.variance, noise];
+    for (const [i, factor] of [0, 1, 2].flatMap((i) => [
+      [i, 0.9],
+      [i, 1.1],
+    ])) {
+      const [lengthscale, variance, noise] = found.with(i, found[i] * factor);
+      const moved = await fitOf(data, { kernel: kernels.matern52({ lengthscale, variance }), noise, optimize: false });
+      assert.ok(
+        moved.logMarginalLikelihood < gp.logMarginalLikelihood,
+        `${JSON.stringify(data)}: value ${i} × ${factor}`,
+      );
+    }
+  }
+});
+
 test('fixed values stay, and bounds hold', async () => {
   const { found } = await fitRbf({ value: 0.1, max: 0.2 }, { value: 0.77, fixed: true }, { min: 0.3 });
   close(found, [0.2, 0.77, 0.3], 1e-12);
@@ -193,7 +226,8 @@ test('a large fit starts on a subset, reports its progress, and says what it tra
   const events = [];
   const gp = await GaussianProcess.fit(data.X, data.y, {
     optimize: { rows: 3100 },
-    onProgress: (event) => events.push(event),
+    // On a busy machine a long step is announced again.
+    onProgress: (event) => event.waited ?? events.push(event),
   });
   assert.equal(
     [...new Set(events.map(({ stage, rows }) => `${stage} ${rows}`))],

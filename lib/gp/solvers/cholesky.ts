@@ -3,7 +3,6 @@
 import { widthOf } from '../../data/dtype.js';
 import { availableMemory, requireMemory } from '../../data/memory.js';
 import * as check from '../../data/options.js';
-import { gaussianLogDensity } from '../../linalg/gaussian.js';
 import { evaluate, keep } from '../../tensor/compile.js';
 import type { DeviceArray } from '../../tensor/device-array.js';
 import {
@@ -20,17 +19,10 @@ import type { Tensor } from '../../tensor/tensor.js';
 import { type FitContext, holding } from '../context.js';
 import { noiseOf, type Regression, type System } from '../regression.js';
 import { requireFinite } from '../report.js';
+import { denseLoss } from './dense-loss.js';
 import { type Factored, factsOf, type MatrixSolver, type Problem } from './factors.js';
 import { inverseFrom, problemOf, restoredWeights, solutionFrom } from './posterior.js';
-import {
-  type Conditioned,
-  DEFAULT_MEMORY,
-  type Definition,
-  lossFrom,
-  type Outline,
-  type Plan,
-  type Settings,
-} from './solver.js';
+import { type Conditioned, DEFAULT_MEMORY, type Definition, type Outline, type Plan, type Settings } from './solver.js';
 
 type Dense = Factored & { readonly factor: DeviceArray };
 
@@ -150,8 +142,7 @@ export const choleskySolver: MatrixSolver<typeof PLAN> = {
   options: () => PLAN,
   solve,
   factorise: async (problem, plan, _, context) => (await solve(problem, plan, context)).factors,
-  loss: async (training, plan, { signal }) =>
-    lossFrom(training, ({ operator, targets }) => gaussianLogDensity(operator, targets, plan), signal),
+  loss: async (training, _, { signal }) => denseLoss(training, signal),
   condition: async (definition, context) =>
     conditioned(definition, await solve(problemOf(definition, context.signal), PLAN, context)),
   async restore(definition, saved, context) {

@@ -135,10 +135,11 @@ export function lossFrom(
   { regression, kernel, space }: Training,
   logDensity: (system: System, step: Tensor, values: Values<Tensor>) => { value: Tensor; standardError?: Tensor },
   signal?: AbortSignal,
+  precision = regression.precision,
 ): Loss {
   return compileLoss((theta, step) => {
     const values = space.trace(theta);
-    const system = regression.system(kernel, values);
+    const system = regression.system(kernel, values, 0, precision);
     const { value, standardError } = logDensity(system, step, values);
     const density = system.logJacobian?.add(value.cast('float64')) ?? value.cast('float64');
     return { value: density.add(space.logPrior(theta)).neg(), standardError };
