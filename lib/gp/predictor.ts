@@ -3,7 +3,7 @@
 import { type HostArray, joinValues, overBlocks, type Shaped, sliceRows } from '../data/arrays.js';
 import { type Shape, sizeOf } from '../data/shape.js';
 import { MatheronError } from '../errors.js';
-import { type Argument, compile } from '../tensor/compile.js';
+import { type Argument, compileHoisting } from '../tensor/compile.js';
 import { stack } from '../tensor/primitives/layout.js';
 import { keyData, random } from '../tensor/primitives/random.js';
 import type { Tensor } from '../tensor/tensor.js';
@@ -31,6 +31,8 @@ export type Answer<Name extends string> = Record<Name, Float64Array> & { report?
 
 type Query<Name extends string> = (points: Shaped, signal?: AbortSignal, ...rest: Argument[]) => Promise<Answer<Name>>;
 
+/** For so few points, turning the model's own rows into features is much of the work, and is done only once. */
+const FEW_POINTS = 8;
 /** Means and gradients need no memory beyond the points. */
 const MEAN_BLOCK_VALUES = 2 ** 16;
 /** Entries of the cross-covariance, or of the features, in one block of variances. */
@@ -81,7 +83,7 @@ function query<Name extends string>(
   blockRows: number,
   ask: (belief: Belief, x: Tensor, rest: Tensor[], latent: number) => Record<Name, Tensor>,
 ): Query<Name> {
-  const program = compile((x, ...rest) => {
+  const trace = (x: Tensor, ...rest: Tensor[]) => {
     const beliefs = Array.from({ length: latents ?? 1 }, (_, latent) => posterior(latent));
     const answers = beliefs.map((belief, latent): Record<string, Tensor> => ask(belief, x, rest, latent));
     const values = Object.fromEntries(
@@ -97,7 +99,8 @@ function query<Name extends string>(
       .flatMap((belief) => belief.solves)
       .map(({ iterations, residual }) => stack([iterations, residual]));
     return { values, worst: solves.length > 0 ? [stack(solves).max(0)] : [] };
-  });
+  };
+  const program = compileHoisting(trace, ([{ shape }]) => shape[0] <= FEW_POINTS);
 
   return async (points, signal, ...rest) => {
     let names: string[] = [];

@@ -2,7 +2,10 @@ import type { ArrayInput, HostArray } from '../data/arrays.js';
 import { dtypeOf } from '../data/dtype.js';
 import * as check from '../data/options.js';
 import { DeviceArray, toHost } from './device-array.js';
+import type { TensorType } from './graph.js';
+import { hoistingProgram } from './hoisting.js';
 import { Kept, Program } from './program.js';
+import { placeholders } from './subgraph.js';
 import type { Tensor } from './tensor.js';
 
 /** What a compiled function takes for each tensor. Plain numbers are float64. */
@@ -39,7 +42,15 @@ export function keep(tensor: Tensor): Kept {
 /** Makes `f` a native program. It is traced once for each combination of shapes and types. */
 export function compile<Result>(f: (...inputs: Tensor[]) => Result): Compiled<Result> {
   check.callback()(f, 'the argument of compile');
-  const programs = new Map<string, Program>();
+  return compileHoisting(f, () => false);
+}
+
+/** @internal As `compile`. For arguments that it `hoists` for, what depends on constants alone runs only once. */
+export function compileHoisting<Result>(
+  f: (...inputs: Tensor[]) => Result,
+  hoists: (types: readonly TensorType[]) => boolean,
+): Compiled<Result> {
+  const programs = new Map<string, Pick<Program, 'run'>>();
 
   async function run(inputs: readonly Argument[], options?: RunOptions): Promise<Evaluated<Result>> {
     const { signal } = check.runOptions(options, 'options');
@@ -49,7 +60,9 @@ export function compile<Result>(f: (...inputs: Tensor[]) => Result): Compiled<Re
       shape: array.shape,
     }));
     const key = types.map(({ dtype, shape }) => `${dtype}[${shape}]`).join();
-    const program = programs.get(key) ?? new Program(f, types);
+    const program =
+      programs.get(key) ??
+      (hoists(types) ? hoistingProgram(f, placeholders(types)) : new Program(f, placeholders(types)));
     programs.delete(key);
     programs.set(key, program);
     if (programs.size > CACHE_SIZE) programs.delete(programs.keys().next().value as string);

@@ -9,12 +9,11 @@ import { currentChoice, type DeviceChoice, deviceOf, retreats } from './device.j
 import { DeviceArray } from './device-array.js';
 import { checkTensor, nodeOf, nodesBehind, type TensorType } from './graph.js';
 import { external, identityOf, type Source } from './primitives/constants.js';
-import { placeholders } from './subgraph.js';
 import type { Tensor } from './tensor.js';
 import { leavesOf, withLeaves } from './tree.js';
 import { recordAssignments, type Variable } from './variable.js';
 
-type Inputs = readonly (HostArray | DeviceArray)[];
+export type Inputs = readonly (HostArray | DeviceArray)[];
 
 /** A result that is to stay in native memory. */
 export class Kept {
@@ -26,9 +25,9 @@ export class Kept {
 }
 
 /** The arrays that a graph reads from outside, each with the tensors that stand for it. */
-function sourcesOf(results: readonly Tensor[]): Map<Source, Tensor[]> {
+function sourcesOf(results: readonly Tensor[], parameters: readonly Tensor[]): Map<Source, Tensor[]> {
   const found = new Map<unknown, [Source, Tensor[]]>();
-  for (const { outputs } of nodesBehind(results, () => false, neededInputs)) {
+  for (const { outputs } of nodesBehind(results, (tensor) => parameters.includes(tensor), neededInputs)) {
     const source = nodeOf(outputs[0], external)?.attributes;
     if (!source) continue;
     const identity = identityOf(source);
@@ -49,12 +48,12 @@ export class Program {
   readonly #keep: readonly boolean[];
   readonly #outputBytes: number;
 
-  constructor(f: (...inputs: Tensor[]) => unknown, types: readonly TensorType[]) {
-    const parameters = placeholders(types);
+  /** A run's inputs stand in for the `parameters`. */
+  constructor(f: (...inputs: Tensor[]) => unknown, parameters: readonly Tensor[]) {
     const [result, assignments] = recordAssignments(() => f(...parameters));
     const leaves = [...leavesOf(result), ...[...assignments.values()].map((value) => new Kept(value))];
     const results = leaves.map((leaf) => (leaf instanceof Kept ? leaf.kept : checkTensor(leaf, 'compile')));
-    const sources = sourcesOf(results);
+    const sources = sourcesOf(results, parameters);
 
     this.#words = encode([...parameters.map((parameter) => [parameter]), ...sources.values()], results);
     this.#sources = [...sources.keys()];

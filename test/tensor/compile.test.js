@@ -20,9 +20,11 @@ import {
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { withAddon } from '../../dist/tensor/addon.js';
+import { compileHoisting } from '../../dist/tensor/compile.js';
 import { encode } from '../../dist/tensor/compiler/encode.js';
 import { fuse } from '../../dist/tensor/compiler/fuse.js';
 import { lower } from '../../dist/tensor/compiler/lower.js';
+import { invariantsOf } from '../../dist/tensor/hoisting.js';
 import { identityOf } from '../../dist/tensor/primitives/constants.js';
 import { placeholders } from '../../dist/tensor/subgraph.js';
 import { close, fails } from '../support/assert.js';
@@ -237,6 +239,45 @@ test('a while loop has no derivative', async () => {
       start,
     );
   await fails(() => compile(grad(doubled))(1), 'NOT_DIFFERENTIABLE', /while/);
+});
+
+test('work on constants alone is hoisted and runs once, but not work on a variable or on much data', async () => {
+  const [constant, variable] = [DeviceArray.from([1, 2, 3]), new Variable([10, 20, 30])];
+  const f = (x) => [x.mul(tensor(constant).square().sum()).add(variable.value.mul(2)), tensor(constant).neg()];
+  const sizes = (results) => invariantsOf(results).map(({ size }) => size);
+  const [x] = placeholders([{ dtype: 'float64', shape: [3] }]);
+  assert.equal(sizes(f(x)).sort(), [1, 3]);
+  assert.equal(
+    sizes([
+      x.mul(
+        arange(2 ** 18)
+          .cast('float64')
+          .sin()
+          .expand(1),
+      ),
+    ]),
+    [],
+  );
+
+  const program = compileHoisting(f, () => true);
+  close(
+    await program([1, 1, 2]),
+    [
+      [34, 54, 88],
+      [-1, -2, -3],
+    ],
+    0,
+  );
+  constant.dispose();
+  await evaluate(() => variable.assign(tensor([1, 2, 3])) ?? []);
+  close(
+    await program([0, 1, 0]),
+    [
+      [2, 18, 6],
+      [-1, -2, -3],
+    ],
+    0,
+  );
 });
 
 test.run();
