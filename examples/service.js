@@ -8,9 +8,6 @@ import { MatheronError, TableModel } from 'matheron';
 const MAX_BODY_BYTES = 1e6;
 const [port = '8080', path] = process.argv.slice(2);
 
-// The event loop goes ahead of the library's threads. This is read when they start.
-process.env.MATHERON_PRIORITY ??= 'low';
-
 const houses = Array.from({ length: 60 }, (_, i) => {
   const [area, town, garden] = [30 + 2 * i, ['Lyon', 'Nice', 'Metz'][i % 3], i % 4 ? (7 * i) % 50 : null];
   const rate = { Lyon: 4000, Nice: 5000, Metz: 2500 }[town] * (garden === null ? 0.9 : 1);

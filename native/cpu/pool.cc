@@ -127,7 +127,7 @@ class Pool {
 
   void work() {
     flush_subnormals();
-    if (low_priority_) lower_priority();
+    lower_priority(niceness_);
     Lock lock(mutex_);
     while (true) {
       const auto open = std::find_if(loops_.begin(), loops_.end(),
@@ -204,7 +204,7 @@ class Pool {
     finished_.wait(lock, [&] { return running_ == 0; });
   }
 
-  const bool low_priority_ = wants_low_priority();
+  const int niceness_ = wanted_niceness();
   std::mutex mutex_;
   std::condition_variable wake_, finished_;
   Queue jobs_;

@@ -11,19 +11,21 @@
 
 namespace matheron::cpu {
 
-bool wants_low_priority() {
+int wanted_niceness() {
   // NOLINTNEXTLINE(concurrency-mt-unsafe): it is read once, before the pool has any thread.
   const char* const given = std::getenv("MATHERON_PRIORITY");
   const std::string_view priority = given == nullptr ? "" : given;
-  if (priority.empty() || priority == "normal" || priority == "low") return priority == "low";
+  // At five steps the event loop gets three quarters of a processor that it shares with the pool.
+  if (priority.empty()) return 5;
+  if (priority == "normal") return 0;
+  if (priority == "low") return 19;
   throw Error("INVALID_OPTION", "MATHERON_PRIORITY must be 'normal' or 'low'");
 }
 
-void lower_priority() {
+void lower_priority([[maybe_unused]] int steps) {
 #if defined(__linux__)
-  // On Linux each thread has a niceness of its own, and 0 names the caller.
-  constexpr int kNiceness = 19;
-  setpriority(PRIO_PROCESS, 0, kNiceness);
+  // On Linux each thread has a niceness of its own, and 0 names the caller. The sum is clamped.
+  setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + steps);
 #endif
 }
 

@@ -1,14 +1,14 @@
 #pragma once
 
-// The pool's threads can give way to the rest of the process, so that a server's event loop never
-// waits for a processor. They then give way to other programs too, so it is not the default.
+// The pool has a thread for each processor, so a busy event loop would wait its turn behind them.
+// They give way to it by running at a lower priority.
 
 namespace matheron::cpu {
 
-/// Whether MATHERON_PRIORITY asks for that.
-bool wants_low_priority();
+/// The steps of niceness that MATHERON_PRIORITY asks for.
+int wanted_niceness();
 
-/// Lowers this thread's priority, on Linux. Elsewhere it does nothing.
-void lower_priority();
+/// Lowers this thread's priority by so many steps, on Linux. Elsewhere it does nothing.
+void lower_priority(int steps);
 
 }  // namespace matheron::cpu

@@ -137,7 +137,7 @@ if (process.platform === 'linux') {
   });
 }
 
-test('MATHERON_PRIORITY lowers the priority of the pool alone', async () => {
+test('the pool alone runs at a lower priority, unless MATHERON_PRIORITY says otherwise', async () => {
   const source = `
     import { readdirSync } from 'node:fs';
     import { getPriority } from 'node:os';
@@ -147,7 +147,8 @@ test('MATHERON_PRIORITY lowers the priority of the pool alone', async () => {
     const threads = process.platform === 'linux' ? readdirSync('/proc/self/task') : [];
     console.log(threads.filter((id) => getPriority(Number(id)) > before).length);`;
   const outputFor = (value) => outputOf(source, { env: { MATHERON_PRIORITY: value, MATHERON_THREADS: '1' } });
-  assert.equal(await outputFor('low'), [process.platform === 'linux' && getPriority() < 19 ? '1' : '0']);
+  const lowered = process.platform === 'linux' && getPriority() < 19 ? '1' : '0';
+  assert.equal(await Promise.all(['', 'low', 'normal'].map(outputFor)), [[lowered], [lowered], ['0']]);
   assert.equal(await outputFor('lowest'), ['INVALID_OPTION', '0']);
 });
 
