@@ -16,8 +16,8 @@ bool is_small_product(Input<T> a, Matrix<T> c) {
   if (c.rows == 1 || c.columns == 1) return std::max(c.rows, c.columns) * a.columns <= 1 << 17;
   const Index least = std::min({c.rows, c.columns, a.columns});
   if (routines.lanes * sizeof(T) == 64) return least <= 512;
-  // Narrower vectors leave less time to fetch columns that evict each other.
-  return least <= (a.transposed && a.stride * sizeof(T) % 1024 == 0 ? 32 : 128);
+  // Narrower vectors leave less time to fetch an A whose columns lie far apart.
+  return a.transposed ? std::min(c.rows, a.columns) <= 32 || c.columns <= 16 : least <= 128;
 }
 
 /// C ← alpha·AB + beta·C on this thread, in one call.

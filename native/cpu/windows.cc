@@ -1,10 +1,11 @@
-// Convolution and pooling. A convolution is a matrix product with the windows laid out as rows,
-// which is done a strip of rows at a time, so that they never leave the cache.
+// Convolution and pooling. In general a convolution is a matrix product with the windows laid out
+// as rows, which is done a strip of rows at a time, so that they never leave the cache.
 
 #include "cpu/gemm.h"
 #include "cpu/network_steps.h"
 #include "cpu/pool.h"
 #include "cpu/simd/dispatch.h"
+#include "cpu/winograd.h"
 
 namespace matheron::cpu {
 namespace {
@@ -108,9 +109,7 @@ double places_of(const Windows& windows) {
   return work(windows.batch, windows.down(), windows.across(), windows.patch());
 }
 
-}  // namespace
-
-Step prepare(const Convolution& op) {
+Step prepare_windows(const Convolution& op) {
   const Index group = group_of(op);
   Layout layout;
   if (op.result == Convolution::Result::kFilters && op.windows.batch > group) {
@@ -120,7 +119,15 @@ Step prepare(const Convolution& op) {
   return {[op, group](const Frame& frame) {
             with_real(op.dtype, [&]<class T>(T) { run_convolution<T>(op, group, frame); });
           },
-          layout.bytes(), places_of(op.windows) * work(2, op.filters)};
+          layout.bytes()};
+}
+
+}  // namespace
+
+Step prepare(const Convolution& op) {
+  Step step = suits_winograd(op) ? prepare_winograd(op) : prepare_windows(op);
+  step.cost = places_of(op.windows) * work(2, op.filters);
+  return step;
 }
 
 Step prepare(const Pooling& op) {

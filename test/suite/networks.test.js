@@ -108,6 +108,12 @@ test('convolutions of any geometry match, and so do their adjoints', () => {
 
 test('a convolution of several strips and tasks', () => checkConvolution([5, 12, 12, 20], [3, 3, 20, 2]));
 
+test("3 × 3 filters on many channels, which take Winograd's algorithm", async () => {
+  await checkConvolution([3, 9, 10, 16], [3, 3, 16, 32], { padding: 0 });
+  await checkConvolution([6, 7, 8, 32], [3, 3, 32, 16], { padding: 1 });
+  await checkConvolution([3, 4, 5, 16], [3, 3, 16, 16], { padding: 2 });
+});
+
 test('pooling passes NaN on, and gives a tie to the first', async () => {
   const [value, gradient] = await compile((x) => {
     const { value, pullback } = vjp((at) => maxPool(at), x);

@@ -32,6 +32,7 @@ MATHERON_INLINE void multiply_block(const PanelProduct<T>& panel, const T* a, T*
   };
   Vector<T> sums[kHeight][kWidth] = {};
   const T* b = panel.b;
+#pragma GCC unroll 2
   for (Index k = panel.depth; k > 0; --k, a += panel.a_column_step, b += panel.b_stride) {
     Vector<T> row[kWidth];
 #pragma GCC unroll 4

@@ -7,6 +7,7 @@
 #include "cpu/simd/product.h"
 #include "cpu/simd/vecchia.h"
 #include "cpu/simd/windows.h"
+#include "cpu/simd/winograd.h"
 
 namespace matheron::cpu::simd::MATHERON_LEVEL {
 
@@ -17,7 +18,7 @@ constexpr Routines<T> routines_of() {
       transpose<T>,     row_sums<T>,       add_column_sums<T>, column_maxima<T>, combine_columns<T>,
       butterflies<T>,   nullptr,           multiply_vector<T>, substitute<T>,    kernel_scratch,
       kernel_matrix<T>, kernel_product<T>, kernel_gradient<T>, unfold<T>,        fold<T>,
-      choose<T>,        pick<T>,           spread<T>,
+      to_planes<T>,     from_planes<T>,    choose<T>,          pick<T>,          spread<T>,
   };
   if constexpr (kVectorBytes > 16) all.multiply = multiply<T>;
   return all;

@@ -95,6 +95,14 @@ struct Conditionals {
   double* parameters;  ///< Their derivatives by the weights and shapes are added to it.
 };
 
+/// Square patches of images [..., height, width, channels]. They start two pixels apart, from
+/// `padding` before the corner.
+struct Patches {
+  Index height, width, channels, side, padding;
+  Index down = 1, across = 1;  ///< In each image.
+  Index first = 0, count = 1;  ///< Those in hand.
+};
+
 template <class T>
 struct Complex {
   T* real;
@@ -144,6 +152,10 @@ struct Routines {
   /// Lays out consecutive windows as rows, from window `first`; and the adjoint, which adds.
   void (*unfold)(const Windows& windows, const T* images, Index first, Matrix<T> rows);
   void (*fold)(const Windows& windows, Matrix<T> rows, Index first, T* images);
+  /// Winograd's transform of patches into 16 matrices [count, channels] that lie `plane` apart; and
+  /// the adjoint, for patches that do not overlap. The channels must fill whole vectors.
+  void (*to_planes)(const Patches& patches, const T* images, T* planes, Index plane);
+  void (*from_planes)(const Patches& patches, const T* planes, Index plane, T* images);
   /// The kinds of `Pooling`, on one image. `spread` adds.
   void (*choose)(const Windows& windows, const T* image, std::int32_t* choices);
   void (*pick)(const Windows& windows, const T* image, const std::int32_t* choices, T* values);
