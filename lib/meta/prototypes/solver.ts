@@ -17,8 +17,8 @@ import type { Graph } from './graph.js';
 import { squaredDistances } from './neighbors.js';
 import type { Settings } from './options.js';
 
-/** When the inner loops stop, as in the authors' release: a relative change, and a number of passes. */
-const ASSIGNMENT = { tolerance: 1e-7, limit: 600 };
+/** When the inner loops stop, as in the authors' release: a relative change, and a number of steps. */
+const ASSIGNMENT = { tolerance: 1e-7, limit: 300 };
 const MEAN_SHIFT = { tolerance: 1e-5, limit: 1000 };
 
 /** The least σ², as a share of the rows' mean square. Duplicate rows would make it zero. */
@@ -95,14 +95,16 @@ export function solve({ x, graph, lambda, known }: Problem, start: Tensor, setti
     return { s, pull, relaxed: terms.cast('float64').sum() };
   };
 
-  /** S ← softmax(a + λWS), every row at once. */
-  const assignments = (from: Tensor, a: Tensor): Tensor =>
-    settle(
-      ({ pull }) => scored(assign(a.add(pull.mul(lambda))), a),
+  /** S ← softmax(a + λWS), every row at once. Neighbours can swap their labels for ever, so a step is two passes. */
+  const assignments = (from: Tensor, a: Tensor): Tensor => {
+    const pass = (pull: Tensor): Tensor => assign(a.add(pull.mul(lambda)));
+    return settle(
+      ({ pull }) => scored(pass(graph.times(pass(pull))), a),
       ({ relaxed }) => relaxed,
       scored(from, a),
       ASSIGNMENT,
     ).state.s;
+  };
 
   /** The mean or mode of each column of weights. A prototype that has lost all its rows stays put. */
   const prototypesOf = (weights: Tensor, old: Tensor, distances: Tensor) => {
