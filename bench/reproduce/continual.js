@@ -1,15 +1,13 @@
 // Continual learning on MNIST and Omniglot. MATHERON_SEEDS changes the number of runs behind each figure.
 import { ContinualLearner, methods, metrics, streams } from 'matheron/continual';
 import { Random } from 'matheron/meta';
-import { conv4, mlp } from 'matheron/nn';
+import { conv4, mlp, pcCnn } from 'matheron/nn';
 import { readNpy } from '../npy.js';
 import { IMAGE, loadOmniglot } from '../omniglot.js';
-import { atMost } from './report.js';
+import { atMost, seeds } from './report.js';
 
 const PIXELS = 784;
 const PERCEPTRON = mlp([PIXELS, 100, 100, 10]);
-
-const seeds = (usual) => Array.from({ length: Number(process.env.MATHERON_SEEDS ?? usual) }, (_, seed) => seed);
 
 function withInterval(values, scale = 100, digits = 1) {
   const { mean, interval } = metrics.interval(values);
@@ -21,6 +19,15 @@ const column = (runs, name, ...format) =>
     runs.map((run) => run[name]),
     ...format,
   ).padStart(15);
+
+/** Each method's scores, and then its gains over a baseline, paired by seed. */
+function showBeside(runs, baseline, names) {
+  for (const [method, scores] of Object.entries(runs)) {
+    const gains = names.map((name) => withInterval(scores.map((run, i) => run[name] - runs[baseline][i][name])));
+    const cells = names.map((name) => column(scores, name)).join('');
+    console.log(`  ${method.padEnd(22)}${cells}${method === baseline ? '' : `   gains ${gains.join(', ')}`}`);
+  }
+}
 
 /** A function that draws some images of one part of MNIST, with ink from 0 to 1. */
 function digits(part) {
@@ -115,18 +122,29 @@ async function splitMnist() {
       logVariances[name]?.push(metrics.interval((await variances(method, tasks, seed)).map(Math.log)).mean);
     }
   }
-  for (const [name, scores] of Object.entries(runs)) {
-    const cells = ['anytimeAccuracy', 'retainedAccuracy', 'backwardTransfer'].map((score) => column(scores, score));
-    console.log(`  ${name.padEnd(22)}${cells.join('')}`);
-  }
-  const gains = runs['VR-MCL'].map((run, i) => run.retainedAccuracy - runs['Meta-CL'][i].retainedAccuracy);
-  console.log(`  VR-MCL less Meta-CL, paired by seed: ${withInterval(gains)}`);
+  showBeside(runs, 'Meta-CL', ['anytimeAccuracy', 'retainedAccuracy', 'backwardTransfer']);
   for (const [name, logs] of Object.entries(logVariances)) {
     console.log(`  relative variance of ${name}: ${withInterval(logs.map(Math.exp), 1, 2)}`);
   }
   const ratios = logVariances['VR-MCL'].map((log, i) => Math.exp(log - logVariances['Meta-CL'][i]));
   console.log(`  their ratio: ${withInterval(ratios, 1, 2)}`);
   atMost("VR-MCL's variance over Meta-CL's", metrics.interval(ratios).mean, 1);
+}
+
+/** The paper's small convolutional network, narrowed, on classes that shrink to a fifth. */
+async function imbalancedMnist() {
+  console.log('Imbalanced Split-MNIST, PcCNN with 16 filters, buffer 200: anytime and retained accuracy');
+  const [train, test] = [digits('train'), digits('test')];
+  const network = pcCnn({ image: IMAGE, outputs: 10, filters: 16 });
+  const runs = { 'Meta-CL': [], 'ordinary momentum': [], 'VR-MCL': [] };
+  for (const seed of seeds(8)) {
+    const data = { train: streams.imbalanced(train(8000, seed), { ratio: 5, seed }), test: test(2000, seed) };
+    const tasks = streams.splitClasses(data, { seed });
+    for (const [name, scores] of Object.entries(runs)) {
+      scores.push(await metrics.overTasks(new ContinualLearner({ network, method: SPLIT_METHODS[name], seed }), tasks));
+    }
+  }
+  showBeside(runs, 'Meta-CL', ['anytimeAccuracy', 'retainedAccuracy']);
 }
 
 const ADAPTING = { steps: 4 };
@@ -138,34 +156,38 @@ const SWITCH_METHODS = {
   'sparse-ReLU-C-MAML': methods.sparseCMaml({ ...ADAPTING, form: 'relu' }),
 };
 
-async function hiddenSwitches() {
-  const steps = Number(process.env.MATHERON_STEPS ?? 400);
+async function hiddenSwitches(steps, names) {
   console.log(`Omniglot and MNIST, ${steps} batches of 10 ways and 2 shots, staying with probability 0.9:`);
   console.log('online accuracy over all and over the last quarter, and the precision and recall of detection');
   const { X, labels } = loadOmniglot('train');
   const [network, train] = [conv4({ image: IMAGE, outputs: 10, filters: 16 }), digits('train')];
-  const runs = Object.fromEntries(Object.keys(SWITCH_METHODS).map((name) => [name, []]));
+  const runs = Object.fromEntries(names.map((name) => [name, []]));
   for (const seed of seeds(3)) {
     const stream = streams.hiddenSwitches([{ X, y: labels }, train(5000, seed)], { steps, stay: 0.9, shots: 2, seed });
-    for (const [name, method] of Object.entries(SWITCH_METHODS)) {
-      const learner = new ContinualLearner({ network, method, seed });
+    for (const name of names) {
+      const learner = new ContinualLearner({ network, method: SWITCH_METHODS[name], seed });
       const { accuracy, byBatch, detection } = await metrics.online(learner, stream);
       runs[name].push({ accuracy, late: metrics.interval(byBatch.slice(-steps / 4)).mean, ...detection });
       console.log(`  seed ${seed}, ${name}: ${(100 * accuracy).toFixed(1)}`);
     }
   }
-  for (const [name, scores] of Object.entries(runs)) {
-    const shown = ['accuracy', 'late', ...(name === 'online Adam' ? [] : ['precision', 'recall'])];
-    console.log(`  ${name.padEnd(22)}${shown.map((score) => column(scores, score)).join('')}`);
-  }
+  showBeside(runs, 'C-MAML', ['accuracy', 'late']);
+  const { 'online Adam': _, ...detecting } = runs;
+  showBeside(detecting, 'C-MAML', ['precision', 'recall']);
 }
+
+/** The published γ of 1.7 goes with a straight-through slope that is half of ours. */
+const SPARSE_ON_PERMUTATIONS = { innerRate: 0.1, maskRate: 0.85, glances: 10 };
 
 export const studies = {
   'la-maml-permutations': retained('permutations', methods.laMaml(), 74.34),
   'la-maml-rotations': retained('rotations', methods.laMaml(), 77.42),
-  'sparse-la-maml-permutations': retained('permutations', methods.sparseLaMaml({ innerRate: 0.1, glances: 10 }), 76.88),
+  'sparse-la-maml-permutations': retained('permutations', methods.sparseLaMaml(SPARSE_ON_PERMUTATIONS), 76.88),
   'la-maml-permutations-10': retained('permutations', methods.laMaml({ glances: 10 }), 74.34),
   'sparse-la-maml-rotations': retained('rotations', methods.sparseLaMaml(), 77.77),
   'split-mnist': splitMnist,
-  'hidden-switches': hiddenSwitches,
+  'imbalanced-mnist': imbalancedMnist,
+  'hidden-switches': () => hiddenSwitches(400, Object.keys(SWITCH_METHODS)),
 };
+
+export const slowStudies = { 'hidden-switches-long': () => hiddenSwitches(1600, ['C-MAML', 'sparse-C-MAML']) };

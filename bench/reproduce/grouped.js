@@ -2,8 +2,7 @@
 import { GroupedGP, groupings, kernels, lagFeatures, metrics } from 'matheron';
 import { range, toRows } from '../../test/support/dense.js';
 import { average, readTable } from '../data.js';
-import { formatSeconds, timed } from '../measure.js';
-import { atMost } from './report.js';
+import { atMost, compared, fixed, overSeeds } from './report.js';
 
 const LAGS = 3;
 
@@ -12,23 +11,14 @@ function persistence({ X, Y }) {
   return X.map((row) => Y[0].map((_, site) => row[site * LAGS]));
 }
 
-/** Fits and scores a model. The paper's NLPD averages log densities, which bounds the true one from above. */
-async function study(label, { train, test }, options) {
-  const epochs = ((options.optimize?.iterations ?? 600) * 256) / train.X.length;
-  const { seconds, result: gp } = await timed(() => GroupedGP.fit(train.X, train.Y, options));
-  const prediction = await gp.predict(test.X, { noise: true });
+/** The paper's NLPD averages log densities, which bounds the true one from above. */
+async function scoresOf({ train, test }, options) {
+  const gp = await GroupedGP.fit(train.X, train.Y, options);
   const nlpd = async (settings) => -average((await gp.logPredictiveDensity(test.X, test.Y, settings)).data);
-  const scores = [
-    metrics.rmse(test.Y, prediction),
-    await nlpd({ average: 'log' }),
-    await nlpd(),
-    metrics.meanVariance(test.Y, prediction),
-  ];
-  const [rmse, paper, usual, variance] = scores.map((score) => score.toFixed(3));
-  console.log(
-    `  ${label.padEnd(22)}RMSE ${rmse}, NLPD ${paper} (true ${usual}), variance ${variance}, ${formatSeconds(seconds / epochs)} an epoch`,
-  );
-  return { label, prediction, scores };
+  const RMSE = metrics.rmse(test.Y, await gp.predict(test.X));
+  const scores = { RMSE, NLPD: await nlpd({ average: 'log', samples: 100 }), 'true NLPD': await nlpd() };
+  gp.dispose();
+  return scores;
 }
 
 /** One GP for all the sites: a row for each site at each time, with its lags, the time and its coordinates. */
@@ -60,38 +50,28 @@ function solarData() {
   return { split, layout: { sites: readTable('solar', 'sites.csv'), lags: LAGS, period: 144 } };
 }
 
+const overModels = (models) =>
+  overSeeds(3, fixed(3), (seed) => compared(models, ([split, options]) => scoresOf(split, { ...options, seed })));
+
 /** The ungrouped network has fewer inducing points, for the same groups × points³. */
 async function solar() {
   const { split, layout } = solarData();
-  const grouped = await study('grouped', split, { grouping: groupings.solar(layout), inducing: 50 });
-  const ungrouped = await study('ungrouped', split, { grouping: groupings.ungrouped(layout), inducing: 28 });
-  const { difference, lower, upper } = await metrics.bootstrap(
-    metrics.nlpd,
-    split.test.Y,
-    [grouped.prediction, ungrouped.prediction],
-    { samples: 200 },
-  );
-  console.log(
-    `  Gaussian NLPD, grouped less ungrouped: ${difference.toFixed(3)} (95% from ${lower.toFixed(3)} to ${upper.toFixed(3)})`,
-  );
-  atMost('RMSE', grouped.scores[0], 0.31);
+  const found = await overModels({
+    grouped: [split, { grouping: groupings.solar(layout), inducing: 50 }],
+    ungrouped: [split, { grouping: groupings.ungrouped(layout), inducing: 28 }],
+  });
+  atMost('RMSE', found['grouped, RMSE'], 0.31);
+  atMost('true NLPD', found['grouped, true NLPD'], found['ungrouped, true NLPD']);
 }
 
-async function solarBaselines() {
+/** The paper's other models, at that cost too. */
+function solarBaselines() {
   const { split, layout } = solarData();
-  const results = [
-    await study('grouped', split, { grouping: groupings.solar(layout), inducing: 50 }),
-    await study('grouped, diagonal', split, {
-      grouping: groupings.solar({ ...layout, taper: 'epanechnikov' }),
-      inducing: 50,
-      covariance: 'diagonal',
-    }),
-    await study('coregional', split, { grouping: groupings.coregional(layout), inducing: 63 }),
-    await study('pooled', ...pooled(split, layout)),
-    await study('independent', split, { grouping: groupings.independent(layout), inducing: 63 }),
-  ];
-  const ranks = metrics.meanRank(results.map(({ scores }) => scores.slice(0, 2)));
-  console.log(`  Mean rank by RMSE and NLPD: ${results.map(({ label }, i) => `${label} ${ranks[i]}`).join('; ')}`);
+  return overModels({
+    coregional: [split, { grouping: groupings.coregional(layout), inducing: 63 }],
+    pooled: pooled(split, layout),
+    independent: [split, { grouping: groupings.independent(layout), inducing: 63 }],
+  });
 }
 
 async function wind() {
@@ -102,11 +82,11 @@ async function wind() {
   const split = { train: { X: X.slice(0, end), Y: Y.slice(0, end) }, test: { X: X.slice(end), Y: Y.slice(end) } };
   const sites = readTable('irish-wind', 'stations.csv').map((row) => row.slice(-2));
   console.log('irish-wind: square roots of the speeds at twelve stations, a day ahead, for 1971 to 1978');
-  const { scores } = await study('wind grouping', split, {
+  const { RMSE, NLPD } = await scoresOf(split, {
     grouping: groupings.wind({ sites, lags: LAGS, period: 365.25 }),
     inducing: 32,
   });
-  atMost('RMSE, against persistence', scores[0], metrics.rmse(split.test.Y, persistence(split.test)));
+  atMost(`RMSE, with NLPD ${NLPD.toFixed(3)}`, RMSE, metrics.rmse(split.test.Y, persistence(split.test)));
 }
 
 export const studies = { 'ggp-solar': solar, 'ggp-wind': wind };

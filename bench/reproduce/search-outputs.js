@@ -4,7 +4,7 @@ import { tensor } from 'matheron/tensor';
 import { range, sum } from '../../test/support/dense.js';
 import { generator } from '../../test/support/random.js';
 import { average } from '../data.js';
-import { brusselator, c2dtlz2, hartmannSlices, osy, pollutant } from '../objectives.js';
+import { brusselator, c2dtlz2, osy, pollutant } from '../objectives.js';
 import { median, overSeeds, randomParams, show } from '../searches.js';
 import { atMost } from './report.js';
 
@@ -41,10 +41,10 @@ async function spills(surrogates) {
     atMost(`composite, ${surrogate}`, await medianOf(f, { composite, surrogate }), scalar, precisely);
 }
 
-async function fronts(name, problem, { initial, q, budget }, acquisitions) {
+async function fronts(name, problem, { initial, q, budget, seeds = 8 }, acquisitions) {
   const { f, reference } = problem;
-  console.log(`${name}, ${budget} evaluations in batches of ${q}: median hypervolume of 8 seeds`);
-  const atRandom = range(8).map((seed) => {
+  console.log(`${name}, ${budget} evaluations in batches of ${q}: median hypervolume of ${seeds} seeds`);
+  const atRandom = range(seeds).map((seed) => {
     const random = generator(seed);
     const feasible = range(budget)
       .map(() => f(randomParams(problem, random)))
@@ -56,7 +56,7 @@ async function fronts(name, problem, { initial, q, budget }, acquisitions) {
   });
   show('random', median(atRandom));
   for (const acquisition of acquisitions) {
-    const volumes = await overSeeds(8, async (seed) => {
+    const volumes = await overSeeds(seeds, async (seed) => {
       const direction = ['minimize', 'minimize'];
       const search = await startedAtRandom(problem, f, { seed, initial, reference, acquisition, direction });
       while (search.trials.length < budget) for (const params of await search.ask(q)) search.tell(params, f(params));
@@ -79,29 +79,15 @@ async function reactions() {
     return weighted.sub(weighted.mean(1).expand(1)).square().mean(1);
   };
   const options = { space, budget: 20, initial: 5, rawSamples: 128, restarts: 4 };
-  console.log('Brusselator on a 16 × 16 grid, 20 evaluations, one run: weighted variance');
-  show('scalar EI', (await minimize(variance, { ...options, acquisition: 'ei' })).value);
-  for (const surrogate of ['pca', 'highOrder']) {
-    const acquisition = { type: 'ei', samples: 32 };
-    show(
-      `composite, ${surrogate}`,
-      (await minimize(f, { ...options, composite: { objective }, surrogate, acquisition })).value,
-    );
-  }
-}
-
-async function tasks() {
-  const { space, f } = hartmannSlices(5);
-  const options = { space, budget: 40, initial: 10, concurrency: 2 };
-  console.log('The average of 5 slices of Hartmann-6, 40 evaluations: median value of 8 seeds');
-  const composite = { objective: (outputs) => outputs.mean(1) };
-  for (const [label, objective, more] of [
-    ['scalar EI', (params) => average(f(params))],
-    ['multi-task', f, { composite, surrogate: 'multiTask' }],
+  const composite = { composite: { objective }, acquisition: { type: 'ei', samples: 32 } };
+  console.log('Brusselator on a 16 × 16 grid, 20 evaluations: median weighted variance of 3 seeds');
+  for (const [label, outcome, more] of [
+    ['scalar EI', variance, { acquisition: 'ei' }],
+    ...['pca', 'highOrder'].map((surrogate) => [`composite, ${surrogate}`, f, { ...composite, surrogate }]),
   ]) {
     show(
       label,
-      median(await overSeeds(8, async (seed) => (await minimize(objective, { ...options, seed, ...more })).value)),
+      median(await overSeeds(3, async (seed) => (await minimize(outcome, { ...options, ...more, seed })).value)),
     );
   }
 }
@@ -115,6 +101,5 @@ export const studies = {
 export const slowStudies = {
   'search-pollutant-baselines': () => spills(['independent', 'multiTask']),
   'search-c2dtlz2-long': () => fronts('C2DTLZ2', c2dtlz2, { initial: 25, q: 2, budget: 225 }, ['ehvi', 'parego']),
-  'search-osy': () => fronts('OSY', osy, { initial: 14, q: 10, budget: 114 }, ['ehvi', 'parego']),
-  'search-tasks': tasks,
+  'search-osy': () => fronts('OSY', osy, { initial: 14, q: 10, budget: 54, seeds: 3 }, ['ehvi', 'parego']),
 };

@@ -1,6 +1,6 @@
 // Searches with one objective. Regret is the noiseless value of the best trial, less the minimum.
-import { BayesianOptimizer, minimize, VariationalGP } from 'matheron';
-import { range, sum } from '../../test/support/dense.js';
+import { BayesianOptimizer, minimize } from 'matheron';
+import { range } from '../../test/support/dense.js';
 import { generator } from '../../test/support/random.js';
 import { awkward } from '../awkward.js';
 import { average } from '../data.js';
@@ -93,47 +93,10 @@ async function turbo() {
   atMost('TuRBO', median(await overSeeds(8, inBatches({ trustRegion: true }))), random / 2);
 }
 
-/** Maddox, Stanton and Wilson, "Conditioning Sparse Variational Gaussian Processes for Online Decision-making". */
-async function knowledgeGradient() {
-  console.log(
-    'Hartmann-6 with Σx ≤ 3 and noise 0.1, 10 points and 15 batches of 3: best noiseless value (optimum 3.32)',
-  );
-  const variational = (X, y, { noise, seed }) =>
-    VariationalGP.fit(X, y, { noise, seed, inducing: 25, optimize: { iterations: 100 } });
-  const search = async (seed) => {
-    const { normal } = generator(seed);
-    const acquisition = { type: 'knowledgeGradient', samples: 16 };
-    const options = {
-      space: hartmann6.space,
-      seed,
-      initial: 10,
-      noise: 0.01,
-      surrogate: variational,
-      acquisition,
-      rawSamples: 256,
-      restarts: 4,
-    };
-    const optimizer = new BayesianOptimizer(options);
-    for (const count of [10, ...new Array(15).fill(3)]) {
-      for (const params of await optimizer.ask(count)) {
-        optimizer.tell(params, {
-          value: hartmann6.f(params) + 0.1 * normal(),
-          constraints: [sum(Object.values(params)) - 3],
-        });
-      }
-    }
-    return Math.max(...optimizer.trials.filter(({ feasible }) => feasible).map(({ params }) => -hartmann6.f(params)));
-  };
-  console.log(
-    `  25 inducing points, 16 fantasies: ${(await overSeeds(3, search)).map((x) => x.toFixed(2)).join(', ')}`,
-  );
-}
-
 export const studies = {
   'search-hartmann': hartmann,
   'search-awkward': beyondRandom,
   'search-defaults': defaults,
   'search-turbo': turbo,
-  'search-knowledge-gradient': knowledgeGradient,
 };
 export const slowStudies = { 'search-botorch': besideBoTorch };
