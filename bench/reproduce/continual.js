@@ -156,16 +156,17 @@ const SWITCH_METHODS = {
   'sparse-ReLU-C-MAML': methods.sparseCMaml({ ...ADAPTING, form: 'relu' }),
 };
 
-async function hiddenSwitches(steps, names) {
+async function hiddenSwitches() {
+  const steps = 400;
   console.log(`Omniglot and MNIST, ${steps} batches of 10 ways and 2 shots, staying with probability 0.9:`);
   console.log('online accuracy over all and over the last quarter, and the precision and recall of detection');
   const { X, labels } = loadOmniglot('train');
   const [network, train] = [conv4({ image: IMAGE, outputs: 10, filters: 16 }), digits('train')];
-  const runs = Object.fromEntries(names.map((name) => [name, []]));
+  const runs = Object.fromEntries(Object.keys(SWITCH_METHODS).map((name) => [name, []]));
   for (const seed of seeds(3)) {
     const stream = streams.hiddenSwitches([{ X, y: labels }, train(5000, seed)], { steps, stay: 0.9, shots: 2, seed });
-    for (const name of names) {
-      const learner = new ContinualLearner({ network, method: SWITCH_METHODS[name], seed });
+    for (const [name, method] of Object.entries(SWITCH_METHODS)) {
+      const learner = new ContinualLearner({ network, method, seed });
       const { accuracy, byBatch, detection } = await metrics.online(learner, stream);
       runs[name].push({ accuracy, late: metrics.interval(byBatch.slice(-steps / 4)).mean, ...detection });
       console.log(`  seed ${seed}, ${name}: ${(100 * accuracy).toFixed(1)}`);
@@ -187,7 +188,5 @@ export const studies = {
   'sparse-la-maml-rotations': retained('rotations', methods.sparseLaMaml(), 77.77),
   'split-mnist': splitMnist,
   'imbalanced-mnist': imbalancedMnist,
-  'hidden-switches': () => hiddenSwitches(400, Object.keys(SWITCH_METHODS)),
+  'hidden-switches': hiddenSwitches,
 };
-
-export const slowStudies = { 'hidden-switches-long': () => hiddenSwitches(1600, ['C-MAML', 'sparse-C-MAML']) };

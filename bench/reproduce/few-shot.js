@@ -3,7 +3,8 @@ import { episodes, learners, metaTrain } from 'matheron/meta';
 import { conv4, mlp } from 'matheron/nn';
 import { timed, withInterval } from '../few-shot.js';
 import { IMAGE, omniglotEpisodes } from '../omniglot.js';
-import { atMost, overSeeds } from './report.js';
+import { runPeer } from '../peer.js';
+import { atMost, compared, fixed, overSeeds } from './report.js';
 
 const FIVE = { steps: 5, rate: 0.01 };
 const ONE = { steps: 1, rate: 0.01 };
@@ -52,39 +53,47 @@ async function sinusoids() {
   atMost("one-step MetaMiDA's over MAML's", errors['MetaMiDA, 1 step'] / errors['MAML, 1 step'], 1);
 }
 
-/** The test MSE of some of those learners, over seeds. */
-function amongSeeds(seeds, learnersByName, { steps = 3000, batch = 25 } = {}) {
-  console.log(`Sinusoids, 10 shots: test MSE on 1,000 tasks after ${steps} Adam steps of ${batch} tasks`);
-  return overSeeds(
-    seeds,
-    (x) => x.toFixed(3),
-    async (seed) => {
-      const errors = {};
-      for (const [name, learner] of Object.entries(learnersByName)) {
-        const model = await metaTrain({
-          network: mlp([1, 40, 40, 1]),
-          learner,
-          tasks: episodes.sinusoids(),
-          steps,
-          batch,
-          seed,
-        });
-        errors[name] = (await model.evaluate(episodes.sinusoids({ queries: 100 }), { count: 1000 })).loss.mean;
-      }
-      return errors;
-    },
-  );
+/** The test MSE on 1,000 sinusoids, which is infinite if training diverges. */
+async function sinusoidError(options, testSeed = 0) {
+  try {
+    const model = await metaTrain({ network: mlp([1, 40, 40, 1]), tasks: episodes.sinusoids(), ...options });
+    return (await model.evaluate(episodes.sinusoids({ queries: 100 }), { count: 1000, seed: testSeed })).loss.mean;
+  } catch (error) {
+    if (error.code !== 'NUMERICAL_FAILURE') throw error;
+    return Infinity;
+  }
 }
 
-/** The paper's claim is for few inner steps. */
+async function firstOrder() {
+  console.log('Sinusoids, 10 shots: test MSE of first-order MAML after 3,000 Adam steps of 25 tasks');
+  const outer = { steps: 3000, batch: 25, rate: 0.001 };
+  const errors = await overSeeds(5, fixed(3), async (seed) => ({
+    ours: await sinusoidError({ ...outer, learner: learners.firstOrderMaml(FIVE), seed }),
+    PyTorch: runPeer('first_order.py', 'torch', { ...outer, inner: FIVE, seed }).value,
+  }));
+  atMost("ours over PyTorch's", errors.ours / errors.PyTorch, 1.2);
+}
+
+/** The paper's claim is for few inner steps. Each learner takes its best outer rate, on another seed and other tasks. */
 async function mirrorDescent() {
-  const contenders = {
-    MAML: learners.maml(ONE),
-    'Meta-Curvature': learners.metaCurvature(ONE),
-    MetaMiDA: learners.metaMida(ONE),
-  };
-  const errors = await amongSeeds(3, contenders, { batch: 8 });
-  atMost("one-step MetaMiDA's error", errors.MetaMiDA, errors['Meta-Curvature']);
+  console.log('Sinusoids, 10 shots and one inner step: test MSE after 3,000 Adam steps of 8 tasks, with cosine decay');
+  const contenders = { MAML: learners.maml, 'Meta-Curvature': learners.metaCurvature, MetaMiDA: learners.metaMida };
+  const tuned = {};
+  for (const [name, learner] of Object.entries(contenders)) {
+    const trials = [];
+    for (const rate of [0.001, 0.003, 0.01, 0.03]) {
+      const options = { learner: learner(ONE), batch: 8, decay: 'cosine', rate };
+      trials.push({ options, error: await sinusoidError({ ...options, seed: 1000 }, 1000) });
+    }
+    console.log(
+      `  ${name}: ${trials.map(({ options, error }) => `${error.toFixed(3)} at ${options.rate}`).join(', ')}`,
+    );
+    tuned[name] = trials.reduce((best, trial) => (trial.error < best.error ? trial : best)).options;
+  }
+  const errors = await overSeeds(5, fixed(3), (seed) =>
+    compared(tuned, async (options) => ({ MSE: await sinusoidError({ ...options, seed }) })),
+  );
+  atMost("MetaMiDA's error", errors['MetaMiDA, MSE'], errors['Meta-Curvature, MSE']);
 }
 
 /** MATHERON_STEPS changes the budget. */
@@ -120,7 +129,7 @@ const SHORT = { steps: 1, testSteps: 3, rate: 0.4 };
 export const studies = { sinusoids };
 
 export const slowStudies = {
-  'sinusoids-first-order': () => amongSeeds(5, { 'first-order MAML': learners.firstOrderMaml(FIVE) }),
+  'sinusoids-first-order': firstOrder,
   'sinusoids-mirror-descent': mirrorDescent,
   'omniglot-maml': () => omniglot('MAML', learners.maml(SHORT)),
   'omniglot-sparse-maml': () => omniglot('sparse-MAML', learners.sparseMaml({ steps: 3, testSteps: 5, rate: 0.2 })),

@@ -41,7 +41,7 @@ async function omniglot() {
   }
 }
 
-/** As in the paper, the labels of a tenth of the rows choose the seed. Returns each method's NMI. */
+/** As in the paper, the labels of a tenth of the rows choose among the runs. Returns each method's NMI. */
 async function clustering(X, truth, clusters, methods) {
   const random = new Random(0);
   const labels = Array.from(truth, (label) => (random.uniform() < 0.1 ? label : null));
@@ -70,19 +70,19 @@ async function mnist() {
   atMost("1 - SLK-Means's NMI", 1 - scores['SLK-Means'], 0.25);
 }
 
-async function shuttle() {
-  const rows = ['train.csv', 'test.csv'].flatMap((file) => readTable('shuttle', file));
-  console.log(
-    'Shuttle, 58,000 rows (published NMI/accuracy: SLK-Means 0.31/0.71, SLK-MS 0.45/0.70, K-means 0.22/0.41)',
-  );
+/** The authors' protocol. Each method has 40 runs to choose from: 10 starts at 4 weights, or 40 starts. */
+async function shuttle(files) {
+  const rows = files.flatMap((file) => readTable('shuttle', file));
+  console.log(`Shuttle, ${rows.length} rows (published NMI on 58,000: SLK-Means 0.31, SLK-MS 0.45, K-means 0.22)`);
+  const protocol = { neighbors: 10, starts: 10, lambda: [1, 2, 3, 4] };
   await clustering(
     rows.map((row) => row.slice(0, -1)),
     rows.map((row) => row.at(-1)),
     7,
     {
-      'SLK-Means': { prototypes: 'means' },
-      'SLK-MS': {},
-      'K-means': { prototypes: 'means', lambda: 0 },
+      'SLK-Means': { ...protocol, prototypes: 'means' },
+      'SLK-MS': protocol,
+      'K-means': { prototypes: 'means', lambda: 0, starts: 40, trees: 1 },
     },
   );
 }
@@ -90,5 +90,6 @@ async function shuttle() {
 export const slowStudies = {
   'omniglot-prototypes': omniglot,
   'mnist-prototypes': mnist,
-  'shuttle-prototypes': shuttle,
+  'shuttle-prototypes': () => shuttle(['test.csv']),
+  'shuttle-prototypes-long': () => shuttle(['train.csv', 'test.csv']),
 };
