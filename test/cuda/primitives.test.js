@@ -23,6 +23,7 @@ import { denseLogDensity } from '../../dist/tensor/primitives/cholesky.js';
 import { fft } from '../../dist/tensor/primitives/fourier.js';
 import { modeGram } from '../../dist/tensor/primitives/kronecker.js';
 import { logQuadrature } from '../../dist/tensor/primitives/krylov.js';
+import { nearest, neighbourTree } from '../../dist/tensor/primitives/neighbours.js';
 import { fails } from '../support/assert.js';
 import { range } from '../support/dense.js';
 import { generator } from '../support/random.js';
@@ -55,6 +56,19 @@ for (const count of [7, 290]) {
     return smallest(where(x.less(1.5), x.mul(8).floor(), Number.NaN), count).indices;
   });
 }
+
+for (const count of [3, 2100]) {
+  same(`the ${count} smallest of long rows`, [normals(2, 4099)], (x) => smallest(x.mul(99).floor(), count).indices);
+}
+
+same('neighbours, of which some queries have too few', [normals(333, 3), normals(70, 3)], (x, queries) =>
+  nearest(neighbourTree(x.cast('float64')), queries.cast('float64'), 9, arange(70).mul(5)),
+);
+
+same('an expression that holds many values at once', [normals(301)], (x) => {
+  const waves = range(14).map((i) => x.add(i).sin());
+  return waves.reduce((sum, wave) => sum.add(wave)).mul(waves.reduce((most, wave) => most.maximum(wave)));
+});
 
 same(
   'an expression of many operands',
