@@ -8,6 +8,9 @@
 namespace matheron::cuda {
 namespace {
 
+/// Xsyevd's arguments are 64-bit, but its workspace is not: it fails a little past this order.
+constexpr Index kMaxEigenOrder = 23000;
+
 struct Spectral {
   Index batch, n;
   SolverWorkspace workspace;
@@ -48,6 +51,11 @@ void run_eigh(const Spectral& plan, const Frame& frame) {
 
 template <class T>
 Step prepare_eigh(Index batch, Index n) {
+  if (n > kMaxEigenOrder) {
+    throw Error("OUT_OF_MEMORY", "a GPU takes matrices of order at most " +
+                                     std::to_string(kMaxEigenOrder) + ", not " + std::to_string(n) +
+                                     ". Set device to 'auto' or 'cpu'.");
+  }
   const auto ask = [n](cusolverDnHandle_t handle, std::size_t* device, std::size_t* host) {
     return cusolverDnXsyevd_bufferSize(
         handle, nullptr, CUSOLVER_EIG_MODE_VECTOR, CUBLAS_FILL_MODE_LOWER, n, kDataType<T>, nullptr,

@@ -123,6 +123,10 @@ same('eigenvalues, one matrix of which is not finite', [normals(2, 33, 33)], (a)
   return eigh(definite(a).mul(tensor([1, Infinity], a.dtype).reshape([2, 1, 1]))).values;
 });
 
+test("a matrix past the eigensolver's limit is refused with the code that sends `auto` to the CPU", async () => {
+  await fails(() => evaluate(() => eigh(eye(23_001, 'float32')).values), 'OUT_OF_MEMORY', /at most 23000.*'auto'/);
+});
+
 same('transforms along each axis', [normals(4, 1, 64), normals(4, 1, 64)], (a, b) =>
   range(3).flatMap((axis) => fft([a, b], axis, axis === 2)),
 );

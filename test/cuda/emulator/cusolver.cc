@@ -171,7 +171,8 @@ cusolverStatus_t cusolverDnXsyevd_bufferSize(cusolverDnHandle_t /*handle*/,
                                              std::size_t* device_bytes, std::size_t* host_bytes) {
   *device_bytes = syevd_bytes(n);
   *host_bytes = kHostBytes;
-  return status_of(valid_matrix(n, n, lda) && type == values_type && type == compute);
+  return status_of(valid_matrix(n, n, lda) && 4 * n * n <= INT32_MAX && type == values_type &&
+                   type == compute);
 }
 
 cusolverStatus_t cusolverDnXsyevd(cusolverDnHandle_t handle, cusolverDnParams_t /*params*/,
