@@ -5,21 +5,18 @@
 //   npm run test:cuda -- --emulate     on the emulator, even with a GPU
 //   npm run test:cuda -- suite/dense   the files whose paths contain one of these
 import { parseArgs } from 'node:util';
-import { attempt } from '../../scripts/addon/shell.js';
-import { buildCudaAddon } from '../../scripts/cmake/cuda.js';
-import { runJobs, testFiles } from '../support/runner.js';
+import { buildCudaAddon, presentArchitectures } from '../../scripts/cmake/cuda.js';
+import { runJobs } from '../support/runner.js';
 import { buildEmulated } from './emulated.js';
+import { cudaTestFiles } from './files.js';
 
 const { values, positionals } = parseArgs({ options: { emulate: { type: 'boolean' } }, allowPositionals: true });
-const capabilities = attempt('nvidia-smi', ['--query-gpu=compute_cap', '--format=csv,noheader']);
-const emulated = values.emulate || !capabilities;
+const architectures = presentArchitectures();
+const emulated = values.emulate || architectures.length === 0;
 
-const env = emulated ? buildEmulated() : { MATHERON_CUDA_ADDON: buildCudaAddon() };
+const env = emulated ? buildEmulated() : { MATHERON_CUDA_ADDON: buildCudaAddon(architectures) };
 console.log(emulated ? 'No GPU is used: the kernels run on the emulator.' : 'The kernels run on the GPU.');
-const files = testFiles(positionals.length > 0 ? positionals : ['cuda/', 'suite/', 'native/decoder']).filter(
-  (file) => emulated || !file.startsWith('cuda/emulat'),
-);
 await runJobs(
-  files.map((file) => ({ file })),
+  cudaTestFiles(emulated, positionals).map((file) => ({ file })),
   { ...env, MATHERON_DEVICE: 'cuda' },
 );
