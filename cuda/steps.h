@@ -6,7 +6,7 @@
 
 namespace matheron::cuda {
 
-Step prepare(const Elementwise& op);
+Step prepare(const Elementwise& op, Index items = 1);
 Step prepare(const Assemble& op);
 Step prepare(const Reduce& op);
 Step prepare(const Gather& op);
