@@ -1,6 +1,7 @@
 #include "core/device.h"
 #include "cpu/pool.h"
 #include "cuda/dense.h"
+#include "cuda/graphs.h"
 #include "cuda/libraries.h"
 #include "cuda/runtime.h"
 #include "cuda/steps.h"
@@ -13,11 +14,27 @@ namespace {
 constexpr double kMaxBlindSteps = 8;
 constexpr double kMaxBlindCost = 1e11;
 
+/// A map's items may take one part in this many of the GPU's memory.
+constexpr Index kBatchShare = 32;
+
+template <class... Op>
+bool is_one_of(const Primitive& primitive) {
+  return (std::holds_alternative<Op>(primitive) || ...);
+}
+
+/// The exceptions read back, or call cuSOLVER, which does not promise that it can be captured.
+Step marked(Step step, const Primitive& primitive) {
+  step.replayable = !is_one_of<Cholesky, GaussianLogDensity, Eigendecomposition, Orthonormalise,
+                               NeighbourTree, StateSpace>(primitive);
+  return step;
+}
+
 /// Its jobs run on a pool of one thread, which feeds the stream and lets short jobs go ahead.
 class CudaBackend final : public Backend {
  public:
   Buffer allocate(Index bytes, Use /*use*/) override { return cuda::allocate(bytes); }
   Index pooled_bytes() const override { return cuda::pooled_bytes(); }
+  Index free_bytes() const override { return cuda::free_bytes() + cuda::pooled_bytes(); }
   void upload(void* device, const void* host, Index bytes) override {
     cuda::upload(device, host, bytes);
   }
@@ -28,18 +45,25 @@ class CudaBackend final : public Backend {
   void zero(void* device, Index bytes) override { cuda::zero(device, bytes); }
 
   Step prepare(const Primitive& primitive) override {
-    return std::visit([](const auto& op) { return cuda::prepare(op); }, primitive);
+    const auto visitor = [](const auto& op) { return cuda::prepare(op); };
+    return marked(std::visit(visitor, primitive), primitive);
   }
+  Index batch_bytes() const override { return total_bytes() / kBatchShare; }
+  std::optional<Step> prepare_batch(const Primitive& primitive, const Batch& batch) override {
+    const std::optional<Step> step = cuda::prepare_batch(primitive, batch, *this);
+    return step ? marked(*step, primitive) : step;
+  }
+  std::unique_ptr<Recording> record(Index nodes) override { return cuda::record(nodes); }
   void submit(std::shared_ptr<Job> job) override { cpu::submit(std::move(job)); }
-  void complete(const std::function<void()>& work) override { cuda::complete(work); }
+  void execute(const Executable& program, std::span<void* const> inputs,
+               std::span<void* const> outputs) override {
+    cuda::execute(program, inputs, outputs);
+  }
   Index steps_per_readback(double cost) const override {
     return static_cast<Index>(std::clamp(kMaxBlindCost / cost, 1.0, kMaxBlindSteps));
   }
   Index readbacks() const override { return cuda::readbacks(); }
-  void checkpoint() override {
-    keep_pace();
-    cpu::checkpoint();
-  }
+  void checkpoint() override { cuda::checkpoint(); }
   Index concurrency() const override { return 1; }
   void for_each(Index count, const std::function<void(Index)>& task) override {
     for (Index i = 0; i < count; ++i) task(i);

@@ -1,4 +1,4 @@
-// A recursion over rows, or a walk through a tree, would keep one thread of a GPU busy. The host
+// A recursion over rows, or the ordering of a tree, would keep one thread of a GPU busy. The host
 // does it many times sooner, even with its operands copied there and back.
 
 #include "cpu/simd/kalman.h"
@@ -41,7 +41,6 @@ Step staged(const Step& step, const HostOperands& operands) {
 }  // namespace
 
 Step prepare(const NeighbourTree& op) { return staged(host::prepare(op), op.operands); }
-Step prepare(const Nearest& op) { return staged(host::prepare(op), op.operands); }
 Step prepare(const StateSpace& op) {
   return staged(host::prepare(op, cpu::simd::baseline::kRecursions), op.operands);
 }

@@ -26,22 +26,31 @@ void place(const T* piece, Index size, const Strided& view, T* out) {
   for_each(size, [=] __device__(Index i) { out[view[i]] = piece[i]; });
 }
 
+/// A batch, with the elements from one item's values to the next, and from its indices.
+struct Items {
+  Index count, values, indices;
+};
+
 template <class T>
-void run_gather(const Gather& op, const Frame& frame) {
+void run_gather(const Gather& op, Items items, const Frame& frame) {
   const Indices indices{frame.in<std::int32_t>(1), op.axis.length, fault()};
   const Axis axis = op.axis;
   const Index count = op.count;
+  const Index whole = axis.outer * axis.length * axis.inner;
+  const Index picked = axis.outer * count * axis.inner;
   const bool adjoint = op.adjoint;
   const T* const in = frame.in<T>(0);
   T* const out = frame.out<T>(0);
-  if (adjoint) zero(out, axis.outer * axis.length * axis.inner * width_of(op.dtype));
-  for_each(axis.outer * count * axis.inner, [=] __device__(Index i) {
+  if (adjoint) zero(out, items.count * whole * width_of(op.dtype));
+  for_each(items.count * picked, [=] __device__(Index at) {
+    const Index item = at / picked;
+    const Index i = at % picked;
     const Index row = i / axis.inner;
-    const bool inside = indices.holds(row % count);
-    const Index at =
-        (row / count * axis.length + indices[row % count]) * axis.inner + i % axis.inner;
-    if (!adjoint) out[i] = inside ? in[at] : T(0);
-    if (adjoint && inside) atomicAdd(out + at, in[i]);
+    const Index k = item * items.indices + row % count;
+    const bool inside = indices.holds(k);
+    const Index place = (row / count * axis.length + indices[k]) * axis.inner + i % axis.inner;
+    if (!adjoint) out[at] = inside ? in[item * items.values + place] : T(0);
+    if (adjoint && inside) atomicAdd(out + item * whole + place, in[item * items.values + i]);
   });
 }
 
@@ -98,11 +107,12 @@ Step prepare(const Assemble& op) {
   return {run, 0, work(8, op.size)};
 }
 
-Step prepare(const Gather& op) {
-  return {[op](const Frame& frame) {
-            with_type(op.dtype, [&]<class T>(T) { run_gather<T>(op, frame); });
+Step prepare(const Gather& op, const Batch& batch) {
+  const Items items{batch.count, batch.stride(0), batch.stride(1)};
+  return {[op, items](const Frame& frame) {
+            with_type(op.dtype, [&]<class T>(T) { run_gather<T>(op, items, frame); });
           },
-          0, work(8, op.axis.outer, op.count, op.axis.inner)};
+          0, work(8, batch.count, op.axis.outer, op.count, op.axis.inner)};
 }
 
 Step prepare(const SparseProduct& op) {

@@ -45,8 +45,8 @@ struct Cotangent {
 template <class T>
 struct Totals {
   T* features;      ///< [parts, batch, n, width].
-  double* weights;  ///< [tasks, terms]; null in the second pass.
-  double* shapes;   ///< [tasks, factors].
+  double* weights;  ///< [batch, parts, bands, terms]; null in the second pass.
+  double* shapes;   ///< [batch, parts, bands, factors].
 };
 
 template <class T>
@@ -86,7 +86,9 @@ __global__ void __launch_bounds__(kThreads, kResidentBlocks)
     const Index top = task % bands * kHeight;
     const Index matrix = task / bands;
     const Index item = matrix % pairs.batch;
+    const Index record = (item * parts + matrix / pairs.batch) * bands + task % bands;
     const Points<T> rows = pairs.u.from(item, top);
+    const Kernel<T> kernel = pairs.kernel_of(item);
 
     // The sums of G times a term, and times its derivative by the shape of factor f. A term with no
     // factor has f = -1.
@@ -98,17 +100,17 @@ __global__ void __launch_bounds__(kThreads, kResidentBlocks)
         if (cotangent.skips(top, left)) continue;
         const Points<T> columns = pairs.v.from(item, left);
         const Patch<T> g =
-            pairs.times(cotangent.patch(stage, item, top, left), others, stage, rows, columns);
+            kernel.times(cotangent.patch(stage, item, top, left), others, stage, rows, columns);
         if (f < 0) {
           for (const T entry : g.at) sums.at[0] += entry;
           continue;
         }
         const KernelFactor factor = form.factors[f];
-        const T scale = pairs.weights[t] * T(factor.profile == Profile::kPower ? 1 : 2);
+        const T scale = kernel.weights[t] * T(factor.profile == Profile::kPower ? 1 : 2);
         T value = 0;
         T shape = 0;
         // Staging features has barriers, which also guard `pull`; with none, nothing reads it.
-        for_jets(factor, pairs.shapes[f], stage.sums(rows, columns, factor),
+        for_jets(factor, kernel.shapes[f], stage.sums(rows, columns, factor),
                  [&](int p, ProfileJet<T> jet) {
                    value += g.at[p] * jet.value;
                    shape += g.at[p] * jet.shape_slope;
@@ -127,8 +129,9 @@ __global__ void __launch_bounds__(kThreads, kResidentBlocks)
         const int f = __ffs(static_cast<int>(rest)) - 1;
         const Sums<2> sums = sweep(t, f);
         if (threadIdx.x == 0 && totals.weights != nullptr) {
-          totals.weights[task * form.term_count + t] = sums.at[0];
-          if (f >= 0) totals.shapes[task * form.factor_count + f] += pairs.weights[t] * sums.at[1];
+          totals.weights[record * form.term_count + t] = sums.at[0];
+          if (f >= 0)
+            totals.shapes[record * form.factor_count + f] += kernel.weights[t] * sums.at[1];
         }
         rest &= rest - 1;
       } while (rest != 0);
@@ -159,10 +162,10 @@ struct Pass {
 };
 
 template <class T>
-void run_pass(const KernelGradient& op, const Pass& pass, const Frame& frame) {
+void run_pass(const KernelGradient& op, Index items, const Pass& pass, const Frame& frame) {
   const KernelForm& form = op.pairs.form;
   const auto rank = static_cast<int>(op.rank);
-  Pairs<T> pairs = Pairs<T>::of(op.pairs, frame);
+  Pairs<T> pairs = Pairs<T>::of(op.pairs, items, frame);
   Cotangent<T> cotangent{op.factored ? nullptr : frame.in<T>(4),
                          {frame.in<T>(4), op.pairs.n, rank},
                          {frame.in<T>(op.factored ? 5 : 4), op.pairs.m, rank},
@@ -183,20 +186,21 @@ void run_pass(const KernelGradient& op, const Pass& pass, const Frame& frame) {
   launch(kernel_gradient<T>, pass.tasks, pairs, cotangent, pass.parts, totals);
   if (pass.parts > 1) sum_axis({1, pass.parts, pass.size}, totals.features, out);
   if (pass.swapped) return;
-  sum_axis({1, pass.tasks, form.term_count}, totals.weights, frame.out<T>(2));
-  sum_axis({1, pass.tasks, form.factor_count}, totals.shapes, frame.out<T>(3));
+  sum_axis({items, pass.tasks / items, form.term_count}, totals.weights, frame.out<T>(2));
+  sum_axis({items, pass.tasks / items, form.factor_count}, totals.shapes, frame.out<T>(3));
 }
 
 }  // namespace
 
-Step prepare(const KernelGradient& op) {
+Step prepare(const KernelGradient& one, Index items) {
+  const KernelGradient op{stacked(one.pairs, items), one.factored, one.rank};
   Layout layout;
   const Pass first = Pass::plan(layout, op.pairs, false);
   const Pass second = Pass::plan(layout, op.pairs, true);
-  const auto run = [op, first, second](const Frame& frame) {
+  const auto run = [op, items, first, second](const Frame& frame) {
     with_real(op.pairs.dtype, [&]<class T>(T) {
-      run_pass<T>(op, first, frame);
-      run_pass<T>(op, second, frame);
+      run_pass<T>(op, items, first, frame);
+      run_pass<T>(op, items, second, frame);
     });
   };
   return {run, layout.bytes(), 4 * cost_of(op.pairs, op.rank)};

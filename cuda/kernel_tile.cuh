@@ -141,24 +141,12 @@ struct Stage {
   }
 };
 
-/// The operands that every kernel primitive has.
+/// One matrix's kernel.
 template <class T>
-struct Pairs {
-  KernelForm form;
-  Index batch;
-  Points<T> u, v;
+struct Kernel {
+  const KernelForm& form;
   const T* weights;
   const T* shapes;
-
-  static Pairs of(const KernelPairs& pairs, const Frame& frame) {
-    const int width = pairs.form.width;
-    return {pairs.form,
-            pairs.batch,
-            {frame.in<T>(0), pairs.n, width},
-            {frame.in<T>(1), pairs.m, width},
-            frame.in<T>(2),
-            frame.in<T>(3)};
-  }
 
   /// A patch times each factor in a set. Factors are evaluated afresh for each term that has them,
   /// since keeping them all would not fit in registers.
@@ -172,8 +160,8 @@ struct Pairs {
     return patch;
   }
 
-  __device__ __forceinline__ Patch<T> kernel(Stage<T>& stage, Points<T> rows,
-                                             Points<T> columns) const {
+  __device__ __forceinline__ Patch<T> operator()(Stage<T>& stage, Points<T> rows,
+                                                 Points<T> columns) const {
     Patch<T> sum{};
     for (int t = 0; t < form.term_count; ++t) {
       const Patch<T> term = times(Patch<T>::of(weights[t]), form.terms[t], stage, rows, columns);
@@ -181,6 +169,39 @@ struct Pairs {
       for (int p = 0; p < kPatch; ++p) sum.at[p] += term.at[p];
     }
     return sum;
+  }
+};
+
+/// The pairs of several items of a map, as one batch.
+inline KernelPairs stacked(KernelPairs pairs, Index items) {
+  pairs.batch *= items;
+  return pairs;
+}
+
+/// The operands that every kernel primitive has.
+template <class T>
+struct Pairs {
+  KernelForm form;
+  /// Runs of `sharing` matrices have the same weights and shapes.
+  Index batch, sharing;
+  Points<T> u, v;
+  const T* weights;
+  const T* shapes;
+
+  static Pairs of(const KernelPairs& pairs, Index items, const Frame& frame) {
+    const int width = pairs.form.width;
+    return {pairs.form,
+            pairs.batch,
+            pairs.batch / items,
+            {frame.in<T>(0), pairs.n, width},
+            {frame.in<T>(1), pairs.m, width},
+            frame.in<T>(2),
+            frame.in<T>(3)};
+  }
+
+  __device__ Kernel<T> kernel_of(Index item) const {
+    const Index run = item / sharing;
+    return {form, weights + run * form.term_count, shapes + run * form.factor_count};
   }
 };
 

@@ -6,7 +6,7 @@
 
 #include "cuda/runtime.h"
 
-// Every kernel has one-dimensional blocks of one size, and strides over its work, so no problem is
+// Every kernel has one-dimensional blocks, and strides over its work, so no problem is
 // too large for a grid.
 
 namespace matheron::cuda {
@@ -19,13 +19,20 @@ constexpr Index kFullGrid = 1024;
 template <class T>
 constexpr T kNaN = std::numeric_limits<T>::quiet_NaN();
 
+struct Grid {
+  Index tasks;
+  int threads;
+
+  Grid(Index tasks, int threads = kThreads) : tasks(tasks), threads(threads) {}
+};
+
 /// Starts a kernel whose blocks share out `tasks` by `for (task = blockIdx.x; ...; += gridDim.x)`.
 template <class... Parameters, class... Arguments>
-void launch(void (*kernel)(Parameters...), Index tasks, const Arguments&... arguments) {
-  if (tasks == 0) return;
+void launch(void (*kernel)(Parameters...), Grid grid, const Arguments&... arguments) {
+  if (grid.tasks == 0) return;
   cudaLaunchConfig_t config{};
-  config.gridDim = dim3(static_cast<unsigned>(std::min(tasks, 64 * kFullGrid)));
-  config.blockDim = dim3(kThreads);
+  config.gridDim = dim3(static_cast<unsigned>(std::min(grid.tasks, 64 * kFullGrid)));
+  config.blockDim = dim3(grid.threads);
   config.stream = stream();
   check(cudaLaunchKernelEx(&config, kernel, arguments...), "cudaLaunchKernelEx");
 }

@@ -1,5 +1,6 @@
 #include "cuda/libraries.h"
 
+#include <algorithm>
 #include <mutex>
 #include <string>
 
@@ -7,6 +8,9 @@
 
 namespace matheron::cuda {
 namespace {
+
+/// What NVIDIA recommends for Hopper. With its own, cuBLAS would allocate within each graph.
+constexpr Index kBlasWorkspace = Index{32} << 20;
 
 struct Handles {
   cublasHandle_t blas;
@@ -34,6 +38,10 @@ void check(cufftResult status, const char* call) {
 void start_libraries() {
   check(cublasCreate(&handles.blas), "cublasCreate");
   check(cublasSetStream(handles.blas, stream()), "cublasSetStream");
+  // Setting the stream resets the workspace, so it comes first. Neither is ever freed.
+  const auto* const workspace = new Buffer(allocate(std::min(kBlasWorkspace, total_bytes() / 256)));
+  check(cublasSetWorkspace(handles.blas, workspace->data.get(), workspace->bytes),
+        "cublasSetWorkspace");
   check(cusolverDnCreate(&handles.solver), "cusolverDnCreate");
   check(cusolverDnSetStream(handles.solver, stream()), "cusolverDnSetStream");
   check(cusolverDnCreate(&handles.planner), "cusolverDnCreate");

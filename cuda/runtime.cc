@@ -5,13 +5,14 @@
 #include <cstdint>
 
 #include "core/error.h"
+#include "cpu/pool.h"
 
 namespace matheron::cuda {
 namespace {
 
 /// A run interrupts only one that costs 16 times more, so a double bounds how deep they nest.
 constexpr Index kMaxDepth = 512;
-/// The host is at most twice this many nodes ahead.
+/// The host is at most twice this many nodes ahead, or two graphs.
 constexpr Index kPace = 64;
 /// sm_75, as 10·major + minor.
 constexpr int kOldestCapability = 75;
@@ -22,11 +23,13 @@ struct Runtime {
   cudaMemPool_t pool;
   Fault* faults;
   void* partials;
+  Index memory;
 } runtime;
 
 std::atomic<Index> readback_count = 0;
 /// How many runs this thread is inside.
 thread_local Index depth = 0;
+thread_local bool in_capture = false;
 
 std::string version_of(int code) {
   return std::to_string(code / 1000) + "." + std::to_string(code % 1000 / 10);
@@ -70,6 +73,10 @@ void* reserve(Index bytes) {
 }
 
 void start_copy(void* to, const void* from, Index bytes, cudaMemcpyKind kind, cudaStream_t on) {
+  // A graph would keep the host's address, and not what is there now.
+  if (in_capture && kind != cudaMemcpyDeviceToDevice) {
+    throw Error("INTERNAL", "a step that copies to or from the host is not replayable");
+  }
   if (bytes > 0) check(cudaMemcpyAsync(to, from, bytes, kind, on), "cudaMemcpyAsync");
 }
 
@@ -137,6 +144,7 @@ std::vector<std::pair<const char*, Device::Property>> start_runtime() {
   std::uint64_t retained = gpu.totalGlobalMem / 2;
   check(cudaMemPoolSetAttribute(runtime.pool, cudaMemPoolAttrReleaseThreshold, &retained),
         "cudaMemPoolSetAttribute");
+  runtime.memory = static_cast<Index>(gpu.totalGlobalMem);
   runtime.faults = static_cast<Fault*>(reserve(kMaxDepth * sizeof(Fault)));
   runtime.partials = reserve(kPartialBytes);
 
@@ -164,6 +172,15 @@ Index pooled_bytes() {
   return static_cast<Index>(pool_attribute(cudaMemPoolAttrReservedMemCurrent) -
                             pool_attribute(cudaMemPoolAttrUsedMemCurrent));
 }
+
+Index free_bytes() {
+  std::size_t free = 0;
+  std::size_t total = 0;
+  check(cudaMemGetInfo(&free, &total), "cudaMemGetInfo");
+  return static_cast<Index>(free);
+}
+
+Index total_bytes() { return runtime.memory; }
 
 // A copy from pageable memory has read its source by the time that it returns.
 void upload(void* device, const void* host, Index bytes) {
@@ -201,11 +218,51 @@ void complete(const std::function<void()>& work) {
   --depth;
 }
 
-void keep_pace() {
-  thread_local Index calls = 0;
-  if (++calls % kPace != 0) return;
-  check(cudaEventSynchronize(runtime.pace), "cudaEventSynchronize");
-  check(cudaEventRecord(runtime.pace, runtime.runs), "cudaEventRecord");
+void checkpoint(Index nodes) {
+  if (in_capture) return;
+  thread_local Index started = 0;
+  started += nodes;
+  if (started >= kPace) {
+    started = 0;
+    check(cudaEventSynchronize(runtime.pace), "cudaEventSynchronize");
+    check(cudaEventRecord(runtime.pace, runtime.runs), "cudaEventRecord");
+  }
+  cpu::checkpoint();
+}
+
+void later(std::function<void()> chore) {
+  struct Chore final : Job {
+    explicit Chore(std::function<void()> work) : Job(0), work(std::move(work)) {}
+    void execute() noexcept override { work(); }
+
+    std::function<void()> work;
+  };
+  cpu::submit(std::make_shared<Chore>(std::move(chore)));
+}
+
+bool capturing() { return in_capture; }
+
+// The mode leaves other threads free to allocate and copy meanwhile.
+Graph capture(const std::function<void()>& start) {
+  cudaGraphExec_t made = nullptr;
+  if (cudaStreamBeginCapture(runtime.runs, cudaStreamCaptureModeThreadLocal) == cudaSuccess) {
+    bool whole = in_capture = true;
+    try {
+      start();
+    } catch (...) {
+      whole = false;
+    }
+    in_capture = false;
+    cudaGraph_t graph = nullptr;
+    if (cudaStreamEndCapture(runtime.runs, &graph) == cudaSuccess) {
+      if (!whole || cudaGraphInstantiate(&made, graph, 0) != cudaSuccess) made = nullptr;
+      check(cudaGraphDestroy(graph), "cudaGraphDestroy");
+    }
+  }
+  if (made != nullptr) return {made, cudaGraphExecDestroy};
+  // Or a library could take the failure for its own. A real one recurs when the work is launched.
+  static_cast<void>(cudaGetLastError());
+  return nullptr;
 }
 
 }  // namespace matheron::cuda

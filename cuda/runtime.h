@@ -26,6 +26,9 @@ cudaStream_t stream();
 /// Memory from the driver's pool. It must outlive the `complete` of any work that uses it.
 Buffer allocate(Index bytes);
 Index pooled_bytes();
+/// What the driver has left, besides the pool.
+Index free_bytes();
+Index total_bytes();
 
 void upload(void* device, const void* host, Index bytes);
 /// Within `complete`, this waits for all the work so far and throws any fault in it.
@@ -36,8 +39,17 @@ void zero(void* device, Index bytes);
 /// Calls `work`, waits for what it started, and throws any fault in that.
 void complete(const std::function<void()>& work);
 Index readbacks();
-/// Keeps the host from running far ahead of the device, which would make cancelling slow.
-void keep_pace();
+/// Follows the start of some nodes. Throws if the run was cancelled, lets much shorter runs go
+/// ahead, and keeps the host from getting far ahead of the device, which would make both slow.
+void checkpoint(Index nodes = 1);
+/// Has the thread of runs call `chore`, so that the caller does not wait for it.
+void later(std::function<void()> chore);
+
+using Graph = std::shared_ptr<std::remove_pointer_t<cudaGraphExec_t>>;
+
+/// A graph of what `start` puts on the stream, none of which is done; null if it cannot be had.
+Graph capture(const std::function<void()>& start);
+bool capturing();
 
 /// What a kernel leaves in place of an exception. The first in a run is kept.
 struct Fault {

@@ -1,7 +1,6 @@
 // A thread takes a set. The working memory of a round of sets is interleaved, so that neighbouring
 // threads read neighbouring numbers. Sets share their points, so derivatives add atomically.
 
-#include "cpu/pool.h"
 #include "cuda/kernel_tile.cuh"
 #include "cuda/reduce.cuh"
 #include "cuda/steps.h"
@@ -98,8 +97,7 @@ void run_vecchia(const Vecchia& op, const SetLayout& at, Index stride, const Fra
       add_rows(memory + at.parameters * stride, parameters, stride, count,
                slopes + op.slope_count() - parameters);
     }
-    keep_pace();
-    cpu::checkpoint();
+    checkpoint();
   }
 }
 

@@ -57,32 +57,38 @@ void fold(Windows w, const T* patches, T* images) {
   });
 }
 
+/// Several items, each with its own filters, have one slab each.
 template <class T>
-void run_convolution(const Convolution& op, Index slab, const Frame& frame) {
+void run_convolution(const Convolution& op, Index items, Index slab, const Frame& frame) {
   using Result = Convolution::Result;
   const Index patch = op.windows.patch();
   const Index each = op.windows.down() * op.windows.across();
+  const auto stack = [](const T* data, bool transposed = false) {
+    return Operand<T>{data, transposed, true};
+  };
   T* const patches = frame.scratch<T>(0);
   T* const out = frame.out<T>(0);
-  if (op.result == Result::kFilters) zero(out, patch * op.filters * Index{sizeof(T)});
+  if (op.result == Result::kFilters) zero(out, items * patch * op.filters * Index{sizeof(T)});
   for (Index first = 0; first < op.windows.batch; first += slab) {
+    const Index count = std::min(slab, op.windows.batch - first);
     Windows part = op.windows;
-    part.batch = std::min(slab, op.windows.batch - first);
-    const Index rows = part.batch * each;
+    part.batch = items * count;
+    const Index rows = count * each;
     const Index images = first * part.image();
     const Index maps = first * each * op.filters;
     if (op.result == Result::kImages) {
-      multiply<T>({rows, patch, op.filters}, 1, {frame.in<T>(1) + maps}, {frame.in<T>(0), true},
-                  false, patches);
+      multiply<T>({rows, patch, op.filters, items}, 1, stack(frame.in<T>(1) + maps),
+                  stack(frame.in<T>(0), true), false, patches);
       fold(part, patches, out + images);
       continue;
     }
     unfold(part, frame.in<T>(0) + images, patches);
     if (op.result == Result::kMaps) {
-      multiply<T>({rows, op.filters, patch}, 1, {patches}, {frame.in<T>(1)}, false, out + maps);
+      multiply<T>({rows, op.filters, patch, items}, 1, stack(patches), stack(frame.in<T>(1)), false,
+                  out + maps);
     } else {
-      multiply<T>({patch, op.filters, rows}, 1, {patches, true}, {frame.in<T>(1) + maps}, true,
-                  out);
+      multiply<T>({patch, op.filters, rows, items}, 1, stack(patches, true),
+                  stack(frame.in<T>(1) + maps), true, out);
     }
   }
 }
@@ -125,7 +131,12 @@ void spread(Windows w, const T* values, const std::int32_t* choices, T* images) 
 
 }  // namespace
 
-Step prepare(const Convolution& op) {
+bool fits_in_a_slab(const Convolution& op) {
+  const Windows& w = op.windows;
+  return work(w.batch, w.down(), w.across(), w.patch()) <= kSlabSize;
+}
+
+Step prepare(const Convolution& op, Index items) {
   const Windows& w = op.windows;
   const Index each = volume({w.down(), w.across(), w.patch()});
   if (w.down() * w.across() > kMaxExtent) {
@@ -133,10 +144,10 @@ Step prepare(const Convolution& op) {
                 "a GPU takes fewer than 2^31 windows an image. Set device to 'auto' or 'cpu'.");
   }
   const Index slab = std::min(w.batch, std::max<Index>(1, kSlabSize / each));
-  const auto run = [op, slab](const Frame& frame) {
-    with_real(op.dtype, [&]<class T>(T) { run_convolution<T>(op, slab, frame); });
+  const auto run = [op, items, slab](const Frame& frame) {
+    with_real(op.dtype, [&]<class T>(T) { run_convolution<T>(op, items, slab, frame); });
   };
-  return {run, slab * each * width_of(op.dtype), work(2, w.batch, each, op.filters)};
+  return {run, items * slab * each * width_of(op.dtype), work(2, items, w.batch, each, op.filters)};
 }
 
 Step prepare(const Pooling& op) {

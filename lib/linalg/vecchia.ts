@@ -1,6 +1,7 @@
 // Each row given a few earlier ones: Vecchia, "Estimation and Model Identification for Continuous Spatial Processes".
 // That makes A⁻¹ ≈ GᵀG, where row i of the sparse G whitens y_i given its neighbours.
 
+import { currentDevice } from '../tensor/device.js';
 import { cholesky, solveTriangular } from '../tensor/primitives/cholesky.js';
 import { arange, where } from '../tensor/primitives/elementwise.js';
 import { scatter } from '../tensor/primitives/indexing.js';
@@ -12,13 +13,13 @@ import { LOG_2PI } from '../tensor/special.js';
 import type { Tensor } from '../tensor/tensor.js';
 import type { Covariance } from './kernel-operator.js';
 
-/** The numbers in the matrices of one group of points. */
-const GROUP_ENTRIES = 2 ** 16;
+/** The numbers in the matrices of one group of points: what stays in the cache, or what fills a GPU. */
+const GROUP_ENTRIES = { cpu: 2 ** 16, cuda: 2 ** 23 };
 
-/** Applies f to the rows of some tensors, in parallel, in groups whose matrices of `entries` a row stay in the cache. */
+/** Applies f to the rows of some tensors, in parallel, in groups. A row has matrices of `entries` numbers. */
 export function inGroups(rows: readonly Tensor[], entries: number, f: (group: Tensor[]) => Tensor[]): Tensor[] {
   const [m] = rows[0].shape;
-  const groups = Math.min(m, Math.ceil((m * entries) / GROUP_ENTRIES));
+  const groups = Math.min(m, Math.ceil((m * entries) / GROUP_ENTRIES[currentDevice()]));
   if (groups <= 1) return f([...rows]);
   const size = Math.ceil(m / groups);
   const count = Math.ceil(m / size);

@@ -2,7 +2,9 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 
+#include "core/batch.h"
 #include "core/catalogue.h"
 #include "core/job.h"
 #include "core/step.h"
@@ -24,6 +26,17 @@ struct Block {
   Index rows, columns;
 };
 
+class Executable;
+
+/// Some replayable steps of a program, which a device may learn to start in one call.
+class Recording {
+ public:
+  virtual ~Recording() = default;
+
+  /// Has the effect of `start`, which runs those steps on the program's operands and arena.
+  virtual void play(const Frame& program, const std::function<void()>& start) = 0;
+};
+
 /// A device. The executor and everything in solvers/ are written against this alone.
 class Backend {
  public:
@@ -37,6 +50,8 @@ class Backend {
   virtual Buffer allocate(Index bytes, Use use) = 0;
   /// Bytes held for reuse, which a large allocation would reclaim.
   virtual Index pooled_bytes() const = 0;
+  /// Bytes that a device with memory of its own could still give.
+  virtual Index free_bytes() const { return 0; }
   virtual void upload(void* device, const void* host, Index bytes) = 0;
   virtual void download(void* host, const void* device, Index bytes) = 0;
   virtual void copy(void* to, const void* from, Index bytes) = 0;
@@ -45,9 +60,19 @@ class Backend {
   // Execution.
 
   virtual Step prepare(const Primitive& primitive) = 0;
+  /// The arena that a map may spend on taking its items at once; 0 if that gains nothing.
+  virtual Index batch_bytes() const { return 0; }
+  /// A step that takes a whole batch, if the primitive has one.
+  virtual std::optional<Step> prepare_batch(const Primitive& /*primitive*/,
+                                            const Batch& /*batch*/) {
+    return std::nullopt;
+  }
+  /// A recording for this many nodes, if the device makes them.
+  virtual std::unique_ptr<Recording> record(Index /*nodes*/) { return nullptr; }
   virtual void submit(std::shared_ptr<Job> job) = 0;
-  /// Calls `work`, which may only start things on the device, and returns once they are done.
-  virtual void complete(const std::function<void()>& work) = 0;
+  /// Finds a program an arena, runs it, and returns once the device has finished.
+  virtual void execute(const Executable& program, std::span<void* const> inputs,
+                       std::span<void* const> outputs);
   /// How many steps of this cost a loop should start before it reads back whether it has converged.
   virtual Index steps_per_readback(double cost) const = 0;
   /// How often the host has waited for the device within runs.

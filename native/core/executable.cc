@@ -12,37 +12,91 @@ namespace {
 /// What dispatching a node costs, in operations.
 constexpr double kNodeCost = 1000;
 
-Step prepare_node(const Program& program, const Node& node, Backend& backend) {
+/// A recording has enough nodes to repay its own launch. It cannot be cancelled, so it is short.
+constexpr double kFewestRecorded = 4;
+constexpr double kMostRecorded = 2048;
+constexpr double kMostRecordedCost = 1e11;
+
+Step prepare_node(const Program& program, const Node& node, const Batch& batch, Backend& backend) {
   require(node.operation < std::ssize(operations()), "a known operation");
   const Operation& operation = operations()[node.operation];
   try {
-    Signature signature(program, node);
+    Signature signature(program, node, batch);
     Step step = operation.prepare(signature, backend);
     signature.finish();
     const auto empty = [&](Index slot) { return program.slots[slot].size == 0; };
-    if (std::all_of(node.outputs.begin(), node.outputs.end(), empty)) return {[](const Frame&) {}};
-    return step;
+    if (std::all_of(node.outputs.begin(), node.outputs.end(), empty)) {
+      return {.run = [](const Frame&) {}, .nodes = 0, .replayable = true};
+    }
+    return batch.count == 1 || signature.batch_taken() ? step : in_turn(step, batch, backend);
   } catch (const Error& error) {
     throw Error(error.code(), std::string(operation.name) + ": " + error.what());
   }
 }
 
+/// Which slots are stacks: the outputs, and whatever depends on a stack.
+std::vector<bool> find_stacks(const Program& program, const Stacking& stacking) {
+  std::vector<bool> stacked = stacking.inputs;
+  stacked.resize(program.slots.size());
+  for (const Index slot : program.outputs) stacked[slot] = true;
+  const auto is_stack = [&](Index slot) -> bool { return stacked[slot]; };
+  for (const Node& node : program.nodes) {
+    if (std::ranges::any_of(node.inputs, is_stack) || std::ranges::any_of(node.outputs, is_stack)) {
+      for (const Index slot : node.outputs) stacked[slot] = true;
+    }
+  }
+  return stacked;
+}
+
 }  // namespace
 
-Executable::Executable(const Program& program, Backend& backend)
+Executable::Executable(const Program& program, Backend& backend, const Stacking& stacking)
     : backend_(backend),
       inputs_(program.slots.begin(), program.slots.begin() + program.input_count) {
   for (const Index slot : program.outputs) outputs_.push_back(program.slots[slot]);
-  for (const Node& node : program.nodes) {
-    instructions_.push_back({prepare_node(program, node, backend), {}, std::ssize(node.inputs), 0});
-    cost_ += instructions_.back().step.cost + kNodeCost;
+  const std::vector<bool> stacked = find_stacks(program, stacking);
+  std::vector<Slot> slots = program.slots;
+  for (std::size_t i = 0; i < slots.size(); ++i) {
+    if (stacked[i]) slots[i].size = volume({stacking.count, slots[i].size});
   }
-  plan(program);
+  for (const Node& node : program.nodes) {
+    Batch batch;
+    if (stacking.count > 1 && !node.outputs.empty() && stacked[node.outputs[0]]) {
+      batch.count = stacking.count;
+      for (const Index i : node.inputs) batch.inputs.push_back({program.slots[i], stacked[i]});
+      for (const Index i : node.outputs) batch.outputs.push_back(program.slots[i]);
+    }
+    instructions_.push_back(
+        {prepare_node(program, node, batch, backend), {}, std::ssize(node.inputs), 0});
+    const Step& step = instructions_.back().step;
+    cost_ += step.cost + kNodeCost;
+    nodes_ += step.nodes;
+    replayable_ = replayable_ && step.replayable;
+  }
+  plan(program, slots);
+  find_stretches();
 }
 
-void Executable::plan(const Program& program) {
+void Executable::find_stretches() {
+  const Index count = std::ssize(instructions_);
+  for (Index begin = 0, end = 0; begin < count; begin = end = std::max(end, begin + 1)) {
+    double nodes = 0;
+    for (double cost = 0; end < count; ++end) {
+      const Step& step = instructions_[end].step;
+      cost += step.cost;
+      if (!step.replayable || nodes + step.nodes > kMostRecorded || cost > kMostRecordedCost) break;
+      nodes += step.nodes;
+    }
+    auto recording = nodes < kFewestRecorded ? nullptr : backend_.record(static_cast<Index>(nodes));
+    if (!recording) continue;
+    stretches_.push_back({begin, end, std::move(recording)});
+    recorded_nodes_ += static_cast<Index>(nodes);
+  }
+}
+
+void Executable::plan(const Program& program, const std::vector<Slot>& slots) {
   using Space = Location::Space;
-  const Index slot_count = std::ssize(program.slots);
+  const Index slot_count = std::ssize(slots);
   std::vector<Location> locations(slot_count, {Space::kArena, 0});
   for (Index i = 0; i < program.input_count; ++i) locations[i] = {Space::kInput, i};
   for (Index i = 0; i < std::ssize(outputs_); ++i) {
@@ -71,12 +125,12 @@ void Executable::plan(const Program& program) {
           std::find_if(step.overwritable.begin(), step.overwritable.end(), [&](Index k) {
             const Index input = node.inputs[k];
             return slot == node.outputs[0] && temporary(input) && last_use[input] == i &&
-                   program.slots[input] == program.slots[slot] &&
+                   slots[input] == slots[slot] &&
                    std::count(node.inputs.begin(), node.inputs.end(), input) == 1;
           });
       if (host == step.overwritable.end()) {
         lifetime_of[slot] = std::ssize(lifetimes);
-        lifetimes.push_back({program.slots[slot].bytes(), i, last_use[slot]});
+        lifetimes.push_back({slots[slot].bytes(), i, last_use[slot]});
       } else {
         lifetime_of[slot] = lifetime_of[node.inputs[*host]];
         lifetimes[lifetime_of[slot]].last = last_use[slot];
@@ -101,22 +155,34 @@ void Executable::plan(const Program& program) {
   }
 }
 
-void Executable::run(std::span<void* const> inputs, std::span<void* const> outputs,
-                     std::byte* arena) const {
+void Executable::start(Index begin, Index end, const Frame& program) const {
   const auto address_of = [&](Location location) -> void* {
-    if (location.space == Location::Space::kArena) return arena + location.position;
-    return (location.space == Location::Space::kInput ? inputs : outputs)[location.position];
+    if (location.space == Location::Space::kArena) return program.scratch(location.position);
+    const bool input = location.space == Location::Space::kInput;
+    return (input ? program.inputs : program.outputs)[location.position];
   };
   Addresses addresses(most_operands_);
-  if (instructions_.empty()) backend_.checkpoint();
-  for (const Instruction& instruction : instructions_) {
+  for (const Instruction& instruction : std::span(instructions_).subspan(begin, end - begin)) {
     const std::span<void*> operands = addresses.list().first(instruction.operands.size());
     std::ranges::transform(instruction.operands, operands.begin(), address_of);
     instruction.step.run({operands.first(instruction.input_count),
                           operands.subspan(instruction.input_count),
-                          arena + instruction.workspace});
+                          program.scratch(instruction.workspace)});
     backend_.checkpoint();
   }
+}
+
+void Executable::run(std::span<void* const> inputs, std::span<void* const> outputs,
+                     std::byte* arena) const {
+  if (instructions_.empty()) backend_.checkpoint();
+  const Frame program{inputs, outputs, arena};
+  Index next = 0;
+  for (const Stretch& stretch : stretches_) {
+    start(next, stretch.begin, program);
+    stretch.recording->play(program, [&] { start(stretch.begin, stretch.end, program); });
+    next = stretch.end;
+  }
+  start(next, std::ssize(instructions_), program);
 }
 
 }  // namespace matheron

@@ -53,11 +53,11 @@ NeighbourTree NeighbourTree::read(Signature& node) {
 }
 
 Nearest Nearest::read(Signature& node) {
-  Nearest op{read_tree(node), node.extent(), node.integer(1, kMaxExtent)};
-  op.operands = {slots_of(op.tree), {integers(volume({op.queries, op.count}))}};
-  op.operands.inputs.push_back(reals(volume({op.queries, op.tree.width})));
-  op.operands.inputs.push_back(integers(op.queries));
-  check(op.operands, node);
+  const Nearest op{read_tree(node), node.extent(), node.integer(1, kMaxExtent)};
+  for (const Slot slot : slots_of(op.tree)) node.input(slot);
+  node.input(reals(volume({op.queries, op.tree.width})));
+  node.input(integers(op.queries));
+  node.output(integers(volume({op.queries, op.count})));
   return op;
 }
 

@@ -60,7 +60,6 @@ struct Nearest {
 
   TreeShape tree;
   Index queries, count;
-  HostOperands operands = {};
 
   static Nearest read(Signature& node);
 };

@@ -16,6 +16,12 @@ std::vector<void*> addresses_of(const std::vector<Buffer>& buffers) {
 
 }  // namespace
 
+void Backend::execute(const Executable& program, std::span<void* const> inputs,
+                      std::span<void* const> outputs) {
+  const Buffer arena = allocate(program.arena_bytes(), Use::kArena);
+  program.run(inputs, outputs, arena.data.get());
+}
+
 Run::Run(std::shared_ptr<const Executable> executable, std::vector<Buffer> inputs,
          std::function<void()> on_done)
     : Job(executable->cost()),
@@ -35,9 +41,7 @@ void Run::compute() {
   for (const Slot& slot : executable_->outputs()) {
     outputs_.push_back(backend.allocate(slot.bytes(), Backend::Use::kArray));
   }
-  const Buffer arena = backend.allocate(executable_->arena_bytes(), Backend::Use::kArena);
-  backend.complete(
-      [&] { executable_->run(addresses_of(inputs_), addresses_of(outputs_), arena.data.get()); });
+  backend.execute(*executable_, addresses_of(inputs_), addresses_of(outputs_));
 }
 
 void Run::execute() noexcept {

@@ -4,6 +4,7 @@
 #include <span>
 #include <vector>
 
+#include "core/batch.h"
 #include "core/program.h"
 
 namespace matheron {
@@ -18,8 +19,14 @@ inline Index volume(std::initializer_list<Index> extents) {
 /// operation expects. An operation that has read its signature may trust its operands' sizes.
 class Signature : public WordReader {
  public:
-  Signature(const Program& program, const Node& node)
-      : WordReader(node.attributes), program_(program), node_(node) {}
+  Signature(const Program& program, const Node& node, const Batch& batch)
+      : WordReader(node.attributes), program_(program), node_(node), batch_(batch) {}
+
+  /// The items that the node is to take. Its step is run for each in turn, unless it says that it
+  /// takes them all at once. Either way, everything else here is of one item.
+  const Batch& batch() const { return batch_; }
+  void take_batch() { batch_taken_ = true; }
+  bool batch_taken() const { return batch_taken_; }
 
   DType dtype() { return choice(DType::kInt32); }
   DType real() { return choice(DType::kFloat64); }
@@ -45,6 +52,8 @@ class Signature : public WordReader {
 
   const Program& program_;
   const Node& node_;
+  const Batch& batch_;
+  bool batch_taken_ = false;
   Index inputs_read_ = 0;
   Index outputs_read_ = 0;
   Index bodies_read_ = 0;

@@ -38,6 +38,10 @@ struct Step {
   double cost = 0;
   /// The inputs that its first output may be written over, if nothing reads them afterwards.
   std::vector<Index> overwritable = {};
+  /// How many primitives it comes to, if it is replayable.
+  double nodes = 1;
+  /// Whether it only starts work on the device, and the same work for the same addresses.
+  bool replayable = false;
 };
 
 /// Lays a step's temporaries end to end in its workspace.

@@ -39,7 +39,6 @@ class CpuBackend final : public Backend {
     return std::visit([](const auto& op) { return cpu::prepare(op); }, primitive);
   }
   void submit(std::shared_ptr<Job> job) override { cpu::submit(std::move(job)); }
-  void complete(const std::function<void()>& work) override { work(); }
   Index steps_per_readback(double /*cost*/) const override { return 1; }
   Index readbacks() const override { return 0; }
   void checkpoint() override { cpu::checkpoint(); }

@@ -9,62 +9,15 @@
 
 #include "cpu/pool.h"
 #include "host/steps.h"
+#include "host/tree.h"
 
 namespace matheron::host {
 namespace {
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
-/// The points that one search may measure: this many, and so many more for each that it must find.
-constexpr Index kLeastBudget = 2048;
-constexpr Index kBudgetForEach = 16;
-
-/// A node and its points.
-struct Branch {
-  Index node, begin, end;
-
-  Index middle() const { return begin + (end - begin) / 2; }
-  Branch left() const { return {2 * node + 1, begin, middle()}; }
-  Branch right() const { return {2 * node + 2, middle(), end}; }
-};
-
-/// With `const` types, it is only searched.
-template <class Real, class Integer>
-struct Tree : TreeShape {
-  Real* points;
-  Integer* rows;
-  Integer* ranks;
-  Real* boxes;
-
-  Branch root() const { return {0, 0, n}; }
-  bool is_leaf(Branch branch) const { return branch.node >= nodes() / 2; }
-  Real* point(Index i) const { return points + i * width; }
-  Real* box_of(Index node) const { return boxes + node * box(); }
-  Real& least_rank(Index node) const { return box_of(node)[2 * width]; }
-
-  /// Distances are squared.
-  double distance(const double* x, Index i) const {
-    const double* const other = point(i);
-    double sum = 0;
-    for (Index d = 0; d < width; ++d) sum += (x[d] - other[d]) * (x[d] - other[d]);
-    return sum;
-  }
-
-  double distance(const double* x, Branch branch) const {
-    const double* const low = box_of(branch.node);
-    double sum = 0;
-    for (Index d = 0; d < width; ++d) {
-      const double outside = std::max({low[d] - x[d], x[d] - low[width + d], 0.0});
-      sum += outside * outside;
-    }
-    return sum;
-  }
-};
 
 using NewTree = Tree<double, std::int32_t>;
 using Keyed = std::pair<double, std::int32_t>;
-
-/// Within what a comparison can order, and a distance can hold.
-double tame(double x) { return std::isnan(x) ? 0 : std::clamp(x, -1e100, 1e100); }
 
 /// Puts a branch's points in the order that `arrange` gives their keys.
 template <class Key, class Arrange>
@@ -120,7 +73,7 @@ class MaxMin {
     for (std::int32_t rank = 0; rank < tree_.n; ++rank, next = farthest()) {
       tree_.ranks[next] = rank;
       gaps_[next] = -1;
-      budget_ = kLeastBudget + kBudgetForEach * tree_.n / (rank + 1);
+      budget_ = budget_for(tree_.n / (rank + 1));
       approach(next, tree_.root());
       if (rank % 1024 == 0 || rank < 1024) cpu::checkpoint();
     }
@@ -199,13 +152,12 @@ void build(const NewTree& tree, const double* points) {
 /// Search in High-Dimensional Spaces".
 class Search {
  public:
-  Search(const Tree<const double, const std::int32_t>& tree, Index count)
-      : tree_(tree), count_(count), x_(tree.width) {}
+  Search(const BuiltTree& tree, Index count) : tree_(tree), count_(count), x_(tree.width) {}
 
   void run(const double* query, std::int32_t limit, std::int32_t* out) {
-    std::transform(query, query + tree_.width, x_.begin(), tame);
+    std::transform(query, query + tree_.width, x_.begin(), [](double x) { return tame(x); });
     limit_ = limit;
-    budget_ = kLeastBudget + kBudgetForEach * count_;
+    budget_ = budget_for(count_);
     reach_ = kInfinity;
     found_.clear();
     waiting_.assign(1, {0, tree_.root()});
@@ -261,7 +213,7 @@ class Search {
     reach_ = found_.back().first;
   }
 
-  const Tree<const double, const std::int32_t>& tree_;
+  const BuiltTree& tree_;
   Index count_;
   std::vector<double> x_;
   std::vector<Keyed> found_;
@@ -280,15 +232,14 @@ Step prepare(const NeighbourTree& op) {
            frame.out<double>(3)},
           frame.in<double>(0));
   };
-  return {run, 0, work(kLeastBudget, op.tree.n, op.tree.width)};
+  return {run, 0, work(budget_for(0), op.tree.n, op.tree.width)};
 }
 
 Step prepare(const Nearest& op) {
-  const Index cost = (kLeastBudget + kBudgetForEach * op.count) * op.tree.width;
+  const Index cost = budget_for(op.count) * op.tree.width;
   const auto run = [op, cost](const Frame& frame) {
-    const Tree<const double, const std::int32_t> tree{
-        op.tree, frame.in<double>(0), frame.in<std::int32_t>(1), frame.in<std::int32_t>(2),
-        frame.in<double>(3)};
+    const BuiltTree tree{op.tree, frame.in<double>(0), frame.in<std::int32_t>(1),
+                         frame.in<std::int32_t>(2), frame.in<double>(3)};
     cpu::parallel_ranges(op.queries, 16 * cpu::grain_for(cost), [&](Index begin, Index end) {
       Search search(tree, op.count);
       for (Index i = begin; i < end; ++i) {

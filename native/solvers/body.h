@@ -10,17 +10,28 @@
 
 namespace matheron {
 
-/// A sub-program, and where the values it captured are among its node's inputs.
+/// A node's next body. It takes some parameters, and then the values that it captured.
+struct Subprogram {
+  Subprogram(Signature& node, const std::vector<Slot>& parameters)
+      : parameter_count(std::ssize(parameters)), program(node.body(parameters, captured)) {}
+
+  /// `captured` is where those values start among the node's inputs.
+  Index parameter_count, captured = 0;
+  const Program& program;
+};
+
+/// A sub-program made ready to run.
 class Body {
  public:
-  Body(Signature& node, Backend& backend, const std::vector<Slot>& parameters)
-      : parameter_count_(std::ssize(parameters)),
-        executable_(std::make_shared<Executable>(node.body(parameters, captured_), backend)) {}
+  Body(const Subprogram& source, Backend& backend, const Stacking& stacking = {})
+      : parameter_count_(source.parameter_count),
+        captured_(source.captured),
+        executable_(std::make_shared<Executable>(source.program, backend, stacking)) {}
 
   /// A body that must return exactly `results`.
   Body(Signature& node, Backend& backend, const std::vector<Slot>& parameters,
        const std::vector<Slot>& results)
-      : Body(node, backend, parameters) {
+      : Body({node, parameters}, backend) {
     require(executable_->outputs() == results, "a body whose outputs match the loop's");
   }
 
@@ -59,8 +70,17 @@ class Body {
   Index arena_bytes() const { return executable_->arena_bytes(); }
   double cost() const { return executable_->cost() + 1; }
 
+  /// The step of a loop that runs it a fixed number of times.
+  Step repeated(Index times, std::function<void(const Frame&)> run, Index workspace) const {
+    return {.run = std::move(run),
+            .workspace = workspace,
+            .cost = work(times) * cost(),
+            .nodes = work(times) * std::max(executable_->nodes(), 1.0),
+            .replayable = executable_->replayable()};
+  }
+
  private:
-  Index parameter_count_, captured_ = 0;
+  Index parameter_count_, captured_;
   std::shared_ptr<const Executable> executable_;
 };
 

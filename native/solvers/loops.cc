@@ -6,6 +6,9 @@
 namespace matheron {
 namespace {
 
+/// The most items that a map takes at once.
+constexpr Index kMaxBatch = Index{1} << 16;
+
 /// Operands whose first axis is the loop's.
 struct Stacks {
   std::vector<Slot> items;
@@ -36,10 +39,12 @@ struct Stacks {
 /// by turns, so a body never overwrites what it reads.
 class State {
  public:
-  State(Signature& node, Layout& layout) : slots_(node.any_inputs(node.extent())) {
+  /// Each slot is a stack for `items` items.
+  State(Signature& node, Layout& layout, Index items = 1)
+      : slots_(node.any_inputs(node.extent())), items_(items) {
     for (const Slot& slot : slots_) {
       node.output(slot);
-      spare_.push_back(layout.add(slot.bytes()));
+      spare_.push_back(layout.add(items, slot.bytes()));
     }
   }
 
@@ -54,7 +59,7 @@ class State {
   void finish(Index steps, const Frame& frame, Backend& backend) const {
     if (steps % 2 == 1) return;
     for (Index k = 0; k < count(); ++k) {
-      backend.copy(frame.outputs[k], place_of(k, steps, frame), slots_[k].bytes());
+      backend.copy(frame.outputs[k], place_of(k, steps, frame), items_ * slots_[k].bytes());
     }
   }
 
@@ -65,30 +70,69 @@ class State {
   }
 
   std::vector<Slot> slots_;
+  Index items_;
   std::vector<Index> spare_;
 };
 
+/// A map's body, made to take as many items at once as the device has room for. Sets `width` to
+/// that number, which divides the items about evenly.
+Body widest_body(const Subprogram& source, Index length, Backend& backend, Index& width) {
+  const auto body_for = [&](Index item_bytes) {
+    const Index most = std::clamp<Index>(backend.batch_bytes() / item_bytes, 1, kMaxBatch);
+    width = ceil_div(length, ceil_div(length, most));
+    return Body(source, backend, {width, std::vector<bool>(source.parameter_count, true)});
+  };
+  // The arena is known only afterwards, so the first try goes by the largest result.
+  Index largest = 1;
+  for (const Slot slot : std::span(source.program.slots).subspan(source.program.input_count)) {
+    largest = std::max(largest, slot.bytes());
+  }
+  Body body = body_for(largest);
+  if (width == 1 || body.arena_bytes() <= backend.batch_bytes()) return body;
+  return body_for(body.arena_bytes() / width);
+}
+
 }  // namespace
 
+// Within a batch, every item takes each step together.
 Step prepare_scan(Signature& node, Backend& backend) {
   const Index length = node.integer(1, kMaxExtent);
   const bool reverse = node.flag();
+  const Batch& batch = node.batch();
   Layout layout;
-  const State state(node, layout);
-  const Stacks items = Stacks::read_inputs(node, node.extent(), length);
+  const State state(node, layout, batch.count);
+  Stacks items = Stacks::read_inputs(node, node.extent(), length);
+  const Index count = state.count();
 
   std::vector<Slot> parameters = state.slots();
   parameters.insert(parameters.end(), items.items.begin(), items.items.end());
-  const Body body(node, backend, parameters);
-  require(std::ssize(body.results()) >= state.count() &&
+  Stacking stacking{batch.count};
+  for (const Batch::Input& input : batch.inputs) {
+    stacking.inputs.push_back(input.stacked || std::ssize(stacking.inputs) < count);
+  }
+  const Body body({node, parameters}, backend, stacking);
+  require(std::ssize(body.results()) >= count &&
               std::equal(state.slots().begin(), state.slots().end(), body.results().begin()),
           "a body that returns the next state");
-  const Stacks results =
-      Stacks::read_outputs(node, std::span(body.results()).subspan(state.count()), length);
+  Stacks results = Stacks::read_outputs(node, std::span(body.results()).subspan(count), length);
   const Index arena = layout.add(body.arena_bytes());
 
+  Relayout relayout(batch, backend);
+  if (batch.count > 1) {
+    node.take_batch();
+    for (Index k = 0; k < count; ++k) relayout.stack(k);
+    for (Index k = 0; k < std::ssize(items.items); ++k) {
+      if (!batch.inputs[count + k].stacked) continue;
+      relayout.interleave_input(count + k, length);
+      items.items[k].size *= batch.count;
+    }
+    for (Index k = 0; k < std::ssize(results.items); ++k) {
+      relayout.interleave_output(count + k, length);
+      results.items[k].size *= batch.count;
+    }
+  }
+
   const auto run = [=, &backend](const Frame& frame) {
-    const Index count = state.count();
     Body::Call call(body, frame, frame.scratch(arena));
     for (Index step = 0; step < length; ++step) {
       const Index i = reverse ? length - 1 - step : step;
@@ -100,32 +144,36 @@ Step prepare_scan(Signature& node, Backend& backend) {
     }
     state.finish(length, frame, backend);
   };
-  return {run, layout.bytes(), work(length) * body.cost()};
+  return relayout.around(body.repeated(length, run, layout.bytes()));
 }
 
 Step prepare_map(Signature& node, Backend& backend) {
   const Index length = node.integer(1, kMaxExtent);
   const Stacks items = Stacks::read_inputs(node, node.extent(), length);
-  const Body body(node, backend, items.items);
+  Index width = 1;
+  const Body body = widest_body({node, items.items}, length, backend, width);
+  const Index turns = ceil_div(length, width);
   const Stacks results = Stacks::read_outputs(node, body.results(), length);
 
-  // Each lane has an arena, and takes the next item when it is free.
+  // Each lane has an arena, and takes the next items when it is free. The last turn may repeat a
+  // few.
   Layout layout;
-  std::vector<Index> arenas(std::min(length, backend.concurrency()));
+  std::vector<Index> arenas(std::min(turns, backend.concurrency()));
   for (Index& arena : arenas) arena = layout.add(body.arena_bytes());
 
   const auto run = [=, &backend](const Frame& frame) {
     std::atomic<Index> next = 0;
     backend.for_each(std::ssize(arenas), [&](Index lane) {
       Body::Call call(body, frame, frame.scratch(arenas[lane]));
-      for (Index i = next++; i < length; i = next++) {
+      for (Index turn = next++; turn < turns; turn = next++) {
+        const Index i = std::min(turn * width, length - width);
         items.select(frame.inputs, i, call.arguments());
         results.select(frame.outputs, i, call.results());
         call();
       }
     });
   };
-  return {run, layout.bytes(), work(length) * body.cost()};
+  return body.repeated(turns, run, layout.bytes());
 }
 
 Step prepare_while(Signature& node, Backend& backend) {

@@ -8,7 +8,14 @@ namespace {
 
 template <class Description>
 Step on_backend(Signature& node, Backend& backend) {
-  return backend.prepare(Description::read(node));
+  const Primitive primitive = Description::read(node);
+  if (node.batch().count > 1) {
+    if (const std::optional<Step> step = backend.prepare_batch(primitive, node.batch())) {
+      node.take_batch();
+      return *step;
+    }
+  }
+  return backend.prepare(primitive);
 }
 
 template <class... Description>

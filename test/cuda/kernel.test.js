@@ -67,7 +67,8 @@ withDerivatives(
   kernelProduct,
 );
 withDerivatives('a triangle with tiles wholly below it', SIMPLE, [[131]], [], kernelTriangle);
-withDerivatives('a symmetric product whose sum is cut into parts', SIMPLE, [[261]], [[261, 2]], symmetricProduct);
+withDerivatives('a symmetric product whose last panel is short', SIMPLE, [[261]], [[261, 2]], symmetricProduct);
+withDerivatives('symmetric products with an empty panel', MIXED, [[2, 67]], [[2, 67, 17]], symmetricProduct);
 withDerivatives('a product with more columns than a block takes', SIMPLE, [[3], [263]], [[263, 67]], kernelProduct);
 withDerivatives('a product with no factor', CONSTANT, [[66], [65]], [[65, 1]], kernelProduct);
 

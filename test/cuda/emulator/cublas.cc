@@ -4,6 +4,8 @@
 
 struct cublasContext {
   cudaStream_t stream = nullptr;
+  void* workspace = nullptr;
+  std::size_t workspace_bytes = 0;
 };
 
 const char* cublasGetStatusName(cublasStatus_t /*status*/) { return "CUBLAS_STATUS_INVALID_VALUE"; }
@@ -14,11 +16,27 @@ cublasStatus_t cublasCreate(cublasHandle_t* handle) {
 }
 
 cublasStatus_t cublasSetStream(cublasHandle_t handle, cudaStream_t stream) {
-  handle->stream = stream;
+  *handle = {.stream = stream};
+  return CUBLAS_STATUS_SUCCESS;
+}
+
+cublasStatus_t cublasSetWorkspace(cublasHandle_t handle, void* workspace, std::size_t bytes) {
+  if (reinterpret_cast<std::uintptr_t>(workspace) % 256 != 0) return CUBLAS_STATUS_INVALID_VALUE;
+  *handle = {handle->stream, workspace, bytes};
   return CUBLAS_STATUS_SUCCESS;
 }
 
 namespace emulator {
+
+static cublasStatus_t submit(cublasHandle_t handle, const std::function<void()>& work) {
+  if (handle->workspace == nullptr) forbid_in_capture("cuBLAS allocated within a capture");
+  if (in_capture() && suffers("blas-refuses-capture")) return CUBLAS_STATUS_EXECUTION_FAILED;
+  enqueue(handle->stream, [context = *handle, work] {
+    if (context.workspace != nullptr) require_device(context.workspace, context.workspace_bytes);
+    work();
+  });
+  return CUBLAS_STATUS_SUCCESS;
+}
 
 static const char* letter_of(cublasOperation_t operation) {
   return operation == CUBLAS_OP_N ? "N" : "T";
@@ -59,7 +77,7 @@ cublasStatus_t Cublas<T>::gemm(cublasHandle_t handle, cublasOperation_t transa,
       !valid_matrix(m, n, ldc) || batch < 0) {
     return CUBLAS_STATUS_INVALID_VALUE;
   }
-  enqueue(handle->stream, [=, scale = *alpha, keep = *beta] {
+  return submit(handle, [=, scale = *alpha, keep = *beta] {
     for (int i = 0; i < batch; ++i) {
       require_matrix(a + i * stride_a, a_rows, a_columns, lda);
       require_matrix(b + i * stride_b, b_rows, b_columns, ldb);
@@ -68,7 +86,6 @@ cublasStatus_t Cublas<T>::gemm(cublasHandle_t handle, cublasOperation_t transa,
                        &lda, b + i * stride_b, &ldb, &keep, c + i * stride_c, &ldc);
     }
   });
-  return CUBLAS_STATUS_SUCCESS;
 }
 
 template <class T>
@@ -77,8 +94,7 @@ cublasStatus_t Cublas<T>::trsm(cublasHandle_t handle, cublasSideMode_t side, cub
                                const T* alpha, const T* a, int lda, T* b, int ldb) {
   const Solve<T> solve{side, uplo, trans, diag, m, n, lda, ldb, *alpha};
   if (!solve.valid()) return CUBLAS_STATUS_INVALID_VALUE;
-  enqueue(handle->stream, [=] { solve(a, b); });
-  return CUBLAS_STATUS_SUCCESS;
+  return submit(handle, [=] { solve(a, b); });
 }
 
 template <class T>
@@ -89,12 +105,11 @@ cublasStatus_t Cublas<T>::trsm_batched(cublasHandle_t handle, cublasSideMode_t s
                                        int batch) {
   const Solve<T> solve{side, uplo, trans, diag, m, n, lda, ldb, *alpha};
   if (!solve.valid() || batch < 0) return CUBLAS_STATUS_INVALID_VALUE;
-  enqueue(handle->stream, [=] {
+  return submit(handle, [=] {
     require_device(static_cast<const void*>(a), batch * sizeof(T*));
     require_device(static_cast<const void*>(b), batch * sizeof(T*));
     for (int i = 0; i < batch; ++i) solve(a[i], b[i]);
   });
-  return CUBLAS_STATUS_SUCCESS;
 }
 
 template struct Cublas<float>;

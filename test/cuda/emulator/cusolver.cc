@@ -31,6 +31,7 @@ cusolverStatus_t status_of(bool valid) {
 /// If the arguments are valid, runs `work` on the handle's stream, after spoiling its workspace.
 cusolverStatus_t submit(cusolverDnHandle_t handle, bool valid, void* workspace, std::size_t bytes,
                         int* info, const std::function<void()>& work) {
+  forbid_in_capture("cuSOLVER was called within a capture");
   if (!valid) return status_of(false);
   enqueue(handle->stream, [=] {
     require_device(workspace, bytes);
@@ -67,6 +68,7 @@ void syevd(cublasFillMode_t uplo, int n, T* a, int lda, T* values, T* work, int*
 template <class T>
 cusolverStatus_t Cusolver<T>::potrf_batched(cusolverDnHandle_t handle, cublasFillMode_t uplo, int n,
                                             T* a[], int lda, int* info, int batch) {
+  forbid_in_capture("cuSOLVER was called within a capture");
   if (!valid_matrix(n, n, lda) || batch < 1) return status_of(false);
   enqueue(handle->stream, [=] {
     require_device(static_cast<void*>(a), batch * sizeof(T*));

@@ -11,6 +11,8 @@
 //   starts out as NaN, and AddressSanitizer guards the end of each allocation.
 // - Each warp runs as far ahead of the others as barriers allow, in an order that is reversed at
 //   every launch, so a missing barrier gives a wrong result.
+// - A graph keeps the arguments that it was captured with. Whatever CUDA forbids in a capture, or
+//   does not promise, is a violation, so that falling back on plain launches cannot hide it.
 
 namespace emulator {
 
@@ -24,6 +26,12 @@ std::unique_lock<std::recursive_mutex> lock_device();
 void enqueue(cudaStream_t stream, std::function<void()> work, unsigned blocks = 0);
 /// The emulator's own work, which is neither counted nor left out of a dry run.
 void defer(cudaStream_t stream, std::function<void()> work);
+
+/// Whether this thread is capturing, and a violation if it is.
+bool in_capture();
+void forbid_in_capture(const char* what);
+/// A violation on the process's first thread, which runs the event loop.
+void forbid_on_event_loop(const char* what);
 
 /// In the order of `COUNTS` in test/cuda/counts.js.
 struct Counts {

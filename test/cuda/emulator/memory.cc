@@ -68,6 +68,13 @@ void require_device(const void* data, std::size_t bytes) {
 
 using namespace emulator;
 
+cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total) {
+  const auto lock = lock_device();
+  *total = total_memory();
+  *free = *total - heap().used;
+  return cudaSuccess;
+}
+
 cudaError_t cudaMemPoolCreate(cudaMemPool_t* pool, const cudaMemPoolProps* properties) {
   *pool = nullptr;
   const bool valid = properties->allocType == cudaMemAllocationTypePinned &&
@@ -132,6 +139,7 @@ cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t bytes, cudaM
                             cudaStream_t stream) {
   const bool up = kind == cudaMemcpyHostToDevice;
   const bool down = kind == cudaMemcpyDeviceToHost;
+  if (up || down) forbid_in_capture("the host's memory was copied within a capture");
   if (on_device(from) == up || on_device(to) == down) return cudaErrorInvalidValue;
   const auto* const source = static_cast<const char*>(from);
   enqueue(stream, [=, staged = std::vector<char>(source, up ? source + bytes : source)] {

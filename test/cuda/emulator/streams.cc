@@ -1,15 +1,31 @@
-// The device, its streams and its events.
+// The device, its streams, its events and its graphs.
+
+#include <unistd.h>
 
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
 #include <deque>
+#include <memory>
+#include <utility>
+#include <vector>
 
 #include "emulator.h"
+
+struct CUgraph_st {
+  std::vector<std::function<void()>> operations;
+  double blocks = 0;
+};
+
+/// A launch keeps the graph, so that it can be destroyed while in flight.
+struct CUgraphExec_st {
+  std::shared_ptr<const CUgraph_st> graph;
+};
 
 struct CUstream_st {
   std::deque<std::function<void()>> queue;
   std::size_t done = 0;
+  CUgraph_st* capture = nullptr;
 };
 
 struct CUevent_st {
@@ -19,6 +35,8 @@ struct CUevent_st {
 
 namespace emulator {
 namespace {
+
+thread_local bool capturing = false;
 
 void work_until(cudaStream_t stream, std::size_t position) {
   if (stream->done >= position) return;
@@ -45,15 +63,32 @@ std::unique_lock<std::recursive_mutex> lock_device() {
 void defer(cudaStream_t stream, std::function<void()> work) {
   if (stream == nullptr) violation("work was put on the default stream");
   const auto lock = lock_device();
+  if (stream->capture != nullptr) violation("memory was allocated or freed on a capturing stream");
   stream->queue.push_back(std::move(work));
 }
 
 void enqueue(cudaStream_t stream, std::function<void()> work, unsigned blocks) {
   const auto lock = lock_device();
+  if (stream != nullptr && stream->capture != nullptr) {
+    if (!capturing) violation("work was put on a stream that another thread is capturing");
+    stream->capture->operations.push_back(std::move(work));
+    stream->capture->blocks += blocks;
+    return;
+  }
   counts().launches += 1;
   counts().operations += 1;
   counts().blocks += blocks;
   if (!suffers("dry-run")) defer(stream, std::move(work));
+}
+
+bool in_capture() { return capturing; }
+
+void forbid_in_capture(const char* what) {
+  if (capturing) violation(what);
+}
+
+void forbid_on_event_loop(const char* what) {
+  if (gettid() == getpid()) violation(what);
 }
 
 bool suffers(const char* fault) {
@@ -97,6 +132,7 @@ cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned /*flags*/) 
 
 cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
   const auto lock = lock_device();
+  if (capturing || stream->capture != nullptr) violation("the host waited within a capture");
   work_until(stream, stream->done + stream->queue.size());
   return cudaSuccess;
 }
@@ -107,13 +143,60 @@ cudaError_t cudaEventCreateWithFlags(cudaEvent_t* event, unsigned /*flags*/) {
 }
 
 cudaError_t cudaEventRecord(cudaEvent_t event, cudaStream_t stream) {
+  forbid_in_capture("an event was recorded within a capture");
   const auto lock = lock_device();
   *event = {stream, stream->done + stream->queue.size()};
   return cudaSuccess;
 }
 
 cudaError_t cudaEventSynchronize(cudaEvent_t event) {
+  forbid_in_capture("the host waited within a capture");
   const auto lock = lock_device();
   if (event->stream != nullptr) work_until(event->stream, event->position);
+  return cudaSuccess;
+}
+
+cudaError_t cudaStreamBeginCapture(cudaStream_t stream, cudaStreamCaptureMode /*mode*/) {
+  const auto lock = lock_device();
+  if (stream->capture != nullptr) violation("a capture began within another");
+  stream->capture = new CUgraph_st;
+  capturing = true;
+  return cudaSuccess;
+}
+
+cudaError_t cudaStreamEndCapture(cudaStream_t stream, cudaGraph_t* graph) {
+  const auto lock = lock_device();
+  if (!std::exchange(capturing, false)) violation("a capture ended on a thread that began none");
+  std::unique_ptr<CUgraph_st> captured(std::exchange(stream->capture, nullptr));
+  const bool spoiled = suffers("spoiled-capture");
+  *graph = spoiled ? nullptr : captured.release();
+  return spoiled ? cudaErrorStreamCaptureInvalidated : cudaSuccess;
+}
+
+cudaError_t cudaGraphInstantiate(cudaGraphExec_t* made, cudaGraph_t graph,
+                                 unsigned long long /*flags*/) {
+  if (suffers("no-room-for-graphs")) return cudaErrorMemoryAllocation;
+  *made = new CUgraphExec_st{std::make_shared<const CUgraph_st>(*graph)};
+  return cudaSuccess;
+}
+
+cudaError_t cudaGraphLaunch(cudaGraphExec_t graph, cudaStream_t stream) {
+  forbid_in_capture("a graph was launched within a capture");
+  const auto lock = lock_device();
+  counts().operations += static_cast<double>(graph->graph->operations.size()) - 1;
+  counts().blocks += graph->graph->blocks;
+  enqueue(stream, [kept = graph->graph] {
+    for (const auto& operation : kept->operations) operation();
+  });
+  return cudaSuccess;
+}
+
+cudaError_t cudaGraphDestroy(cudaGraph_t graph) {
+  delete graph;
+  return cudaSuccess;
+}
+
+cudaError_t cudaGraphExecDestroy(cudaGraphExec_t graph) {
+  delete graph;
   return cudaSuccess;
 }
