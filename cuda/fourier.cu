@@ -1,6 +1,10 @@
 // cuFFT takes interleaved complex numbers, so the lines are gathered, transformed and scattered.
 
+#include <map>
 #include <memory>
+#include <mutex>
+#include <optional>
+#include <tuple>
 
 #include "cuda/launch.cuh"
 #include "cuda/libraries.h"
@@ -9,33 +13,63 @@
 namespace matheron::cuda {
 namespace {
 
-/// A cuFFT plan for contiguous lines, whose workspace comes from the arena.
+/// A cuFFT plan for contiguous lines. Making one can take a compiler's time, and destroying one
+/// waits for the device, so the thread of runs does both, and never the event loop.
 class Transform {
  public:
-  Transform() { check(cufftCreate(&handle_), "cufftCreate"); }
-  ~Transform() { static_cast<void>(cufftDestroy(handle_)); }
+  using Shape = std::tuple<cufftType, long long, long long>;
+
+  explicit Transform(Shape shape) : shape_(std::move(shape)) {}
+  ~Transform() {
+    if (handle_) later([handle = *handle_] { static_cast<void>(cufftDestroy(handle)); });
+  }
   Transform(const Transform&) = delete;
   Transform& operator=(const Transform&) = delete;
 
-  /// Returns the bytes of workspace.
-  std::size_t plan(cufftType type, long long length, long long lines) const {
-    std::size_t bytes = 0;
-    check(cufftSetAutoAllocation(handle_, 0), "cufftSetAutoAllocation");
-    check(cufftMakePlanMany64(handle_, 1, &length, nullptr, 1, length, nullptr, 1, length, type,
-                              lines, &bytes),
-          "cufftMakePlanMany64");
-    check(cufftSetStream(handle_, stream()), "cufftSetStream");
-    return bytes;
+  /// For a type, a length and a number of lines. There is one stream, so nodes can share a plan.
+  static std::shared_ptr<Transform> of(const Shape& shape) {
+    static std::mutex mutex;
+    static auto* const all = new std::map<Shape, std::weak_ptr<Transform>>;
+    const std::lock_guard lock(mutex);
+    std::shared_ptr<Transform> found = (*all)[shape].lock();
+    if (!found) (*all)[shape] = found = std::make_shared<Transform>(shape);
+    std::erase_if(*all, [](const auto& entry) { return entry.second.expired(); });
+    return found;
   }
 
-  cufftHandle handle() const { return handle_; }
+  cufftHandle plan() {
+    if (handle_) return *handle_;
+    cufftHandle handle = 0;
+    check(cufftCreate(&handle), "cufftCreate");
+    try {
+      configure(handle);
+    } catch (...) {
+      static_cast<void>(cufftDestroy(handle));
+      throw;
+    }
+    return handle_.emplace(handle);
+  }
 
  private:
-  cufftHandle handle_ = 0;
+  void configure(cufftHandle handle) {
+    auto [type, length, lines] = shape_;
+    std::size_t bytes = 0;
+    check(cufftSetAutoAllocation(handle, 0), "cufftSetAutoAllocation");
+    check(cufftMakePlanMany64(handle, 1, &length, nullptr, 1, length, nullptr, 1, length, type,
+                              lines, &bytes),
+          "cufftMakePlanMany64");
+    workspace_ = allocate(static_cast<Index>(bytes));
+    check(cufftSetWorkArea(handle, workspace_.data.get()), "cufftSetWorkArea");
+    check(cufftSetStream(handle, stream()), "cufftSetStream");
+  }
+
+  Shape shape_;
+  std::optional<cufftHandle> handle_;
+  Buffer workspace_;
 };
 
 template <class T>
-void run_fourier(const Fourier& op, const Frame& frame, cufftHandle plan, void* workspace) {
+void run_fourier(const Fourier& op, const Frame& frame, cufftHandle plan) {
   using Complex = std::conditional_t<std::is_same_v<T, float>, cufftComplex, cufftDoubleComplex>;
   const Axis axis = op.axis;
   const Index size = axis.outer * axis.length * axis.inner;
@@ -50,7 +84,6 @@ void run_fourier(const Fourier& op, const Frame& frame, cufftHandle plan, void* 
   };
 
   for_each(size, [=] __device__(Index i) { lines[place_of(i)] = {real_in[i], imaginary_in[i]}; });
-  check(cufftSetWorkArea(plan, workspace), "cufftSetWorkArea");
   check(routine<T>(cufftExecC2C, cufftExecZ2Z)(plan, lines, lines,
                                                op.inverse ? CUFFT_INVERSE : CUFFT_FORWARD),
         "cufftExec");
@@ -70,18 +103,12 @@ Step prepare(const Fourier& op) {
       for (const Index part : {0, 1}) copy(frame.out(part), frame.in(part), bytes);
     }};
   }
-  const auto transform = std::make_shared<const Transform>();
-  Layout layout;
-  layout.add(2 * bytes);
-  const Workspace workspace(
-      layout,
-      transform->plan(op.dtype == DType::kFloat32 ? CUFFT_C2C : CUFFT_Z2Z, op.axis.length, lines));
-  const auto run = [op, transform, workspace](const Frame& frame) {
-    with_real(op.dtype, [&]<class T>(T) {
-      run_fourier<T>(op, frame, transform->handle(), workspace.in(frame));
-    });
+  const auto transform =
+      Transform::of({op.dtype == DType::kFloat32 ? CUFFT_C2C : CUFFT_Z2Z, op.axis.length, lines});
+  const auto run = [op, transform](const Frame& frame) {
+    with_real(op.dtype, [&]<class T>(T) { run_fourier<T>(op, frame, transform->plan()); });
   };
-  return {run, layout.bytes(), work(5, lines, op.axis.length) * std::log2(work(op.axis.length))};
+  return {run, 2 * bytes, work(5, lines, op.axis.length) * std::log2(work(op.axis.length))};
 }
 
 }  // namespace matheron::cuda

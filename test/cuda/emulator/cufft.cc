@@ -73,6 +73,8 @@ cufftResult execute(cufftHandle handle, cufftType type, const Complex* in, Compl
 using namespace emulator;
 
 cufftResult cufftCreate(cufftHandle* handle) {
+  forbid_on_event_loop("a plan was made on the event loop");
+  forbid_in_capture("a plan was made within a capture");
   static cufftHandle last = 0;
   const auto lock = lock_device();
   plans()[*handle = ++last] = {};
@@ -80,6 +82,8 @@ cufftResult cufftCreate(cufftHandle* handle) {
 }
 
 cufftResult cufftDestroy(cufftHandle handle) {
+  forbid_on_event_loop("a plan was destroyed on the event loop");
+  forbid_in_capture("a plan was destroyed within a capture");
   const auto lock = lock_device();
   return plans().erase(handle) == 1 ? CUFFT_SUCCESS : CUFFT_INVALID_PLAN;
 }
