@@ -36,6 +36,8 @@ declare namespace Addon {
     read(buffer: Buffer): ArrayBuffer;
     release(buffer: Buffer): void;
     pooledBytes(): number;
+    /** What is left of a GPU's memory. */
+    freeBytes(): number;
     /** How often a run has made the host wait for the device. */
     readbacks(): number;
   }

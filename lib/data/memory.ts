@@ -26,9 +26,9 @@ export function availableMemory(): number {
 }
 
 /** Refuses work that cannot fit. The system would grant the memory, then kill the process. */
-export function requireMemory(bytes: number, work: string, remedy: string): void {
+export function requireMemory(bytes: number, work: string, remedy: string, room = availableMemory): void {
   if (bytes < 64e6) return;
-  const available = availableMemory();
+  const available = room();
   if (bytes <= available) return;
   throw new MatheronError(
     'OUT_OF_MEMORY',

@@ -67,7 +67,7 @@ export interface FitOptions {
   optimize?: boolean | OptimizeOptions;
   /** `auto` takes Cholesky while that is quicker and fits in `memory`, and conjugate gradients after. */
   solver?: SolverSettings['method'] | SolverSettings;
-  /** Bytes that the solver may plan on: 2 GB by default, or less if that is not free. */
+  /** Bytes that the solver may plan on: 2 GB by default, or less if that is not free, or most of a GPU's. */
   memory?: number;
   /** 0 by default. The same seed, machine and thread count give the same bits. */
   seed?: number;

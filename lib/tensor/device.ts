@@ -2,6 +2,7 @@
 // code never names one, and an array moves to the device of the program that reads it.
 
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { requireMemory } from '../data/memory.js';
 import * as check from '../data/options.js';
 import { MatheronError, messageOf } from '../errors.js';
 import { type Device, withAddon } from './addon.js';
@@ -71,6 +72,18 @@ export function deviceOf(choice: DeviceChoice): Device {
 /** @internal */
 export function currentDevice(): Device {
   return deviceOf(currentChoice());
+}
+
+/** @internal The bytes that a run on the GPU could use now. */
+export function freeOnGpu(): number {
+  return withAddon((addon) => addon.freeBytes(), 'cuda');
+}
+
+/** @internal Refuses work that the current device cannot hold. `auto` finds that out by trying each. */
+export function requireRoom(bytes: number, work: string, remedy: string): void {
+  const choice = currentChoice();
+  if (choice === 'cpu') requireMemory(bytes, work, remedy);
+  if (choice === 'cuda') requireMemory(bytes, `${work} on the GPU`, remedy, freeOnGpu);
 }
 
 /** @internal As `withDevice`, for a checked choice. A process that stays on one device never pays for scopes. */

@@ -113,6 +113,10 @@ Napi::Value pooled_bytes(Call call) {
   return Napi::Number::New(call.Env(), static_cast<double>(backend_of(call.Env()).pooled_bytes()));
 }
 
+Napi::Value free_bytes(Call call) {
+  return Napi::Number::New(call.Env(), static_cast<double>(backend_of(call.Env()).free_bytes()));
+}
+
 Napi::Value readbacks(Call call) {
   return Napi::Number::New(call.Env(), static_cast<double>(backend_of(call.Env()).readbacks()));
 }
@@ -137,6 +141,7 @@ Napi::Object initialise(Napi::Env env, Napi::Object exports) {
   exports.Set("read", Napi::Function::New<guarded<read>>(env));
   exports.Set("release", Napi::Function::New<guarded<release>>(env));
   exports.Set("pooledBytes", Napi::Function::New<guarded<pooled_bytes>>(env));
+  exports.Set("freeBytes", Napi::Function::New<guarded<free_bytes>>(env));
   exports.Set("readbacks", Napi::Function::New<guarded<readbacks>>(env));
   return exports;
 }

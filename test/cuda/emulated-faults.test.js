@@ -1,10 +1,20 @@
 // What a user is told on a machine that lacks something.
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
+import { close } from '../support/assert.js';
 import { runScript } from '../support/child.js';
 
+/** The JSON that a script prints on a GPU with this fault. */
+async function printedWith(fault, source) {
+  const { status, stdout, stderr } = await runScript(source, {
+    env: { MATHERON_EMULATED_FAULT: fault, MATHERON_DEVICE: '' },
+  });
+  assert.equal({ status, stderr }, { status: 0, stderr: '' });
+  return JSON.parse(stdout);
+}
+
 /** For `cuda` and then `auto`: the error, or the device reported and the error of the predictions against the CPU's. */
-async function outcomes(fault, rows) {
+function outcomes(fault, rows) {
   const source = `
     import { GaussianProcess } from 'matheron';
     const X = Array.from({ length: ${rows} }, (_, i) => i / ${rows});
@@ -16,11 +26,7 @@ async function outcomes(fault, rows) {
       ({ code, message }) => ({ code, message }),
     );
     console.log(JSON.stringify([await outcome('cuda'), await outcome('auto')]));`;
-  const { status, stdout, stderr } = await runScript(source, {
-    env: { MATHERON_EMULATED_FAULT: fault, MATHERON_DEVICE: '' },
-  });
-  assert.equal({ status, stderr }, { status: 0, stderr: '' });
-  return JSON.parse(stdout);
+  return printedWith(fault, source);
 }
 
 for (const [fault, code, remedy, rows = 10] of [
@@ -39,5 +45,27 @@ for (const [fault, code, remedy, rows = 10] of [
     assert.ok(automatic.error < 1e-9);
   });
 }
+
+test('with little memory, a symmetric product takes its offsets in turns', async () => {
+  const source = `
+    import { kernels } from 'matheron';
+    import { arange, evaluate, withDevice } from 'matheron/tensor';
+    const waves = (columns) => arange(600 * columns).cast('float64').sin().reshape([600, columns]);
+    const product = () => evaluate(() => kernels.rbf({ lengthscale: 1, variance: 1 }).operator(waves(2)).matmul(waves(24)));
+    const on = async (device) => [...(await withDevice(device, product)).data];
+    console.log(JSON.stringify([await on('cuda'), await on('cpu')]));`;
+  close(...(await printedWith('small-memory', source)), 1e-12);
+});
+
+test("the solver is planned for the GPU's speed and memory", async () => {
+  const source = `
+    import { withDevice } from 'matheron/tensor';
+    import { choleskySolver } from './dist/gp/solvers/cholesky.js';
+    const suits = (device, rows) =>
+      withDevice(device, () => choleskySolver.suits({ rows, purpose: 'training' }, { precision: 'float64' }));
+    console.log(JSON.stringify([suits('cpu', 8000), suits('cuda', 8000), suits('cuda', 15000)]));`;
+  assert.equal(await printedWith('', source), [false, true, false], 'with 4 GB');
+  assert.equal(await printedWith('dry-run', source), [false, true, true], 'with 80 GB');
+});
 
 test.run();

@@ -1,9 +1,10 @@
 // Rasmussen and Williams, "Gaussian Processes for Machine Learning", algorithm 2.1.
 
 import { widthOf } from '../../data/dtype.js';
-import { availableMemory, requireMemory } from '../../data/memory.js';
+import { availableMemory } from '../../data/memory.js';
 import * as check from '../../data/options.js';
 import { evaluate, keep } from '../../tensor/compile.js';
+import { currentDevice, freeOnGpu, requireRoom } from '../../tensor/device.js';
 import type { DeviceArray } from '../../tensor/device-array.js';
 import {
   type CholeskyResult,
@@ -117,25 +118,32 @@ function conditioned(definition: Definition, dense: Dense): Conditioned {
  */
 export const CHOLESKY_LIMIT = { training: 5000, prediction: 20_000 };
 
+/** The same for a GPU, whose factorisations gain more over the CPU's than its kernel products do. An estimate. */
+const GPU_LIMIT = { training: 16_000, prediction: 40_000 };
+
+const onGpu = (): boolean => currentDevice() === 'cuda';
+
 const PLAN = { method: 'cholesky' } as const;
 
-/** The matrix, its factor or inverse, and a little workspace. */
+/** The matrix, its factor or inverse, and a little workspace. A GPU holds the factor and the inverse apart. */
 function denseBytes({ rows }: Outline, { precision }: Settings): number {
-  return 2.1 * rows * rows * widthOf(precision);
+  return (onGpu() ? 3.1 : 2.1) * rows * rows * widthOf(precision);
 }
 
 /** The bytes that a solver may plan on. Asking the system takes a while, and the smallest problems always fit. */
 export function budgetFor(outline: Outline, settings: Settings): number {
-  const small = denseBytes(outline, settings) < 16e6;
-  return settings.memory ?? (small ? DEFAULT_MEMORY : Math.min(DEFAULT_MEMORY, 0.8 * availableMemory()));
+  if (settings.memory !== undefined) return settings.memory;
+  if (denseBytes(outline, settings) < 16e6) return DEFAULT_MEMORY;
+  return onGpu() ? 0.8 * freeOnGpu() : Math.min(DEFAULT_MEMORY, 0.8 * availableMemory());
 }
 
 export const choleskySolver: MatrixSolver<typeof PLAN> = {
   suits: (outline, settings) =>
-    outline.rows <= CHOLESKY_LIMIT[outline.purpose] && denseBytes(outline, settings) <= budgetFor(outline, settings),
+    outline.rows <= (onGpu() ? GPU_LIMIT : CHOLESKY_LIMIT)[outline.purpose] &&
+    denseBytes(outline, settings) <= budgetFor(outline, settings),
   plan(outline, settings) {
     const work = `The Cholesky factorisation of ${outline.rows} rows`;
-    requireMemory(denseBytes(outline, settings), work, "Use solver: 'auto' or 'cg', or fewer rows.");
+    requireRoom(denseBytes(outline, settings), work, "Use solver: 'auto' or 'cg', or fewer rows.");
     return PLAN;
   },
   readPlan: (saved) => check.options({ method: check.later })(saved, 'plan') && PLAN,

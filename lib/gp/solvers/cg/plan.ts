@@ -1,10 +1,10 @@
 // The settings of conjugate gradients for a number of rows.
 
 import { widthOf } from '../../../data/dtype.js';
-import { requireMemory } from '../../../data/memory.js';
 import * as check from '../../../data/options.js';
 import { defaultRank, type PreconditionerName, sampledRank } from '../../../linalg/preconditioner.js';
 import { DEFAULT_PROBES } from '../../../linalg/solver.js';
+import { requireRoom } from '../../../tensor/device.js';
 import { DEFAULT_MAX_ITERATIONS, defaultTolerance } from '../../../tensor/primitives/krylov.js';
 import { checkSolver } from '../../options.js';
 import type { Report } from '../../report.js';
@@ -48,7 +48,7 @@ export function planCg(outline: Outline, settings: Settings): CgPlan {
   const wanted = preconditioner?.rank ?? Math.min(named ? sampledRank(n) : defaultRank(n), affordable);
   const rank = name === 'none' ? 0 : Math.min(n, wanted);
   const bytes = (2 * rank + 10 * probes) * n * width;
-  requireMemory(bytes, `Conjugate gradients on ${n} rows`, "Lower `memory`, the preconditioner's rank or the probes.");
+  requireRoom(bytes, `Conjugate gradients on ${n} rows`, "Lower `memory`, the preconditioner's rank or the probes.");
   const tolerance = toleranceFor(outline, settings);
   return { method: 'cg', tolerance, maxIterations, probes, rank, ...(named && { preconditioner: name }) };
 }
