@@ -3,6 +3,7 @@
 //   npm run bench                       everything
 //   npm run bench -- fit product        the benchmarks whose names contain one of these
 //   npm run bench -- --no-peers         our side alone
+//   npm run bench -- --peers gpytorch   these peers alone, separated by commas
 //   npm run bench -- --device cuda      both sides on the GPU, after `npm run build:cuda`
 //
 // MATHERON_PEER_PYTHON names an interpreter that already has the peers.
@@ -35,7 +36,7 @@ const NAMES = {
 };
 
 const { values, positionals } = parseArgs({
-  options: { 'no-peers': { type: 'boolean' }, device: { type: 'string', default: 'cpu' } },
+  options: { 'no-peers': { type: 'boolean' }, peers: { type: 'string' }, device: { type: 'string', default: 'cpu' } },
   allowPositionals: true,
 });
 const onGpu = values.device === 'cuda';
@@ -105,6 +106,7 @@ for (const { name, title, skip, script, peers, agreement, problem: make } of awa
   if (values['no-peers'] || ours.error) continue;
   writeFileSync(path, JSON.stringify({ ...problem, ...ours.share }));
   for (const [peer, target] of Object.entries(peers)) {
+    if (values.peers?.split(',').includes(peer) === false) continue;
     const theirs = measure(peersPython(script), join('bench/peers', script), peer, path);
     const label = NAMES[peer] ?? peer;
     if (theirs.capped) console.log(`  ${label.padEnd(13)}needs over ${formatBytes(1024 * MEMORY_CAP_KB)}`);
