@@ -14,7 +14,7 @@ constexpr double kNodeCost = 1000;
 
 /// A recording has enough nodes to repay its own launch. It cannot be cancelled, so it is short.
 constexpr double kFewestRecorded = 4;
-constexpr double kMostRecorded = 2048;
+constexpr double kMostRecorded = 8192;
 constexpr double kMostRecordedCost = 1e11;
 
 Step prepare_node(const Program& program, const Node& node, const Batch& batch, Backend& backend) {
