@@ -5,7 +5,8 @@ import { cholesky, evaluate, random, tensor } from 'matheron/tensor';
 import { modeProducts } from '../../dist/tensor/primitives/kronecker.js';
 import { column, matmul, range, rmse, solve, subtract, transpose } from '../../test/support/dense.js';
 import { generator } from '../../test/support/random.js';
-import { formatSeconds } from '../measure.js';
+import { cpuSeconds } from '../measure.js';
+import { compared, fixed, overSeeds } from './report.js';
 
 const SHAPE = [49, 61, 40];
 const VOXELS = 49 * 61 * 40;
@@ -23,20 +24,20 @@ const rowKernel = () =>
     .plus(kernels.white({ variance: 0.2 }));
 
 /** Scans of unit variance: a smooth random effect and rougher noise, half each. */
-async function simulate(X) {
+async function simulate(X, seed) {
   const rootOf = (kernel, points) => cholesky(kernel.operator(tensor(points)).dense()).factor;
-  const draw = (seed, rows, lengthscale, nugget) => {
+  const draw = (part, rows, lengthscale, nugget) => {
     const kernel = kernels.rbf({ lengthscale, variance: 1 - nugget }).plus(kernels.white({ variance: nugget }));
     const roots = [rootOf(rows, X), ...SHAPE.map((size) => rootOf(kernel, column(range(size))))];
     return modeProducts(
-      random.normal(random.key(seed), [SUBJECTS, ...SHAPE], 'float32'),
+      random.normal(random.key(2 * seed + part), [SUBJECTS, ...SHAPE], 'float32'),
       roots.map((root) => root.cast('float32')),
     );
   };
   const { data } = await evaluate(() =>
     draw(1, rowKernel(), 8, 0.01).add(draw(2, kernels.white({ variance: 0.5 }), 2, 0.1)),
   );
-  const { uniform } = generator(2);
+  const { uniform } = generator(3 * seed + 2);
   const [, height, depth] = SHAPE;
   for (let subject = HEALTHY; subject < SUBJECTS; subject++) {
     const [a, b, c] = SHAPE.map((size) => uniform(RADIUS, size - RADIUS));
@@ -54,7 +55,7 @@ async function aucOf(maps) {
   const calibration = await normative.calibrate(scores.subarray(0, CALIBRATING));
   const probabilities = normative.probabilities(scores, calibration);
   const patients = HEALTHY - TRAINING;
-  return normative.auc(probabilities.subarray(CALIBRATING, patients), probabilities.subarray(patients)).toFixed(3);
+  return normative.auc(probabilities.subarray(CALIBRATING, patients), probabilities.subarray(patients));
 }
 
 /** One voxel's deviations, from a GP of its standardised least-squares residuals. */
@@ -68,47 +69,43 @@ async function voxelDeviations(X, hat, y) {
   return standard.slice(TRAINING).map((value, i) => (value - mean[i]) / Math.sqrt(variance[i]));
 }
 
-async function normativeStudy() {
-  const X = generator(1).normals(SUBJECTS, COVARIATES);
-  const data = await simulate(X);
+const RANKS = { signal: 10, noise: 5 };
+const FORMS = {
+  TensorGP: { ranks: RANKS },
+  'with slopes': { ranks: RANKS, fixedEffect: true },
+  "the paper's form": { ranks: RANKS, fixedEffect: true, restricted: false },
+};
+
+async function figuresOf(seed) {
+  const X = generator(3 * seed + 1).normals(SUBJECTS, COVARIATES);
+  const data = await simulate(X, seed);
   const scans = (begin, end) => ({ data: data.subarray(begin * VOXELS, end * VOXELS), shape: [end - begin, ...SHAPE] });
-  const { uniform } = generator(3);
+  const { uniform } = generator(3 * seed + 3);
   const voxels = range(SAMPLE).map(() => Math.floor(uniform(0, VOXELS)));
   const sampled = (values) => range(values.length / VOXELS).map((i) => voxels.map((v) => values[i * VOXELS + v]));
-  const show = (label, text) => console.log(`  ${label.padEnd(34)}${text}`);
-  console.log(
-    `Simulated scans, ${TRAINING} × ${SHAPE.join(' × ')}: time to fit and map ${SUBJECTS - TRAINING} subjects, and AUC`,
-  );
 
   const design = X.map((x) => [1, ...x]);
   const seen = transpose(design.slice(0, TRAINING));
   const hat = matmul(design, solve(matmul(seen, transpose(seen)), seen));
-  let start = performance.now();
+  const began = cpuSeconds();
   const columns = await Promise.all(transpose(sampled(data)).map((y) => voxelDeviations(X, hat, y)));
-  const baseline = (((performance.now() - start) / 1000) * VOXELS) / SAMPLE;
-  show(
-    'a GP for each voxel',
-    `${formatSeconds(baseline)}, scaled from ${SAMPLE} voxels; AUC on those ${await aucOf(transpose(columns))}`,
-  );
-
-  const ranks = { signal: 10, noise: 5 };
-  const forms = {
-    'TensorGP, ranks (10, 5)': { ranks },
-    'the same, with slopes': { ranks, fixedEffect: true },
-    "the paper's form, unrestricted": { ranks, fixedEffect: true, restricted: false },
+  return {
+    'each voxel, scaled CPU seconds': ((cpuSeconds() - began) * VOXELS) / SAMPLE,
+    'each voxel, sampled AUC': await aucOf(transpose(columns)),
+    ...(await compared(FORMS, async (form) => {
+      const gp = await TensorGP.fit(X.slice(0, TRAINING), scans(0, TRAINING), { kernel: rowKernel(), ...form });
+      const maps = await gp.deviations(X.slice(TRAINING), scans(TRAINING, SUBJECTS));
+      gp.dispose();
+      const healthy = maps.data.subarray(0, (HEALTHY - TRAINING) * VOXELS);
+      const deviation = healthy.reduce((sum, z) => sum + z * z, 0) / healthy.length;
+      return { AUC: await aucOf(maps), 'sampled AUC': await aucOf(sampled(maps.data)), deviation };
+    })),
   };
-  for (const [label, form] of Object.entries(forms)) {
-    start = performance.now();
-    const gp = await TensorGP.fit(X.slice(0, TRAINING), scans(0, TRAINING), { kernel: rowKernel(), ...form });
-    const maps = await gp.deviations(X.slice(TRAINING), scans(TRAINING, SUBJECTS));
-    const seconds = (performance.now() - start) / 1000;
-    const aucs = `AUC ${await aucOf(maps)}, and ${await aucOf(sampled(maps.data))} on those voxels`;
-    const healthy = maps.data.subarray(0, (HEALTHY - TRAINING) * VOXELS);
-    const deviation = healthy.reduce((sum, z) => sum + z * z, 0) / healthy.length;
-    const speed = `${formatSeconds(seconds)}, ${(baseline / seconds).toFixed(0)}× (published 17×)`;
-    show(label, `${speed}; ${aucs}; healthy mean squared deviation ${deviation.toFixed(2)}`);
-    gp.dispose();
-  }
+}
+
+function normativeStudy() {
+  console.log(`Simulated scans, ${TRAINING} × ${SHAPE.join(' × ')}, of which a GP for each voxel samples ${SAMPLE}`);
+  return overSeeds(3, fixed(2), figuresOf);
 }
 
 export const studies = { 'tensor-normative': normativeStudy };
