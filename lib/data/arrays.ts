@@ -153,7 +153,12 @@ export function readColumn(input: unknown, name: string, rows: number, table: st
 /** The chosen rows of a row-major table. */
 export function pickRows(data: Float64Array, width: number, rows: Numbers): Float64Array {
   const picked = new Float64Array(rows.length * width);
-  for (let i = 0; i < rows.length; i++) picked.set(data.subarray(rows[i] * width, (rows[i] + 1) * width), i * width);
+  for (let i = 0; i < rows.length; i++) {
+    const from = rows[i] * width;
+    // Making a view takes as long as copying some dozens of numbers.
+    if (width > 32) picked.set(data.subarray(from, from + width), i * width);
+    else for (let j = 0; j < width; j++) picked[i * width + j] = data[from + j];
+  }
   return picked;
 }
 

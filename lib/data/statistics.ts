@@ -1,7 +1,7 @@
 // Means and spreads that neither overflow nor lose a constant to round-off.
 
 import { invalidInput } from '../errors.js';
-import { type Shaped, spacedRows } from './arrays.js';
+import { pickRows, type Shaped, spacedRows } from './arrays.js';
 
 export interface Column {
   readonly values: Float64Array;
@@ -72,15 +72,31 @@ const FAR = 8;
 /** The most rows that set that deviation, and the fewest that make a bulk. */
 const BULK_ROWS = { most: 2048, least: 6 };
 
+/** The distinct ones of some sorted values, which it overwrites. */
+function distinctOf(sorted: Float64Array): Float64Array {
+  let count = 0;
+  for (let i = 0; i < sorted.length; i++)
+    if (count === 0 || sorted[i] !== sorted[count - 1]) sorted[count++] = sorted[i];
+  return sorted.subarray(0, count);
+}
+
+/** Of sorted values' distances from a centre, that with `rank` below it. The farthest is always at one end. */
+function deviationOfRank(sorted: Float64Array, centre: number, rank: number): number {
+  let [low, high] = [0, sorted.length - 1];
+  while (high - low > rank) {
+    if (centre - sorted[low] > sorted[high] - centre) low++;
+    else high--;
+  }
+  return Math.max(centre - sorted[low], sorted[high] - centre);
+}
+
 /**
  * The range of the values that are not far from the rest, as a placeholder such as -999 or a slip of units is.
  * Each distinct value counts once, so a placeholder may fill any share of the rows, and a rare flag is never far.
  */
 export function bulkOf(values: Float64Array): { low: number; high: number; count: number } {
-  const sorted = Float64Array.from(spacedRows(values.length, BULK_ROWS.most), (row) => values[row]).sort();
-  const distinct = sorted.filter((value, i) => value !== sorted[i - 1]);
+  const distinct = distinctOf(pickRows(values, 1, spacedRows(values.length, BULK_ROWS.most)).sort());
   const median = distinct[distinct.length >> 1];
-  const deviations = distinct.map((value) => Math.abs(value - median)).sort();
   const rank = Math.min(distinct.length - 2, Math.floor(0.75 * distinct.length));
   const within = (reach: number) => {
     let [low, high, count] = [Infinity, -Infinity, 0];
@@ -92,7 +108,7 @@ export function bulkOf(values: Float64Array): { low: number; high: number; count
     }
     return { low, high, count };
   };
-  const near = within(rank > 0 ? FAR * deviations[rank] : Infinity);
+  const near = within(rank > 0 ? FAR * deviationOfRank(distinct, median, rank) : Infinity);
   return near.count >= BULK_ROWS.least ? near : within(Infinity);
 }
 
