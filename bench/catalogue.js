@@ -9,7 +9,7 @@ async function modulesIn(folder) {
 /**
  * The `cases` of every file in cases/. A case's `ours` runs in a process of its own, as each peer does.
  * `peers` gives the speed-up to reach over each, or `null` where only results are compared. A `value` must agree between the sides; what `ours`
- * returns in `share` is added to the problem that the peers get.
+ * returns in `share` is added to the problem that the peers get. The case or its result may give the `work` for `floorOf`.
  */
 export async function allCases() {
   return (await modulesIn('cases')).flatMap(({ cases = [] }) => cases);

@@ -9,6 +9,8 @@ import { formatBytes, medianSeconds } from '../measure.js';
 const network = mlp([784, 100, 100, 10]);
 const BATCH = 10;
 const CHECKED_BATCHES = 3;
+/** The operations in one row's gradient. */
+const GRADIENT = 2 * (2 * 784 * 100 + 3 * (100 * 100 + 100 * 10));
 
 /** Rows in which a fifth of the pixels have ink, more often where their class has it. */
 function batches(count) {
@@ -72,13 +74,15 @@ async function residentMemory(problem) {
   return { seconds: (performance.now() - start) / 1000, note: [10_000, 50_000, 100_000].map(at).join(', ') };
 }
 
-const shared = { script: 'continual.py', agreement: 1e-3, peers: { torch: 3 }, ours: throughput };
+const shared = { script: 'continual.py', agreement: 1e-3, peers: { torch: 5 }, ours: throughput };
 
 export const cases = [
   {
     ...shared,
     name: 'continual-la-maml',
     title: 'La-MAML, MLP 784-100-100-10, a batch of 10 with 10 replayed, 5 glances',
+    // Each glance takes a gradient for each row, and after each one another on all 20.
+    work: { float32: GRADIENT * 5 * BATCH * (1 + 2 * BATCH) },
     problem: () => problemOf(methods.laMaml({ replayFrom: 'now', standardize: false })),
   },
   {

@@ -12,6 +12,7 @@ const likelihood = (n, peers) => ({
   script: 'likelihood.py',
   peers,
   agreement: 1e-8,
+  work: { float64: n ** 3 },
   problem: () => syntheticProblem(n),
   async ours(problem) {
     const { seconds, result } = await medianSeconds(likelihoodOf(problem, 'float64', { method: 'cholesky' }));
@@ -19,17 +20,20 @@ const likelihood = (n, peers) => ({
   },
 });
 
-const fit = (name) => ({
+const fit = (name, target) => ({
   name: `fit-${name}`,
   title: `Whole default fit, ${name}, fold 0`,
   script: 'fit.py',
-  peers: { gpytorch: 4, sklearn: 4 },
+  peers: { gpytorch: target, sklearn: target },
   skip: hasData(name) ? undefined : 'its data are not in MATHERON_DATA',
   problem: () => loadSplit(name, 0),
   async ours(split) {
     const { seconds, result } = await medianSeconds(() => GaussianProcess.fit(split.train.X, split.train.y));
     const { rmse, nlpd } = score(await result.predict(split.test.X, { noise: true }), split);
-    return { seconds, note: `RMSE ${rmse.toFixed(3)}, NLPD ${nlpd.toFixed(3)}`, share: { rmse, nlpd } };
+    // A gradient for each iteration, one to confirm the optimum, and the last factor.
+    const cube = split.train.y.length ** 3;
+    const work = { float32: (result.report.training.iterations + 1) * cube, float64: (4 / 3) * cube };
+    return { seconds, work, note: `RMSE ${rmse.toFixed(3)}, NLPD ${nlpd.toFixed(3)}`, share: { rmse, nlpd } };
   },
 });
 
@@ -39,6 +43,8 @@ const product = (n, peers) => ({
   script: 'product.py',
   peers,
   agreement: 1e-4,
+  // Each pair's distance in 8 columns, and its two products.
+  work: { float32: (n * n * (3 * 8 + 4 * 11)) / 2 },
   problem: () => ({ ...syntheticProblem(n), V: generator(2).normals(n, 11) }),
   async ours({ X, V, lengthscale, variance }) {
     const operands = [DeviceArray.from(X, 'float32'), DeviceArray.from(V, 'float32')];
@@ -55,7 +61,7 @@ const iterative = {
   name: 'iterative',
   title: 'CG likelihood and gradient, float32, n = 10000, residual 0.01, 10 probes',
   script: 'iterative.py',
-  peers: { gpytorch: 4 },
+  peers: { gpytorch: 20 },
   problem: () => ({ ...syntheticProblem(10_000), tolerance: 0.01, probes: 10 }),
   async ours(problem) {
     const { tolerance, probes } = problem;
@@ -77,10 +83,10 @@ const iterative = {
 };
 
 export const cases = [
-  likelihood(200, { gpytorch: 8, sklearn: 8 }),
-  likelihood(2000, { gpytorch: 4, sklearn: 4, lapack: 1 / 1.5 }),
-  fit('concrete'),
-  fit('airfoil'),
+  likelihood(200, { gpytorch: 8, sklearn: 8, jax: 1 }),
+  likelihood(2000, { gpytorch: 7.6, sklearn: 7.6, jax: 1, lapack: 1 / 1.15 }),
+  fit('concrete', 10),
+  fit('airfoil', 15),
   product(20_480, { gpytorch: 15, keops: 2 }),
   product(81_920, {}),
   iterative,

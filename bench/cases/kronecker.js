@@ -56,7 +56,9 @@ const multiTask = {
   name: 'multi-task-likelihood',
   title: 'Multi-task likelihood and gradient, float64, 500 inputs × 20 tasks',
   script: 'kronecker_tasks.py',
-  peers: { botorch: 3 },
+  peers: { botorch: 5 },
+  // An eigendecomposition, and one symmetric product.
+  work: { float64: 7 * 500 ** 3 },
   agreement: 1e-6,
   problem: () => fieldProblem(500, [20]),
   async ours({ X, Y, lengthscale, noise }) {
@@ -77,6 +79,8 @@ const highOrder = {
   script: 'kronecker_likelihood.py',
   peers: { gpytorch: 5 },
   agreement: 1e-6,
+  // Three products along each mode.
+  work: { float64: 6 * 64 * 32 * 32 * (64 + 32 + 32) },
   problem: () => fieldProblem(64, [32, 32]),
   async ours(problem) {
     const { fields, options, fit } = highOrderOf(problem);

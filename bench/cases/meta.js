@@ -49,6 +49,9 @@ async function outerStep(problem, steps) {
   return { seconds: times.sort((a, b) => a - b)[times.length >> 1], value: losses[0] };
 }
 
+/** A gradient takes three passes of a network's multiply-adds, and a gradient through one takes nine. */
+const stepWork = (tasks, pass, support, query) => ({ float32: 2 * pass * tasks * (9 * STEPS * support + 3 * query) });
+
 const shared = { script: 'maml.py', agreement: 1e-3 };
 
 export const cases = [
@@ -56,7 +59,8 @@ export const cases = [
     ...shared,
     name: 'maml-sinusoid',
     title: 'Second-order MAML step, MLP 1-40-40-1, 25 sinusoids, 5 inner steps',
-    peers: { torch: 5 },
+    peers: { torch: 12, jax: 1 },
+    work: stepWork(25, 40 + 40 * 40 + 40, 10, 10),
     problem: () => problemOf('sinusoid', 25, episodes.sinusoids()),
     ours: (problem) => outerStep(problem, 800),
   },
@@ -64,7 +68,8 @@ export const cases = [
     ...shared,
     name: 'maml-conv4',
     title: 'Second-order MAML step, Conv-4, 4 tasks of 5 ways, 1 shot and 15 queries, 5 inner steps',
-    peers: { torch: 1.5 },
+    peers: { torch: 3.5, jax: 1 },
+    work: stepWork(4, 9 * 64 * (28 ** 2 + 64 * (14 ** 2 + 7 ** 2 + 3 ** 2)), 5, 75),
     problem: () => problemOf('conv4', 4, images()),
     ours: (problem) => outerStep(problem, 9),
   },
@@ -72,7 +77,8 @@ export const cases = [
     ...shared,
     name: 'maml-adapt',
     title: 'Adapting to one sinusoid in 5 steps, and predicting',
-    peers: { torch: 10 },
+    peers: { torch: 10, jax: 1 },
+    work: { float32: 2 * (40 + 40 * 40 + 40) * (3 * STEPS * 10 + 10) },
     problem: () => ({ ...problemOf('sinusoid', 1, episodes.sinusoids()), serve: true }),
     async ours(problem) {
       const options = optionsFor(problem);

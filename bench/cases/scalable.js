@@ -22,11 +22,17 @@ async function secondsPerStep(fit, steps) {
   return (last.time - first.time) / 1000 / (last.iteration - first.iteration);
 }
 
+/** With the products over the rows, and those among the m inducing points that whiten and carry the posterior. */
+const STEPS = {
+  sgpr: { peers: { gpytorch: 2 }, work: { float64: 4 * 512 ** 2 * 15_000 } },
+  svgp: { peers: { gpytorch: 4 }, work: { float64: 5 * 512 ** 2 * 1024 + 16 * 512 ** 3 } },
+};
+
 const step = (model, title, settings, Class, options, steps) => ({
   name: `step-${model}`,
   title,
   script: 'scalable.py',
-  peers: { gpytorch: 2 },
+  ...STEPS[model],
   problem: () => ({ ...syntheticProblem(15_000), model, inducing: 512, ...settings }),
   async ours({ X, y, lengthscale, variance, noise, inducing }) {
     const shared = {

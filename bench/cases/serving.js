@@ -79,7 +79,8 @@ const point = {
   name: 'serving-point',
   title: `Mean and variance at one point, float64, n = ${ROWS}`,
   script: 'serving.py',
-  peers: { gpytorch: 10 },
+  peers: { gpytorch: 15 },
+  work: { bytes: 4 * ROWS ** 2 },
   agreement: 1e-6,
   problem,
   async ours(given) {
@@ -162,8 +163,6 @@ const load = {
   peers: {},
   problem,
   async ours(given) {
-    // As the service sets it, since here the threads start before it does.
-    process.env.MATHERON_PRIORITY ??= 'low';
     const folder = await mkdtemp(join(tmpdir(), 'matheron-'));
     const [modelPath, planPath] = ['model.safetensors', 'plan.json'].map((name) => join(folder, name));
     const gp = await modelOf(given);

@@ -23,31 +23,38 @@ class Coregional(gpytorch.models.ApproximateGP):
         return gpytorch.distributions.MultivariateNormal(x.new_zeros(x.shape[:-1]), self.kernel(x))
 
 
+def stepper(X, Y, problem, natural, rate=0.01):
+    """A model, and a function that trains it on one batch."""
+    family = variational.NaturalVariationalDistribution if natural else variational.CholeskyVariationalDistribution
+    model = Coregional(X[: problem["inducing"]], family, problem).to(DTYPE)
+    likelihood = gpytorch.likelihoods.MultitaskGaussianLikelihood(problem["outputs"], has_global_noise=False)
+    bound = gpytorch.mlls.VariationalELBO(likelihood.to(DTYPE), model, len(Y))
+    by_adam = model.hyperparameters() if natural else model.parameters()
+    optimizers = [torch.optim.Adam([*by_adam, *likelihood.parameters()], lr=rate)]
+    if natural:
+        optimizers.append(gpytorch.optim.NGD(model.variational_parameters(), len(Y), lr=0.1))
+
+    def step():
+        rows = torch.randint(len(Y), (problem["batch"],))
+        for optimizer in optimizers:
+            optimizer.zero_grad()
+        (-bound(model(X[rows]), Y[rows])).backward()
+        for optimizer in optimizers:
+            optimizer.step()
+
+    return model, step
+
+
 def with_gpytorch(problem):
     X, Y = (torch.tensor(problem[name], dtype=DTYPE) for name in "XY")
 
     def timed(natural):
-        family = variational.NaturalVariationalDistribution if natural else variational.CholeskyVariationalDistribution
-        model = Coregional(X[: problem["inducing"]], family, problem).to(DTYPE)
-        likelihood = gpytorch.likelihoods.MultitaskGaussianLikelihood(problem["outputs"], has_global_noise=False)
-        bound = gpytorch.mlls.VariationalELBO(likelihood.to(DTYPE), model, len(Y))
-        by_adam = model.hyperparameters() if natural else model.parameters()
-        optimizers = [torch.optim.Adam([*by_adam, *likelihood.parameters()], lr=0.01)]
-        if natural:
-            optimizers.append(gpytorch.optim.NGD(model.variational_parameters(), len(Y), lr=0.1))
-
-        def step():
-            rows = torch.randint(len(Y), (problem["batch"],))
-            for optimizer in optimizers:
-                optimizer.zero_grad()
-            (-bound(model(X[rows]), Y[rows])).backward()
-            for optimizer in optimizers:
-                optimizer.step()
-
+        _, step = stepper(X, Y, problem, natural)
         with settings.debug(False):
             return {"seconds": median_seconds(step)[0], "note": "natural gradients" if natural else "Adam alone"}
 
     return fastest(timed(natural) for natural in (False, True))
 
 
-main(gpytorch=with_gpytorch)
+if __name__ == "__main__":
+    main(gpytorch=with_gpytorch)

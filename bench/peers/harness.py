@@ -1,5 +1,6 @@
 """Runs one peer's side of a benchmark: SCRIPT PEER PROBLEM.json prints one line of JSON."""
 
+import contextlib
 import json
 import os
 import resource
@@ -32,12 +33,45 @@ def median_seconds(work, budget=2.0):
     return statistics.median(times), result
 
 
+class _EnoughError(Exception):
+    pass
+
+
+def time_to_reach(train, error, wanted, budget=15.0):
+    """The time that `train(check)` takes until `error` is at most `wanted` at a check. The checks are free."""
+    seconds, least, since = 0, float("inf"), now()
+
+    def check(*_):
+        nonlocal seconds, least, since
+        seconds += now() - since
+        least = min(least, error())
+        if least <= wanted or seconds > budget:
+            raise _EnoughError
+        since = now()
+
+    with contextlib.suppress(_EnoughError):
+        train(check)
+    return {"seconds": seconds, "error": least, "unfinished": not least <= wanted}
+
+
+def in_batches(step):
+    """Training for `time_to_reach`, by a step that does not say when to stop."""
+
+    def train(check):
+        while True:
+            for _ in range(20):
+                step()
+            check()
+
+    return train
+
+
 def peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
 def fastest(results):
-    return min(results, key=lambda result: result["seconds"])
+    return min(results, key=lambda result: (result["error"] if result.get("unfinished") else 0, result["seconds"]))
 
 
 def main(**peers):

@@ -35,6 +35,16 @@ class Regression(gpytorch.models.ExactGP):
         return value.item()
 
 
+class Variational(gpytorch.models.ApproximateGP):
+    def __init__(self, inducing, distribution, start):
+        strategy = gpytorch.variational.VariationalStrategy(self, inducing, distribution(len(inducing)))
+        super().__init__(strategy)
+        self.kernel = gpytorch_kernel(start, inducing.dtype)
+
+    def forward(self, x):
+        return gpytorch.distributions.MultivariateNormal(x.new_zeros(len(x)), self.kernel(x))
+
+
 def exact_solves():
     return gpytorch.settings.fast_computations(False, False, False)
 

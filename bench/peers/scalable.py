@@ -5,7 +5,7 @@ import torch
 from gpytorch import settings
 
 from harness import fastest, main, median_seconds, peak_bytes
-from models import Regression, gpytorch_kernel
+from models import Regression, Variational
 
 DTYPE = torch.float64
 
@@ -24,16 +24,6 @@ def sgpr(problem):
 
     with settings.debug(False):
         return {"seconds": median_seconds(step)[0]}
-
-
-class Variational(gpytorch.models.ApproximateGP):
-    def __init__(self, inducing, distribution, start):
-        strategy = gpytorch.variational.VariationalStrategy(self, inducing, distribution(len(inducing)))
-        super().__init__(strategy)
-        self.kernel = gpytorch_kernel(start, DTYPE)
-
-    def forward(self, x):
-        return gpytorch.distributions.MultivariateNormal(x.new_zeros(len(x)), self.kernel(x))
 
 
 def svgp(problem):

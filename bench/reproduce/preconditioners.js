@@ -128,7 +128,7 @@ async function concreteTraining() {
   atMost("AdaGrad's RMSE over Cholesky's", last / exact, 1.05);
 }
 
-/** scikit-learn's error and log loss on this split, from bench/peers/classify.py. */
+/** scikit-learn's error and log loss on this split, from bench/peers/spambase.py. */
 const SCIKIT_LEARN = { error: 0.04886, logLoss: 0.15509 };
 
 /**

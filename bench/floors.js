@@ -1,0 +1,34 @@
+// The least time that a benchmark's work could take on this machine. As a program, it prints the machine's rates.
+import { fileURLToPath } from 'node:url';
+import { arange, compile, DeviceArray, scan } from 'matheron/tensor';
+import { medianSeconds } from './measure.js';
+
+const square = (n, precision) =>
+  DeviceArray.from({ data: new Float64Array(n * n).map((_, i) => (1 + Math.sin(i)) / n), shape: [n, n] }, precision);
+
+/** Operations a second, in a product that is large enough for BLAS's best. */
+async function matrixRate(precision, n = 2048) {
+  const [multiply, a, b] = [compile((a, b) => a.matmul(b).sum()), square(n, precision), square(n, precision)];
+  return (2 * n ** 3) / (await medianSeconds(() => multiply(a, b))).seconds;
+}
+
+/** Bytes a second, in reading a matrix of 8 MB again and again. */
+async function bandwidth(n = 1024, passes = 100) {
+  const read = compile((a) => scan((x) => ({ state: a.matmul(x) }), a.slice(0, 1, 1), arange(passes)).state);
+  const a = square(n, 'float64');
+  return (8 * n * n * passes) / (await medianSeconds(() => read(a))).seconds;
+}
+
+/** `work` counts the `float32` and `float64` operations that the method needs in products, or the `bytes` that it must read. */
+export function floorOf(work, rates) {
+  return Object.entries(work).reduce((seconds, [kind, amount]) => seconds + amount / rates[kind], 0);
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  const rates = {
+    float32: await matrixRate('float32'),
+    float64: await matrixRate('float64'),
+    bytes: await bandwidth(),
+  };
+  console.log(JSON.stringify(rates));
+}
