@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <vector>
 
 #include "core/error.h"
@@ -42,6 +43,8 @@ using Orgtr = void(Flag, Int, T*, Int, const T*, T*, Int, int&, Length);
 template <class T>
 using Stedc = void(Flag, Int, T*, T*, T*, Int, T*, Int, int*, Int, int&, Length);
 template <class T>
+using Laed1 = void(Int, T*, T*, Int, int*, T&, Int, T*, int*, int&);
+template <class T>
 using Geqrf = void(Int, Int, T*, Int, T*, T*, Int, int&);
 template <class T>
 using Orgqr = void(Int, Int, Int, T*, Int, const T*, T*, Int, int&);
@@ -67,6 +70,8 @@ Orgtr<float> BLAS(sorgtr_);
 Orgtr<double> BLAS(dorgtr_);
 Stedc<float> BLAS(sstedc_);
 Stedc<double> BLAS(dstedc_);
+Laed1<float> BLAS(slaed1_);
+Laed1<double> BLAS(dlaed1_);
 Geqrf<float> BLAS(sgeqrf_);
 Geqrf<double> BLAS(dgeqrf_);
 Orgqr<float> BLAS(sorgqr_);
@@ -214,6 +219,22 @@ bool stedc(Tridiagonal<T> t, Matrix<T> vectors, T* work) {
 }
 
 template <class T>
+std::vector<int> laed1(T* values, Matrix<T> vectors, Index cut, T coupling, T* work) {
+  const Index n = vectors.rows;
+  // Each block is in order already. Fortran counts from 1.
+  std::vector<int> order(n);
+  std::iota(order.begin(), order.begin() + cut, 1);
+  std::iota(order.begin() + cut, order.end(), 1);
+  std::vector<int> counts(4 * n);
+  int info = 0;
+  by_type<T>(BLAS(slaed1_), BLAS(dlaed1_))(narrow(n), values, vectors.data, stride_of(vectors),
+                                           order.data(), coupling, narrow(cut), work, counts.data(),
+                                           info);
+  for (int& row : order) --row;
+  return info == 0 ? order : std::vector<int>();
+}
+
+template <class T>
 void orthonormalise(Matrix<T> a) {
   const int count = narrow(a.rows);
   const int length = narrow(a.columns);
@@ -252,6 +273,8 @@ template void orgtr(Matrix<float>, const float*);
 template void orgtr(Matrix<double>, const double*);
 template bool stedc(Tridiagonal<float>, Matrix<float>, float*);
 template bool stedc(Tridiagonal<double>, Matrix<double>, double*);
+template std::vector<int> laed1(float*, Matrix<float>, Index, float, float*);
+template std::vector<int> laed1(double*, Matrix<double>, Index, double, double*);
 template void orthonormalise(Matrix<float>);
 template void orthonormalise(Matrix<double>);
 

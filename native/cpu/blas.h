@@ -1,6 +1,7 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include "cpu/matrix.h"
 
@@ -53,6 +54,12 @@ constexpr Index stedc_workspace(Index n) { return 1 + 4 * n + n * n; }
 /// iteration converged.
 template <class T>
 bool stedc(Tridiagonal<T> t, Matrix<T> vectors, T* work);
+
+/// From the eigensystems of T's two blocks, with |coupling| taken off the entries beside the `cut`,
+/// finds that of T. It needs `stedc`'s workspace. Returns the rows in the order of their values, or
+/// nothing if the iteration did not converge.
+template <class T>
+std::vector<int> laed1(T* values, Matrix<T> vectors, Index cut, T coupling, T* work);
 
 /// Replaces the rows of A by orthonormal ones, using Householder reflections.
 template <class T>

@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <limits>
+#include <vector>
 
 #include "cpu/steps.h"
 #include "cpu/tiled.h"
@@ -17,7 +18,24 @@ Index staged_workspace(Index n) {
   return n < kStagedOrder ? 0 : round_up(2 * n * n + 2 * n + blas::stedc_workspace(n), kAlignment);
 }
 
-/// A = QTQᵀ. Q is formed while T = ZΛZᵀ is solved, and the eigenvectors QZ are one tiled product.
+/// Tears T in two before row `cut`, and solves the halves side by side: Cuppen, "A Divide and
+/// Conquer Method for the Symmetric Tridiagonal Eigenproblem".
+template <class T>
+bool solve_halves(blas::Tridiagonal<T> t, Index cut, Matrix<T> z, T* work) {
+  for (const Index i : {cut - 1, cut}) t.diagonal[i] -= std::abs(t.off_diagonal[cut - 1]);
+  std::fill_n(z.data, z.rows * z.rows, T(0));
+  bool converged[2] = {};
+  parallel_for(2, [&](Index half) {
+    const Range rows = half == 0 ? Range{0, cut} : Range{cut, z.rows};
+    converged[half] =
+        blas::stedc<T>({t.diagonal + rows.begin, t.off_diagonal + rows.begin},
+                       part_of(z, rows, rows), work + half * blas::stedc_workspace(cut));
+  });
+  return converged[0] && converged[1];
+}
+
+/// A = QTQᵀ. Q is formed while T's halves are joined into ZΛZᵀ, and the eigenvectors QZ are one
+/// tiled product.
 template <class T>
 bool decompose_in_stages(Input<T> a, T largest, T* values, Matrix<T> vectors, T* workspace) {
   const Index n = a.rows;
@@ -29,14 +47,24 @@ bool decompose_in_stages(Input<T> a, T largest, T* values, Matrix<T> vectors, T*
   const T unit = std::ldexp(T(1), std::ilogb(std::max(largest, std::numeric_limits<T>::min())));
   symmetrise<T>(a, 1 / unit / 2, q);
   blas::sytrd(q, t, scales);
-  bool converged = false;
+  T* const work = scales + n;
+  const Index cut = n / 2;
+  if (!solve_halves(t, cut, z, work)) return false;
+  std::vector<int> order;
   parallel_for(2, [&](Index task) {
-    if (task == 0) converged = blas::stedc(t, z, scales + n);
+    if (task == 0) order = blas::laed1(values, z, cut, t.off_diagonal[cut - 1], work);
     if (task == 1) blas::orgtr(q, scales);
   });
-  multiply<T>(1, z, q, 0, vectors);
-  for (Index i = 0; i < n; ++i) values[i] *= unit;
-  return converged;
+  if (order.empty()) return false;
+
+  const Matrix<T> sorted = matrix_at(work, n, n);
+  const std::vector<T> found(values, values + n);
+  for (Index i = 0; i < n; ++i) {
+    values[i] = found[order[i]] * unit;
+    std::copy_n(&z(order[i], 0), n, &sorted(i, 0));
+  }
+  multiply<T>(1, sorted, q, 0, vectors);
+  return true;
 }
 
 template <class T>

@@ -174,6 +174,20 @@ for (const [dtype, accuracy] of [
     assert.ok(values.data.subarray(30).every(Number.isNaN));
   });
 
+  test(`a large eigh is sorted and orthonormal, whether or not its halves are coupled, ${dtype}`, async () => {
+    const B = dense.symmetric(normals(131, 131));
+    for (const A of [B, B.map((row, i) => row.map((_, j) => (i === j ? i % 7 : 0)))]) {
+      const { values, vectors } = await compile((a) => eigh(a.cast(dtype)))(A);
+      const [found, V] = [[...values.data], dense.toRows(vectors.data, 131)];
+      assert.equal(
+        found,
+        found.toSorted((a, b) => a - b),
+      );
+      close(matmul(transpose(V), V), dense.identity(131), accuracy);
+      close(matmul(dense.times(V, found), transpose(V)), A, accuracy);
+    }
+  });
+
   test(`orthonormalise spans the columns, even if they repeat, ${dtype}`, async () => {
     const A = normals(40, 5).map((row) => [...row, row[0]]);
     const Q = dense.toRows((await compile((a) => orthonormalise(a.cast(dtype)))(A)).data, 6);

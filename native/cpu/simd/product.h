@@ -119,12 +119,12 @@ void multiply(T alpha, Matrix<const T> a, Matrix<const T> b, T beta, Matrix<T> c
                         0,
                         0,
                         c.stride};
+  // A thin product waits for A, and each column of a transposed one is a stream to prefetch.
+  const Index depth = a.transposed && a.rows >= 256 && c.columns <= 32 ? 24 : kPanelDepth;
   for (Index k = 0; k < a.columns; k += panel.depth, panel.beta = 1) {
     // The last two panels share what is left if one would be shallow, or one vector wide.
     const Index below = a.columns - k;
-    panel.depth = below <= kPanelDepth
-                      ? below
-                      : (below < 3 * kPanelDepth / 2 ? kPanelDepth / 2 : kPanelDepth);
+    panel.depth = below <= depth ? below : (below < 3 * depth / 2 ? depth / 2 : depth);
     for (Index j = 0; j < c.columns; j += panel.columns) {
       const Index right = c.columns - j;
       const bool shares = kBlockVectors > 2 && right > kWidth && right <= kWidth + kLanes<T>;
