@@ -5,7 +5,7 @@ import { operators, preconditioners, solve } from 'matheron/linalg';
 import { compile, full, tensor } from 'matheron/tensor';
 import { average, loadSplit, readTable, score } from '../data.js';
 import { formatSeconds } from '../measure.js';
-import { atMost } from './report.js';
+import { atMost, compared, fixed, overSeeds } from './report.js';
 
 /** Lengthscale, noise, and the steps of CG and of CG with Nyström's preconditioner. */
 const PUBLISHED_STEPS = [
@@ -41,7 +41,7 @@ function standardised(rows) {
 }
 
 /** Solves to |r|² < n·1e-10, and returns the median run over the draws of a random preconditioner. */
-async function work(rows, name, lengthscale, noise) {
+async function work(rows, name, lengthscale, noise, { maxIterations = 15_000, repeats = DRAWS } = {}) {
   const run = compile((key) => {
     const table = tensor(rows);
     const K = kernels.rbf({ lengthscale, variance: 1 }).operator(table.slice(0, -1, 1));
@@ -50,13 +50,13 @@ async function work(rows, name, lengthscale, noise) {
       rank: RANK,
       key,
     };
-    const stop = { absolute: rows.length, tolerance: 1e-10, maxIterations: 15_000 };
+    const stop = { absolute: rows.length, tolerance: 1e-10, maxIterations };
     const preconditioner = preconditioners[name](A, options);
     const { iterations, products } = solve(A, table.slice(-1, undefined, 1), { method: 'cg', preconditioner, ...stop });
     return [iterations, products];
   });
   const runs = [];
-  const draws = ['none', 'ski', 'regularised', 'blockJacobi'].includes(name) ? 1 : DRAWS;
+  const draws = ['none', 'ski', 'regularised', 'blockJacobi'].includes(name) ? 1 : repeats;
   for (let seed = 0; seed < draws; seed++) runs.push((await run(Int32Array.of(seed, 0))).map(({ data }) => data[0]));
   const [steps, products] = runs.sort(([a], [b]) => a - b)[Math.floor(draws / 2)];
   return { steps, products };
@@ -84,17 +84,18 @@ async function concreteIterations() {
   }
 }
 
-/** The whole of the paper's first figure. */
+/** The paper's first figure, reduced, and without the two preconditioners whose inner solves take millions of products. */
 async function concreteGrid() {
   const rows = standardised(readTable('concrete', 'data.csv'));
-  const names = ['none', ...Object.keys(PUBLISHED_RATIOS)];
+  const names = ['none', 'partialSvd', 'nystrom', 'fitc', 'pitc', 'spectral', 'blockJacobi'];
+  const effort = { maxIterations: 3000, repeats: 3 };
   const line = (cells) => console.log(cells.map((cell) => String(cell).padStart(12)).join(''));
-  console.log('concrete: products with K, for at most 15,000 steps');
+  console.log(`concrete: steps, up to ${effort.maxIterations}`);
   line(['lengthscale', 'noise', ...names]);
-  for (const lengthscale of [1e-3, 1e-2, 0.1, 1, 10, 100]) {
+  for (const lengthscale of [0.1, 1, 10, 100]) {
     for (const noise of [1e-2, 1e-4, 1e-6]) {
       const counts = [];
-      for (const name of names) counts.push((await work(rows, name, lengthscale, noise)).products);
+      for (const name of names) counts.push((await work(rows, name, lengthscale, noise, effort)).steps);
       line([lengthscale, noise, ...counts]);
     }
   }
@@ -102,30 +103,21 @@ async function concreteGrid() {
 
 /** Test error against training time. */
 async function concreteTraining() {
-  const split = loadSplit('concrete', 0);
-  const report = async (label, Model, options) => {
-    const [model, time] = await timed(() =>
-      Model.fit(split.train.X, split.train.y, { kernel: kernels.rbf(), ...options }),
-    );
-    const { rmse } = score(await model.predict(split.test.X, { variance: false }), split);
-    console.log(`  ${label.padEnd(34)}${rmse.toFixed(3).padStart(8)}   in ${time}`);
-    model.dispose();
-    return rmse;
-  };
-  console.log('concrete, fold 0, RBF with a lengthscale a column: RMSE');
-  const exact = await report('Cholesky and L-BFGS-B', GaussianProcess, { solver: 'cholesky' });
-  const inducing = Math.round(split.train.y.length ** (2 / 3));
-  for (const method of ['fitc', 'pitc', 'sgpr'])
-    await report(`${method} on ${inducing} points`, SparseGP, { method, inducing });
+  console.log('concrete, three folds, RBF with a lengthscale a column; sparse models have n^(2/3) inducing points');
   const solver = { method: 'cg', preconditioner: 'nystrom', probes: 4 };
-  let last;
-  for (const iterations of [10, 30, 100]) {
-    last = await report(`PCG and ${iterations} AdaGrad steps`, GaussianProcess, {
-      solver,
-      optimize: { method: 'adagrad', iterations },
+  const models = {
+    Cholesky: [GaussianProcess, { solver: 'cholesky' }],
+    ...Object.fromEntries(['fitc', 'pitc', 'sgpr'].map((method) => [method, [SparseGP, { method, inducing: 95 }]])),
+    'PCG and AdaGrad': [GaussianProcess, { solver, optimize: { method: 'adagrad', iterations: 100 } }],
+  };
+  const found = await overSeeds(3, fixed(3), (fold) => {
+    const split = loadSplit('concrete', fold);
+    return compared(models, async ([Model, options]) => {
+      const model = await Model.fit(split.train.X, split.train.y, { kernel: kernels.rbf(), ...options });
+      return { RMSE: score(await model.predict(split.test.X, { variance: false }), split).rmse };
     });
-  }
-  atMost("AdaGrad's RMSE over Cholesky's", last / exact, 1.05);
+  });
+  atMost("AdaGrad's RMSE over Cholesky's", found['PCG and AdaGrad, RMSE'] / found['Cholesky, RMSE'], 1.05);
 }
 
 /** scikit-learn's error and log loss on this split, from bench/peers/spambase.py. */
@@ -174,5 +166,4 @@ export const studies = {
   spambase,
 };
 
-/** Run only by name: the inner solves at low noise take millions of products. */
 export const slowStudies = { 'concrete-grid': concreteGrid };
