@@ -9,7 +9,8 @@
 namespace matheron::cuda {
 namespace {
 
-/// What NVIDIA recommends for Hopper. With its own, cuBLAS would allocate within each graph.
+/// What NVIDIA recommends for Hopper; smaller GPUs want less. Left to find its own, cuBLAS would
+/// allocate within each graph.
 constexpr Index kBlasWorkspace = Index{32} << 20;
 
 struct Handles {
@@ -39,7 +40,8 @@ void start_libraries() {
   check(cublasCreate(&handles.blas), "cublasCreate");
   check(cublasSetStream(handles.blas, stream()), "cublasSetStream");
   // Setting the stream resets the workspace, so it comes first. Neither is ever freed.
-  const auto* const workspace = new Buffer(allocate(std::min(kBlasWorkspace, total_bytes() / 256)));
+  const auto* const workspace =
+      new Buffer(allocate(std::min(kBlasWorkspace, total_bytes() / 2048)));
   check(cublasSetWorkspace(handles.blas, workspace->data.get(), workspace->bytes),
         "cublasSetWorkspace");
   check(cusolverDnCreate(&handles.solver), "cusolverDnCreate");
