@@ -1,7 +1,8 @@
-// Bundles what tsc has written to dist, in place.
+// Bundles what tsc has written to dist.
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { buildSync } from 'esbuild';
+import { filesIn } from './addon/build.js';
 import { root } from './addon/shell.js';
 
 const dist = join(root, 'dist');
@@ -54,7 +55,7 @@ export function bundleCharts() {
 }
 
 /** Joins the hundreds of modules into a few, which load far sooner. Every entry point shares one copy of each. */
-export function bundleModules() {
+export function bundleModules(outdir = dist) {
   const { exports, bin } = manifestIn('.');
   const entries = [
     ...Object.values(exports).flatMap((target) => target.default ?? []),
@@ -64,7 +65,7 @@ export function bundleModules() {
   const { outputFiles } = buildSync({
     ...COMMON,
     entryPoints: entries,
-    outdir: dist,
+    outdir,
     outbase: dist,
     chunkNames: 'chunks/[name]-[hash]',
     splitting: true,
@@ -72,6 +73,7 @@ export function bundleModules() {
     keepNames: true,
     allowOverwrite: true,
   });
-  for (const file of readdirSync(dist, { recursive: true })) if (file.endsWith('.js')) rmSync(join(dist, file));
+  const replaced = outdir === dist ? filesIn('dist', '.js') : [];
+  for (const file of replaced) rmSync(join(root, file));
   write(outputFiles);
 }

@@ -6,11 +6,11 @@ import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { inFlags, offerFlags } from '../../dist/cli/terminal.js';
 import { close } from '../support/assert.js';
-import { root, runNode, scratchFolder } from '../support/child.js';
+import { runNode } from '../support/child.js';
 import { regressionData } from '../support/random.js';
+import { cwd, main } from './support.js';
 
-const cwd = scratchFolder();
-const matheron = (...args) => runNode([join(root, 'dist/cli/main.js'), ...args], { cwd });
+const matheron = (...args) => runNode([main, ...args], { cwd });
 const write = (name, rows, ending = '\n') =>
   writeFileSync(join(cwd, name), rows.map((row) => `${row}${ending}`).join(''));
 const { X, y, Xs } = regressionData({ n: 30, m: 3 });

@@ -1,10 +1,11 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as assert from 'uvu/assert';
-import { root, runNode, scratchFolder } from '../support/child.js';
+import { bundledProject } from '../support/bundled.js';
+import { runNode, scratchFolder } from '../support/child.js';
 
 export const cwd = scratchFolder();
-export const main = join(root, 'dist/cli/main.js');
+export const main = join(bundledProject(), 'node_modules/matheron/dist/cli/main.js');
 
 /** Writes bytes, text or rows in the scratch folder, and returns the path. */
 export function write(name, content) {

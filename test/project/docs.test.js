@@ -1,15 +1,15 @@
 // Runs the examples: each Markdown file's `js` blocks, in order, as one module.
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { API_FOLDER, entryPoints, reference } from '../../scripts/api.js';
-import { root, runNode, runProgram, runScript, scratchFolder } from '../support/child.js';
+import { close } from '../support/assert.js';
+import { bundledProject } from '../support/bundled.js';
+import { root, runNode, runProgram, runScript } from '../support/child.js';
 
-const cwd = scratchFolder();
-mkdirSync(join(cwd, 'node_modules'));
-symlinkSync(root, join(cwd, 'node_modules', 'matheron'));
+const cwd = bundledProject();
 
 const pages = [
   'README.md',
@@ -49,6 +49,17 @@ for (const page of pages) {
     assert.equal({ status, stderr }, { status: 0, stderr: '' });
   });
 }
+
+test("the guide's serverless function answers", async () => {
+  const [, source] = readFileSync(join(root, 'docs/guides/installing.md'), 'utf8').match(/^```js\n(.*?)^```/ms);
+  writeFileSync(join(cwd, 'function.mjs'), source);
+  const call = `
+    import { GaussianProcess } from 'matheron';
+    import { handler } from './function.mjs';
+    await (await GaussianProcess.fit([0, 1, 2, 3, 4], [0, 2, 4, 6, 8])).save('model.safetensors');
+    console.log((await handler({ body: '[2.5]' })).body);`;
+  close(JSON.parse((await runScript(call, { cwd })).stdout), [5], 0.01);
+});
 
 test('the Mauna Loa example forecasts a decade to within 5 ppm, and draws its plot', async () => {
   const plot = join(cwd, 'plot.svg');
