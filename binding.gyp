@@ -1,8 +1,11 @@
 # Build with `npm run build`, which first finds OpenBLAS and passes the blas_ variables.
 {
   'variables': {
+    'blas_folder%': 'openblas',
     'blas_library%': '',
     'blas_prefixed%': 'false',
+    # OS is the system that builds. `npm run prebuild` compiles for others on Linux.
+    'target_os%': '<(OS)',
   },
   'target_defaults': {
     'include_dirs': ['native'],
@@ -58,10 +61,10 @@
         ['target_arch=="x64"', {'dependencies': ['avx2', 'avx512']}],
         # The pool's threads outlive a worker, so the addon must never be unloaded; elsewhere it pins
         # itself. An RPATH, unlike a RUNPATH, also serves OpenBLAS's own dependencies.
-        ['OS=="linux"', {
-          'ldflags': ['-Wl,-z,nodelete', '-Wl,--disable-new-dtags', "-Wl,-rpath,'$$ORIGIN/openblas'"],
+        ['target_os=="linux"', {
+          'ldflags': ['-Wl,-z,nodelete', '-Wl,--disable-new-dtags', "-Wl,-rpath,'$$ORIGIN/<(blas_folder)'"],
         }],
-        ['OS=="mac"', {'xcode_settings': {'OTHER_LDFLAGS': ['-Wl,-rpath,@loader_path/openblas']}}],
+        ['OS=="mac"', {'xcode_settings': {'OTHER_LDFLAGS': ['-Wl,-rpath,@loader_path/<(blas_folder)']}}],
       ],
     },
   ],

@@ -4,6 +4,10 @@ import { attempt, run } from './addon/shell.js';
 const PACKAGES = [
   'binutils',
   'libopenblas-dev',
+  'llvm',
+  'musl',
+  'wine',
+  'wine64',
   'pkg-config',
   'qemu-user',
   'libc6-arm64-cross',

@@ -3,17 +3,9 @@
 // which to publish them.
 //
 //   node scripts/split.js matheron-1.2.3.tgz out/packages
-import {
-  copyFileSync,
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { TARGETS } from './addon/prebuilt.js';
 import { run } from './addon/shell.js';
 
 const [tarball, out] = process.argv.slice(2).map((path) => resolve(path));
@@ -37,22 +29,23 @@ function finish(folder, contents) {
 }
 
 const optionalDependencies = {};
-for (const target of readdirSync(prebuilds)) {
-  const [name, [os, cpu]] = [`matheron-${target}`, target.split('-')];
-  const libc = readdirSync(join(prebuilds, target)).flatMap((file) => file.match(/\.(glibc|musl)\.node$/)?.[1] ?? []);
-  mkdirSync(join(out, name, 'prebuilds'), { recursive: true });
-  renameSync(join(prebuilds, target), join(out, name, 'prebuilds', target));
-  copyFileSync(join(library, 'LICENSE'), join(out, name, 'LICENSE'));
-  const description = `The native core of matheron for ${target}`;
-  const platform = { os: [os], cpu: [cpu], ...(libc.length > 0 && { libc }) };
+for (const { platform, arch, libc, folder, addon, blas, ...target } of TARGETS) {
+  if (!existsSync(join(prebuilds, folder, addon))) continue;
+  const name = `matheron-${target.name}`;
+  for (const path of [addon, blas]) {
+    cpSync(join(prebuilds, folder, path), join(out, name, 'prebuilds', folder, path), { recursive: true });
+  }
+  cpSync(join(library, 'LICENSE'), join(out, name, 'LICENSE'));
   finish(join(out, name), {
     name,
     version,
-    description,
+    description: `The native core of matheron for ${target.name}`,
     license,
     repository,
     engines,
-    ...platform,
+    os: [platform],
+    cpu: [arch],
+    libc: libc && [libc],
     preferUnplugged: true,
   });
   optionalDependencies[name] = version;

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { blasVariables, nodeGyp } from './node-gyp.js';
+import { gypVariables, nodeGyp } from './node-gyp.js';
 import { BLAS_FOLDER, stageOpenBlas } from './openblas.js';
 import { root } from './shell.js';
 
@@ -41,7 +41,7 @@ export function buildAddon() {
     ifChanged(join(release, '.configured'), setup, () => {
       const directory = join(release, BLAS_FOLDER);
       rmSync(directory, { recursive: true, force: true });
-      nodeGyp('configure', blasVariables(`Release/${BLAS_FOLDER}`, stageOpenBlas(directory)));
+      nodeGyp('configure', gypVariables(`Release/${BLAS_FOLDER}`, stageOpenBlas(directory)));
     });
     nodeGyp('build');
   });

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildAddon } from './build.js';
-import { hasUsablePrebuild, host } from './prebuilt.js';
+import { hasUsablePrebuild } from './prebuilt.js';
 import { root } from './shell.js';
 
 const { npm_config_build_from_source: fromSource, MATHERON_OPENBLAS } = process.env;
@@ -13,7 +13,7 @@ const begun = existsSync(join(root, 'build', 'Release', 'matheron.node'));
 try {
   if (asked || begun || !hasUsablePrebuild()) buildAddon();
 } catch (error) {
-  console.error(`matheron could not be built from source for ${host}: ${error.message}`);
+  console.error(`matheron could not be built from source for ${process.platform}-${process.arch}: ${error.message}`);
   console.error('That needs Python 3 and a C++20 compiler: GCC or Clang with make, or on Windows clang-cl.');
   process.exitCode = 1;
 }

@@ -19,11 +19,10 @@ export const gypDefaults = {
   ...(existsSync(join(prefix, 'include/node/node_api.h')) && { npm_config_nodedir: prefix }),
 };
 
-/** Tells binding.gyp of a staged OpenBLAS, whose `folder` is relative to build/. */
-export function blasVariables(folder, { library, prefixed }) {
-  return {
-    GYP_DEFINES: `blas_library=${folder}/${library} blas_prefixed=${prefixed} ${process.env.GYP_DEFINES ?? ''}`,
-  };
+/** Tells binding.gyp of a staged OpenBLAS, whose `folder` is relative to build/, and of any `others` of its variables. */
+export function gypVariables(folder, { library, prefixed }, others) {
+  const variables = Object.entries({ blas_library: `${folder}/${library}`, blas_prefixed: prefixed, ...others });
+  return { GYP_DEFINES: [...variables.map((pair) => pair.join('=')), process.env.GYP_DEFINES ?? ''].join(' ') };
 }
 
 export function nodeGyp(command, variables) {

@@ -3,7 +3,7 @@ import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, renameS
 import { basename, dirname, join, resolve } from 'node:path';
 import { attempt, cache, windows } from './shell.js';
 
-/** Where the addon finds OpenBLAS, from its own folder. Windows looks for a DLL only beside it. */
+/** Where a source build finds OpenBLAS, from its own folder. Windows looks for a DLL only beside it. */
 export const BLAS_FOLDER = windows ? '.' : 'openblas';
 
 const WHEEL = 'scipy-openblas32==0.3.34.481.6';

@@ -7,7 +7,9 @@ import { basename, dirname, join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { root, runNode, scratchFolder } from '../support/child.js';
+import { TARGETS } from '../../scripts/addon/prebuilt.js';
+import { root, runNode, runScript, scratchFolder } from '../support/child.js';
+import { sum } from '../support/dense.js';
 import { fitIn, newProject, PROGRAM, pack, succeed } from '../support/installing.js';
 
 const cwd = newProject();
@@ -41,29 +43,51 @@ async function startRegistry(folders) {
 }
 
 let registry;
+const install = (folder, ...flags) =>
+  succeed(
+    'npm',
+    ['install', 'matheron', '--no-audit', '--registry', registry.url, '--cache', scratchFolder(), ...flags],
+    {
+      cwd: folder,
+    },
+  );
+
 test.before(async () => {
   const split = await succeed(process.execPath, ['scripts/split.js', await pack(), join(scratchFolder(), 'packages')]);
   registry = await startRegistry([...split.split('\n'), ...(await packagesIn(root, '--omit=dev', '--omit=peer'))]);
-  await succeed('npm', ['install', 'matheron', '--no-audit', '--registry', registry.url, '--cache', scratchFolder()], {
-    cwd,
-  });
+  await install(cwd);
 });
 
-test("an install is small, runs no script, and fetches only its own platform's binary", async () => {
-  assert.equal(
-    registry.fetched.filter((name) => name.startsWith('matheron-')),
-    [own],
-  );
+test("an install runs no script, and loads its own platform's binary", async () => {
   assert.not.match(readFileSync(join(cwd, 'package-lock.json'), 'utf8'), 'hasInstallScript');
   assert.not(existsSync(installed('matheron/build')));
   assert.match((await fitIn(cwd))[0], installed(own));
-  assert.ok((await packagesIn(cwd)).length <= 25);
-  const bytes = readdirSync(installed(), { recursive: true }).reduce(
-    (sum, file) => sum + statSync(installed(file)).size,
-    0,
-  );
-  assert.ok(bytes <= 45e6, `${bytes}`);
 });
+
+for (const { name, platform, arch, libc, folder, addon } of TARGETS) {
+  test(`${name}: an install fetches one binary, which the loader finds, and is at most 25 packages and 45 MB`, async () => {
+    const project = newProject();
+    registry.fetched.length = 0;
+    await install(project, `--os=${platform}`, `--cpu=${arch}`, ...(libc ? [`--libc=${libc}`] : []));
+    assert.equal(
+      registry.fetched.filter((each) => each.startsWith('matheron-')),
+      [`matheron-${name}`],
+    );
+    const modules = join(project, 'node_modules');
+    const bytes = sum(readdirSync(modules, { recursive: true }).map((file) => statSync(join(modules, file)).size));
+    console.log(`${name}: ${registry.fetched.length} packages, ${(bytes / 1e6).toFixed(1)} MB`);
+    assert.ok(registry.fetched.length <= 25 && bytes <= 45e6);
+
+    // A process that poses as that platform chooses its file, and is refused it.
+    const source = `
+      Object.defineProperties(process, { platform: { value: '${platform}' }, arch: { value: '${arch}' } });
+      process.dlopen = (_, file) => { throw new Error(file); };
+      try { (await import('matheron/tensor')).runtime(); } catch ({ message }) { console.log(message); }`;
+    const { stdout } = await runScript(source, { cwd: project, env: { LIBC: libc } });
+    assert.match(stdout, join(modules, `matheron-${name}`, 'prebuilds', folder, addon));
+    assert.match(stdout, new RegExp(`the binary is in .*matheron-${name}\\b.*The prebuilt binary needs`, 's'));
+  });
+}
 
 test('the command line draws, with the licences of what it draws with, and reads Parquet in a worker', async () => {
   const matheron = (...args) => succeed(installed('.bin/matheron'), args, { cwd });

@@ -3,7 +3,8 @@ import { appendFileSync, existsSync, readdirSync, readFileSync, symlinkSync, wri
 import { join } from 'node:path';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
-import { root, runProgram, scratchFolder } from '../support/child.js';
+import { TARGETS } from '../../scripts/addon/prebuilt.js';
+import { root, runProgram, runScript, scratchFolder } from '../support/child.js';
 import { fitIn, newProject, PROGRAM, pack, succeed } from '../support/installing.js';
 
 const FILES = ['matheron.glibc.node', 'openblas/libscipy_openblas.so'];
@@ -50,26 +51,34 @@ test('it runs as a command', async () => {
 test('the shared suite and the tests of the core pass on it', () =>
   succeed(process.execPath, ['test/run.js', 'suite/', 'tensor/'], { env: { PREBUILDS_ONLY: '1' } }));
 
-for (const target of ['linux-x64', 'linux-arm64']) {
-  test(`${target} needs only the glibc that the docs state, and carries its licences`, async () => {
-    const paths = FILES.map((file) => installed('prebuilds', target, file));
-    const listing = await succeed('readelf', ['--dynamic', '--version-info', '--wide', ...paths]);
-    for (const [, library] of listing.matchAll(/Shared library: \[(.+)\]/g)) {
-      assert.match(library, /^(lib(c|m|dl|pthread|scipy_openblas)|ld-linux-.*)\.so/);
-    }
-    const minor = Math.max(...[...listing.matchAll(/GLIBC_2\.(\d+)/g)].map((match) => Number(match[1])));
-    assert.match(readFileSync(installed('docs/guides/installing.md'), 'utf8'), `glibc 2.${minor} or later`);
+for (const { name, folder, addon, blas, libc } of TARGETS) {
+  const inFolder = (...path) => installed('prebuilds', folder, ...path);
 
-    const folder = installed('prebuilds', target, 'openblas');
-    const licence = readdirSync(folder).find((name) => name.includes('LICENSE'));
-    assert.match(readFileSync(join(folder, licence), 'utf8'), /OpenBLAS.*LAPACK.*GCC runtime library/s);
+  test(`${name} carries the licences of its OpenBLAS`, () => {
+    const licence = readdirSync(inFolder(blas)).find((file) => file.includes('LICENSE'));
+    assert.match(readFileSync(inFolder(blas, licence), 'utf8'), /OpenBLAS.*LAPACK/s);
+  });
+
+  if (!libc) continue;
+  test(`${name} needs only its own OpenBLAS, and the ${libc} that the docs state`, async () => {
+    const paths = [inFolder(addon), inFolder(blas, 'libscipy_openblas.so')];
+    const listing = await succeed('readelf', ['--dynamic', '--version-info', '--wide', ...paths]);
+    assert.match(listing, `[$ORIGIN/${blas}]`);
+    const allowed =
+      libc === 'musl'
+        ? /^lib(c(\.musl-\w+)?|scipy_openblas)\.so/
+        : /^(lib(c|m|dl|pthread|scipy_openblas)|ld-linux-.*)\.so/;
+    for (const [, library] of listing.matchAll(/Shared library: \[(.+)\]/g)) assert.match(library, allowed);
+    // Packed relocations would need musl 1.2.4.
+    if (libc === 'musl') return assert.not.match(listing, /GLIBC|RELR/);
+    const minor = Math.max(...[...listing.matchAll(/GLIBC_2\.(\d+)/g)].map((match) => Number(match[1])));
+    assert.match(readFileSync(installed('docs/guides/installing.md'), 'utf8'), `glibc 2.${minor}`);
   });
 }
 
-test('musl is offered no binary, and the failure lists remedies', async () => {
-  const { status, stderr } = await runProgram('node_modules/.bin/matheron', ['doctor'], { cwd, env: { LIBC: 'musl' } });
-  assert.is.not(status, 0);
-  assert.match(stderr, /did not load on linux x64: .*libc=musl.*\n- .*addon\/install.js/);
+test('a processor with no binary is told how to build one', async () => {
+  const source = `Object.defineProperty(process, 'arch', { value: 'riscv64' }); (await import('matheron/tensor')).runtime();`;
+  assert.match((await runScript(source, { cwd })).stderr, /no prebuilt binary for linux riscv64.*addon\/install.js/);
 });
 
 test('a binary made from other sources is not accepted', async () => {
