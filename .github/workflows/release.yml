@@ -1,4 +1,4 @@
-# Builds a binary for each platform, tests it there, and packs them all into one tarball.
+# Builds every binary on one machine, tests each on its own platform, and packs them all into one tarball.
 # A version tag also attaches the tarball to a draft release, and publishes it to npm as a package for each platform.
 name: Release
 
@@ -15,52 +15,14 @@ defaults:
     shell: bash
 
 jobs:
-  prebuild:
-    strategy:
-      fail-fast: false
-      matrix:
-        include:
-          - { target: linux-x64, runner: ubuntu-24.04 }
-          - { target: linux-arm64, runner: ubuntu-24.04-arm }
-          - { target: darwin-x64, runner: macos-15-intel }
-          - { target: darwin-arm64, runner: macos-15 }
-          - { target: win32-x64, runner: windows-2022 }
-    runs-on: ${{ matrix.runner }}
-    timeout-minutes: 45
-    steps:
-      # A binary records a digest of its sources, so every platform must see the same bytes.
-      - run: git config --global core.autocrlf false
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
-        with:
-          node-version: 20
-      - uses: actions/setup-python@v5
-        with:
-          python-version: "3.12"
-      - run: PREBUILD_ARCH=$(node -p process.arch) npm run prebuild
-      - run: npx tsc
-      - name: Test the binary
-        run: node test/run.js suite tensor linalg exact
-      - uses: actions/upload-artifact@v4
-        with:
-          name: ${{ matrix.target }}
-          path: prebuilds/${{ matrix.target }}
-          if-no-files-found: error
-
   pack:
-    needs: prebuild
     runs-on: ubuntu-24.04
-    timeout-minutes: 120
-    permissions:
-      contents: write
+    timeout-minutes: 180
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4
         with:
           node-version: 20
-      - uses: actions/download-artifact@v4
-        with:
-          path: prebuilds
       - run: sudo "$(command -v node)" scripts/release-tools.js
       - run: npm run check:release
       - run: npm pack
@@ -68,19 +30,48 @@ jobs:
         with:
           name: tarball
           path: matheron-*.tgz
-      - if: github.ref_type == 'tag'
-        run: gh release create "$GITHUB_REF_NAME" matheron-*.tgz --draft --generate-notes
-        env:
-          GH_TOKEN: ${{ github.token }}
+          if-no-files-found: error
+
+  test:
+    needs: pack
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { runner: ubuntu-24.04-arm }
+          - { runner: ubuntu-24.04, image: "node:22-alpine" }
+          - { runner: ubuntu-24.04-arm, image: "node:22-alpine" }
+          - { runner: macos-15-intel }
+          - { runner: macos-15 }
+          - { runner: windows-2022 }
+    runs-on: ${{ matrix.runner }}
+    timeout-minutes: 45
+    env:
+      TESTS: suite/ tensor/ linalg/ io/ cli/
+    steps:
+      - run: git config --global core.autocrlf false
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 20
+      - uses: actions/download-artifact@v4
+        with:
+          name: tarball
+      - run: tar -xzf matheron-*.tgz --strip-components=1 package/prebuilds
+      - run: npm ci --ignore-scripts && npm run prepare
+      - if: ${{ !matrix.image }}
+        run: xargs node test/run.js <<<"$TESTS"
+      - if: matrix.image
+        run: xargs docker run --volume "$PWD:/clone" --workdir /clone "${{ matrix.image }}" node test/run.js <<<"$TESTS"
 
   publish:
     if: github.ref_type == 'tag'
-    needs: pack
+    needs: test
     runs-on: ubuntu-24.04
     timeout-minutes: 15
     environment: npm
     permissions:
-      contents: read
+      contents: write
       id-token: write
     steps:
       - uses: actions/checkout@v4
@@ -90,6 +81,9 @@ jobs:
       - uses: actions/download-artifact@v4
         with:
           name: tarball
+      - run: gh release create "$GITHUB_REF_NAME" matheron-*.tgz --draft --generate-notes
+        env:
+          GH_TOKEN: ${{ github.token }}
       - name: Publish the binaries, and then the library
         run: |
           npm config set "$(npm config get registry | cut -d: -f2-):_authToken" "$NPM_TOKEN"
