@@ -31,9 +31,14 @@ export function runScript(source, { flags = [], ...options } = {}) {
   return runNode([...flags, '--input-type=module', '--eval', source], options);
 }
 
+const scratchFolders = [];
+process.on('exit', () => {
+  for (const folder of scratchFolders) rmSync(folder, { recursive: true, force: true });
+});
+
 /** A folder that is removed when the process exits. */
 export function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'matheron-'));
-  process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
+  scratchFolders.push(folder);
   return folder;
 }
