@@ -6,17 +6,18 @@ import { medianSeconds } from './measure.js';
 const square = (n, precision) =>
   DeviceArray.from({ data: new Float64Array(n * n).map((_, i) => (1 + Math.sin(i)) / n), shape: [n, n] }, precision);
 
-/** Operations a second, in a product that is large enough for BLAS's best. */
-async function matrixRate(precision, n = 2048) {
+/** Operations a second, in a product that takes long enough to reach BLAS's best. */
+async function matrixRate(precision, n = 256) {
   const [multiply, a, b] = [compile((a, b) => a.matmul(b).sum()), square(n, precision), square(n, precision)];
-  return (2 * n ** 3) / (await medianSeconds(() => multiply(a, b))).seconds;
+  const { seconds } = await medianSeconds(() => multiply(a, b), 0.3);
+  return seconds < 0.05 && n < 8192 ? matrixRate(precision, 2 * n) : (2 * n ** 3) / seconds;
 }
 
 /** Bytes a second, in reading a matrix of 8 MB again and again. */
 async function bandwidth(n = 1024, passes = 100) {
   const read = compile((a) => scan((x) => ({ state: a.matmul(x) }), a.slice(0, 1, 1), arange(passes)).state);
   const a = square(n, 'float64');
-  return (8 * n * n * passes) / (await medianSeconds(() => read(a))).seconds;
+  return (8 * n * n * passes) / (await medianSeconds(() => read(a), 0.3)).seconds;
 }
 
 /** `work` counts the `float32` and `float64` operations that the method needs in products, or the `bytes` that it must read. */

@@ -37,7 +37,7 @@ class _EnoughError(Exception):
     pass
 
 
-def time_to_reach(train, error, wanted, budget=15.0):
+def time_to_reach(train, error, wanted, budget=20.0):
     """The time that `train(check)` takes until `error` is at most `wanted` at a check. The checks are free."""
     seconds, least, since = 0, float("inf"), now()
 
