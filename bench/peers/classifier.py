@@ -61,7 +61,7 @@ def with_gpytorch(problem):
                 return -likelihood(model.eval()(Xs)).log_prob(ys).mean().item()
 
         found = time_to_reach(in_batches(step), error, problem["logLoss"] + SLACK)
-        return {**found, "note": f"log loss {found['error']:.3f}, variational with {inducing} inducing points"}
+        return {**found, "note": f"log loss {found['least']:.3f}, variational with {inducing} inducing points"}
 
     with gpytorch.settings.debug(False):
         return fastest(timed(inducing) for inducing in (64, 256))

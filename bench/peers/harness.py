@@ -51,7 +51,7 @@ def time_to_reach(train, error, wanted, budget=20.0):
 
     with contextlib.suppress(_EnoughError):
         train(check)
-    return {"seconds": seconds, "error": least, "unfinished": not least <= wanted}
+    return {"seconds": seconds, "least": least, "unfinished": not least <= wanted}
 
 
 def in_batches(step):
@@ -71,7 +71,7 @@ def peak_bytes():
 
 
 def fastest(results):
-    return min(results, key=lambda result: (result["error"] if result.get("unfinished") else 0, result["seconds"]))
+    return min(results, key=lambda result: (result["least"] if result.get("unfinished") else 0, result["seconds"]))
 
 
 def main(**peers):

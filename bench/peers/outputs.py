@@ -62,7 +62,7 @@ def to_equal_error(problem):
             return misses.square().mean().sqrt().item()
 
         found = time_to_reach(train, error, 1.02 * problem["rmse"])
-        return {**found, "note": f"RMSE {found['error']:.4f}, {name}"}
+        return {**found, "note": f"RMSE {found['least']:.4f}, {name}"}
 
     # Importing BoTorch also raises the size below which every matrix is treated as dense.
     with kronecker_solves(), gpytorch.settings.max_cholesky_size(800), gpytorch.settings.debug(False):

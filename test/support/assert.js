@@ -3,8 +3,14 @@ import * as assert from 'uvu/assert';
 
 /** The values of a number, nested arrays, a typed array or `{ data }`, in order. */
 export function flat(values) {
-  if (typeof values === 'number') return [values];
-  return Array.isArray(values) ? values.flatMap(flat) : [...(values.data ?? values)];
+  const numbers = [];
+  const add = (part) => {
+    if (typeof part === 'number') numbers.push(part);
+    else if (Array.isArray(part)) part.forEach(add);
+    else for (const value of part.data ?? part) numbers.push(value);
+  };
+  add(values);
+  return numbers;
 }
 
 export function largest(values) {

@@ -1,6 +1,11 @@
 // Textbook float64 linear algebra on nested arrays, which shares nothing with the code under test.
 
-export const range = (n) => Array.from({ length: n }, (_, i) => i);
+export function range(n) {
+  const numbers = [];
+  for (let i = 0; i + 1 <= n; i++) numbers.push(i);
+  return numbers;
+}
+
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 export const dot = (a, b) => a.reduce((total, value, i) => total + value * b[i], 0);
 export const transpose = (A) => A[0].map((_, j) => A.map((row) => row[j]));
@@ -20,9 +25,11 @@ export function each(f, ...arrays) {
   const rank = Math.max(...ranks);
   if (rank === 0) return f(...arrays);
   const length = Math.max(...arrays.map((array, k) => (ranks[k] === rank ? array.length : 0)));
-  return range(length).map((i) =>
-    each(f, ...arrays.map((array, k) => (ranks[k] < rank ? array : array[i % array.length]))),
-  );
+  const at = (k, i) => (ranks[k] < rank ? arrays[k] : arrays[k][i % arrays[k].length]);
+  // Most of the suite's numbers pass through here.
+  if (rank === 1 && arrays.length === 1) return arrays[0].map((value) => f(value));
+  if (rank === 1 && arrays.length === 2) return range(length).map((i) => f(at(0, i), at(1, i)));
+  return range(length).map((i) => each(f, ...arrays.map((_, k) => at(k, i))));
 }
 
 export const add = (A, B) => each((a, b) => a + b, A, B);
