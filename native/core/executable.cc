@@ -48,6 +48,12 @@ std::vector<bool> find_stacks(const Program& program, const Stacking& stacking) 
   return stacked;
 }
 
+/// Whether a node may write `output` over `input`, which it reads.
+bool may_overwrite(const Node& node, const Step& step, Index output, Index input) {
+  return output == node.outputs[0] && std::ranges::count(node.inputs, input) == 1 &&
+         std::ranges::any_of(step.overwritable, [&](Index k) { return node.inputs[k] == input; });
+}
+
 }  // namespace
 
 Executable::Executable(const Program& program, Backend& backend, const Stacking& stacking)
@@ -104,7 +110,7 @@ void Executable::plan(const Program& program, const std::vector<Slot>& slots) {
   }
 
   const Index node_count = std::ssize(program.nodes);
-  std::vector<Index> last_use(slot_count);
+  std::vector<Index> last_use(slot_count, -1);
   for (Index i = 0; i < node_count; ++i) {
     for (const Index slot : program.nodes[i].inputs) last_use[slot] = i;
     for (const Index slot : program.nodes[i].outputs) last_use[slot] = i;
@@ -115,24 +121,29 @@ void Executable::plan(const Program& program, const std::vector<Slot>& slots) {
   // input's lifetime instead of starting its own.
   std::vector<Lifetime> lifetimes(node_count);
   std::vector<Index> lifetime_of(slot_count);
+  in_place_.resize(outputs_.size());
   for (Index i = 0; i < node_count; ++i) {
     const Node& node = program.nodes[i];
     const Step& step = instructions_[i].step;
     lifetimes[i] = {step.workspace, i, i};
     for (const Index slot : node.outputs) {
-      if (!temporary(slot)) continue;
-      const auto host =
-          std::find_if(step.overwritable.begin(), step.overwritable.end(), [&](Index k) {
-            const Index input = node.inputs[k];
-            return slot == node.outputs[0] && temporary(input) && last_use[input] == i &&
-                   slots[input] == slots[slot] &&
-                   std::count(node.inputs.begin(), node.inputs.end(), input) == 1;
-          });
-      if (host == step.overwritable.end()) {
+      const auto can_host = [&](Index input) {
+        return slots[input] == slots[slot] &&
+               (last_use[input] < i ||
+                (last_use[input] == i && may_overwrite(node, step, slot, input)));
+      };
+      if (!temporary(slot)) {
+        const Index k = locations[slot].position;
+        in_place_[k] = k < program.input_count && can_host(k);
+        continue;
+      }
+      const auto host = std::ranges::find_if(
+          node.inputs, [&](Index input) { return temporary(input) && can_host(input); });
+      if (host == node.inputs.end()) {
         lifetime_of[slot] = std::ssize(lifetimes);
         lifetimes.push_back({slots[slot].bytes(), i, last_use[slot]});
       } else {
-        lifetime_of[slot] = lifetime_of[node.inputs[*host]];
+        lifetime_of[slot] = lifetime_of[*host];
         lifetimes[lifetime_of[slot]].last = last_use[slot];
       }
     }

@@ -34,6 +34,8 @@ class Executable {
   Index arena_bytes() const { return arena_bytes_; }
   double cost() const { return cost_; }
   Backend& backend() const { return backend_; }
+  /// Whether input `k` and output `k` may be the same memory.
+  bool updates_in_place(Index k) const { return in_place_[k]; }
 
   /// As a step's.
   double nodes() const { return nodes_; }
@@ -71,6 +73,7 @@ class Executable {
   std::vector<Slot> outputs_;
   std::vector<Instruction> instructions_;
   std::vector<Stretch> stretches_;
+  std::vector<bool> in_place_;
   std::size_t most_operands_ = 0;
   Index arena_bytes_ = 0, recorded_nodes_ = 0;
   double cost_ = 0, nodes_ = 0;

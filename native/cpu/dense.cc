@@ -118,7 +118,8 @@ void run_triangular_solve(const TriangularSolve& op, const Frame& frame) {
   for_batch(op.batch, work(op.n, op.n, op.columns), [&](Index item) {
     const Matrix<const T> l = matrix_at(frame.in<T>(0), op.n, op.n, item);
     const Matrix<T> x = matrix_at(frame.out<T>(0), op.n, op.columns, item);
-    std::copy_n(frame.in<T>(1) + item * op.n * op.columns, op.n * op.columns, x.data);
+    const T* const b = frame.in<T>(1) + item * op.n * op.columns;
+    if (b != x.data) std::copy_n(b, op.n * op.columns, x.data);
     solve<T>(op.transposed ? l.t() : l, !op.transposed, x);
   });
 }
@@ -199,7 +200,9 @@ Step prepare(const TriangularSolve& op) {
   return {[op](const Frame& frame) {
             with_real(op.dtype, [&]<class T>(T) { run_triangular_solve<T>(op, frame); });
           },
-          0, work(op.batch, op.n, op.n, op.columns)};
+          0,
+          work(op.batch, op.n, op.n, op.columns),
+          {1}};
 }
 
 Step prepare(const GaussianLogDensity& op) {

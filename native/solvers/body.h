@@ -68,6 +68,7 @@ class Body {
 
   const std::vector<Slot>& results() const { return executable_->outputs(); }
   Index arena_bytes() const { return executable_->arena_bytes(); }
+  bool updates_in_place(Index k) const { return executable_->updates_in_place(k); }
   double cost() const { return executable_->cost() + 1; }
 
   /// The step of a loop that runs it a fixed number of times.

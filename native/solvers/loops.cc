@@ -35,16 +35,19 @@ struct Stacks {
   }
 };
 
-/// Loop state: the node's first inputs and outputs. Steps write to the outputs and to a spare copy
-/// by turns, so a body never overwrites what it reads.
+/// Loop state: the node's first inputs and outputs. What a body cannot update in place, it writes
+/// to the output and to a spare copy by turns.
 class State {
  public:
   /// Each slot is a stack for `items` items.
-  State(Signature& node, Layout& layout, Index items = 1)
+  explicit State(Signature& node, Index items = 1)
       : slots_(node.any_inputs(node.extent())), items_(items) {
-    for (const Slot& slot : slots_) {
-      node.output(slot);
-      spare_.push_back(layout.add(items, slot.bytes()));
+    for (const Slot& slot : slots_) node.output(slot);
+  }
+
+  void reserve_spares(const Body& body, Layout& layout) {
+    for (Index k = 0; k < count(); ++k) {
+      spare_.push_back(body.updates_in_place(k) ? kNoSpare : layout.add(items_, slots_[k].bytes()));
     }
   }
 
@@ -57,16 +60,19 @@ class State {
   }
 
   void finish(Index steps, const Frame& frame, Backend& backend) const {
-    if (steps % 2 == 1) return;
     for (Index k = 0; k < count(); ++k) {
-      backend.copy(frame.outputs[k], place_of(k, steps, frame), items_ * slots_[k].bytes());
+      void* const last = place_of(k, steps, frame);
+      if (last != frame.outputs[k])
+        backend.copy(frame.outputs[k], last, items_ * slots_[k].bytes());
     }
   }
 
  private:
+  static constexpr Index kNoSpare = -1;
+
   void* place_of(Index k, Index steps, const Frame& frame) const {
     if (steps == 0) return frame.inputs[k];
-    return steps % 2 == 1 ? frame.outputs[k] : frame.scratch(spare_[k]);
+    return steps % 2 == 1 || spare_[k] == kNoSpare ? frame.outputs[k] : frame.scratch(spare_[k]);
   }
 
   std::vector<Slot> slots_;
@@ -100,7 +106,7 @@ Step prepare_scan(Signature& node, Backend& backend) {
   const bool reverse = node.flag();
   const Batch& batch = node.batch();
   Layout layout;
-  const State state(node, layout, batch.count);
+  State state(node, batch.count);
   Stacks items = Stacks::read_inputs(node, node.extent(), length);
   const Index count = state.count();
 
@@ -115,6 +121,7 @@ Step prepare_scan(Signature& node, Backend& backend) {
               std::equal(state.slots().begin(), state.slots().end(), body.results().begin()),
           "a body that returns the next state");
   Stacks results = Stacks::read_outputs(node, std::span(body.results()).subspan(count), length);
+  state.reserve_spares(body, layout);
   const Index arena = layout.add(body.arena_bytes());
 
   Relayout relayout(batch, backend);
@@ -178,10 +185,11 @@ Step prepare_map(Signature& node, Backend& backend) {
 
 Step prepare_while(Signature& node, Backend& backend) {
   Layout layout;
-  const State state(node, layout);
+  State state(node);
   const Slot verdict{DType::kInt32, 1};
   const Body test(node, backend, state.slots(), {verdict});
   const Body body(node, backend, state.slots(), state.slots());
+  state.reserve_spares(body, layout);
   const Index answer = layout.add(verdict.bytes());
   const Index arena = layout.add(std::max(test.arena_bytes(), body.arena_bytes()));
 

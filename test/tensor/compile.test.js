@@ -11,6 +11,7 @@ import {
   map,
   random,
   scan,
+  solveTriangular,
   stopGradient,
   tensor,
   Variable,
@@ -98,10 +99,14 @@ test('chains fuse, repeated work merges, dead work goes and invariants leave the
   );
 });
 
-test('the arena reuses dead buffers, and elementwise work overwrites its input', () => {
+test('the arena reuses dead buffers, and elementwise work, solves and loops overwrite their input', () => {
   const bytes = 8 * matrix.size;
   assert.is(arenaFor(dense.range(20).reduce((x) => x.matmul(matrix), matrix)), 2 * bytes);
   assert.is(arenaFor(matrix.matmul(matrix).exp().matmul(matrix)), bytes);
+  assert.is(arenaFor(solveTriangular(matrix, matrix.exp()).matmul(matrix)), bytes);
+  const loop = (step) => scan((x) => ({ state: step(x) }), matrix, arange(3)).state;
+  assert.ok(arenaFor(loop((x) => x.sin())) < bytes);
+  assert.ok(arenaFor(loop((x) => x.transpose().sin())) >= bytes);
 });
 
 test('random programs give what plain JavaScript does', async () => {
@@ -128,13 +133,20 @@ test('random programs give what plain JavaScript does', async () => {
     fc.array(step, { maxLength: 30, size: 'max' }),
     fc.array(fc.nat(), { maxLength: 3 }),
     async (steps, picks) => {
-      const run = (x, side) => {
-        const values = [x];
+      const run = (inputs, side) => {
+        const values = [...inputs];
         for (const [operation, i, j] of steps)
           values.push(operation[side](values.at(-1 - (i % Math.min(3, values.length))), values[j % values.length]));
         return [values.at(-1), ...picks.map((pick) => values[pick % values.length])];
       };
-      close(await compile((x) => run(x, 0))(start), run(start, 1), 1e-9, { scale: 10 });
+      close(await compile((x) => run([x], 0))(start), run([start], 1), 1e-9, { scale: 10 });
+      // As a loop's body, it may overwrite only the state that it has finished reading.
+      const looped = compile((x) => {
+        const initial = [x, ...picks.map(() => x)];
+        return scan((state) => ({ state: run(state, 0) }), initial, arange(3)).state;
+      });
+      const expected = dense.range(3).reduce((state) => run(state, 1), [start, ...picks.map(() => start)]);
+      close(await looped(start), expected, 1e-9, { scale: 10 });
     },
   );
   await fc.assert(property, { seed: 1, numRuns: 400 });
