@@ -88,6 +88,9 @@ export async function learn(lesson: Lesson, options: OptimizerOptions): Promise<
   const descend = async (start: Float64Array): Promise<Minimum> => {
     const found = await lbfgsb(quick.withGradient, start, settings);
     if (quick === loss) return found;
+    // Where the two agree, rounding has not misled the search.
+    const value = await loss.value(found.x);
+    if (Math.abs(value - found.value) <= settings.tolerance) return { ...found, value };
     const { x, curvature, converged: confirming } = found;
     const maxIterations = Math.max(iterations - found.iterations, Number(confirming));
     return lbfgsb(loss.withGradient, x, { ...settings, curvature, confirming, maxIterations });

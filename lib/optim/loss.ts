@@ -14,7 +14,7 @@ export interface Loss {
   traced(theta: Tensor, step: Tensor): Tensor;
   value(theta: Float64Array): Promise<number>;
   readonly withGradient: Objective;
-  /** The same in less time and to fewer digits. A search follows it, and the loss itself then confirms where it ends. */
+  /** The same in less time and to fewer digits. A search follows it, and the loss itself checks where it ends. */
   readonly rough?: Pick<Loss, 'value' | 'withGradient'>;
 }
 
