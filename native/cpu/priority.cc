@@ -15,8 +15,8 @@ int wanted_niceness() {
   // NOLINTNEXTLINE(concurrency-mt-unsafe): it is read once, before the pool has any thread.
   const char* const given = std::getenv("MATHERON_PRIORITY");
   const std::string_view priority = given == nullptr ? "" : given;
-  // At five steps the event loop gets three quarters of a processor that it shares with the pool.
-  if (priority.empty()) return 5;
+  // At ten steps the event loop gets nine tenths of a processor that it shares with the pool.
+  if (priority.empty()) return 10;
   if (priority == "normal") return 0;
   if (priority == "low") return 19;
   throw Error("INVALID_OPTION", "MATHERON_PRIORITY must be 'normal' or 'low'");
