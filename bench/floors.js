@@ -1,6 +1,6 @@
 // The least time that a benchmark's work could take on this machine. As a program, it prints the machine's rates.
 import { fileURLToPath } from 'node:url';
-import { arange, compile, DeviceArray, scan } from 'matheron/tensor';
+import { arange, compile, DeviceArray, runtime, scan } from 'matheron/tensor';
 import { medianSeconds } from './measure.js';
 
 const square = (n, precision) =>
@@ -31,5 +31,5 @@ if (process.argv[1] === fileURLToPath(import.meta.url)) {
     float64: await matrixRate('float64'),
     bytes: await bandwidth(),
   };
-  console.log(JSON.stringify(rates));
+  console.log(JSON.stringify({ ...rates, blas: runtime().blas }));
 }

@@ -73,7 +73,7 @@ if (!Number.isInteger(runs) || runs < 1) {
   process.exit(1);
 }
 
-const { threads, blas } = runtime();
+const { threads } = runtime();
 const simd = values.avx2 ? 'avx2' : runtime().simd;
 const env = {
   ...process.env,
@@ -149,9 +149,9 @@ function middle(results) {
   return failed ?? results.toSorted((a, b) => a.seconds - b.seconds)[results.length >> 1];
 }
 
-console.log(`${cpus()[0].model}, ${threads} threads, ${simd}, ${blas}${onGpu ? `; ${gpu().name}` : ''}`);
 mkdirSync(cache, { recursive: true });
 const rates = measure(process.execPath, 'bench/floors.js');
+console.log(`${cpus()[0].model}, ${threads} threads, ${simd}, ${rates.blas}${onGpu ? `; ${gpu().name}` : ''}`);
 const [single, double, bytes] = [rates.float32, rates.float64, rates.bytes].map((rate) => Math.round(rate / 1e9));
 console.log(rates.error ?? `Products run at ${double} GFLOP/s, or ${single} in float32, and reads at ${bytes} GB/s.`);
 for (const entry of await allCases()) {
