@@ -134,9 +134,10 @@ export class ParameterSpace {
 
   /** The θ of points on the parameters' learning scales. */
   #coordinates(point: (parameter: Parameter) => readonly number[]): Float64Array {
-    return this.#each((parameter, i) => {
-      const start = parameter.start.data[i];
-      return (point(parameter)[i] - (parameter.logarithmic ? Math.log(start) : start)) / parameter.unit[i];
+    const coordinates = this.#free.flatMap((parameter) => {
+      const [{ start, unit, logarithmic }, values] = [parameter, point(parameter)];
+      return unit.map((length, i) => (values[i] - (logarithmic ? Math.log(start.data[i]) : start.data[i])) / length);
     });
+    return Float64Array.from(coordinates);
   }
 }

@@ -79,44 +79,58 @@ class DenseModel implements Model {
   }
 }
 
-/** B = θI - W M Wᵀ, with W = [Y, θS]. */
+const knownProducts = new WeakMap<Float64Array, WeakMap<Float64Array, number>>();
+
+/** `dot`, remembered. An iteration adds one pair, so its cost is then linear in the memory. */
+function product(a: Float64Array, b: Float64Array): number {
+  const known = knownProducts.get(a) ?? new WeakMap<Float64Array, number>();
+  const value = known.get(b) ?? knownProducts.get(b)?.get(a) ?? dot(a, b);
+  knownProducts.set(a, known.set(b, value));
+  return value;
+}
+
+/** B = θI - W M Wᵀ, with W = [Y, S]. */
 class CompactModel implements Model {
-  readonly theta: number;
+  readonly #theta: number;
   /** W's columns. */
-  readonly w: Float64Array[];
-  /** M⁻¹ = [[-D, Lᵀ], [L, θSᵀS]], where SᵀY = L + D + an upper triangle. */
+  readonly #w: Float64Array[];
+  /** M⁻¹ = [[-D, Lᵀ/θ], [L/θ, SᵀS/θ]], where SᵀY = L + D + an upper triangle. */
   readonly #inverseM: Float64Array[];
   readonly #applyM: (v: Float64Array) => Float64Array;
 
   constructor(pairs: readonly CurvaturePair[], theta: number) {
     const m = pairs.length;
-    this.theta = theta;
-    this.w = [...pairs.map(({ y }) => y), ...pairs.map(({ s }) => scaled(s, theta))];
-    this.#inverseM = this.w.map(() => new Float64Array(2 * m));
+    this.#theta = theta;
+    this.#w = [...pairs.map(({ y }) => y), ...pairs.map(({ s }) => s)];
+    this.#inverseM = this.#w.map(() => new Float64Array(2 * m));
     const set = (i: number, j: number, value: number): void => {
       this.#inverseM[i][j] = value;
       this.#inverseM[j][i] = value;
     };
     for (let i = 0; i < m; i++) {
-      set(i, i, -dot(pairs[i].s, pairs[i].y));
-      for (let j = 0; j < i; j++) set(m + i, j, dot(pairs[i].s, pairs[j].y));
-      for (let j = 0; j <= i; j++) set(m + i, m + j, this.theta * dot(pairs[i].s, pairs[j].s));
+      set(i, i, -product(pairs[i].s, pairs[i].y));
+      for (let j = 0; j < i; j++) set(m + i, j, product(pairs[i].s, pairs[j].y) / theta);
+      for (let j = 0; j <= i; j++) set(m + i, m + j, product(pairs[i].s, pairs[j].s) / theta);
     }
     this.#applyM = factorLU(this.#inverseM.map((row) => row.slice()));
   }
 
   times(v: Float64Array): Float64Array {
-    const coefficients = this.#applyM(Float64Array.from(this.w, (column) => dot(column, v)));
-    return this.w.reduce((sum, column, k) => accumulate(sum, column, -coefficients[k]), scaled(v, this.theta));
+    const coefficients = this.#applyM(Float64Array.from(this.#w, (column) => dot(column, v)));
+    return this.#w.reduce((sum, column, k) => accumulate(sum, column, -coefficients[k]), scaled(v, this.#theta));
   }
 
-  /** By the Woodbury identity. */
+  /** By the Woodbury identity. Few coordinates are held, so WᵀW over the others is the whole less theirs. */
   solveFree(r: Float64Array, free: Float64Array): Float64Array {
-    const w = this.w.map((column) => masked(column, free));
-    const core = this.#inverseM.map((row, i) => row.map((entry, j) => entry - dot(w[i], w[j]) / this.theta));
+    const [w, theta] = [this.#w, this.#theta];
+    const held = [...free.keys()].filter((i) => !free[i]);
+    const parts = w.map((column) => Float64Array.from(held, (i) => column[i]));
+    const core = this.#inverseM.map((row, i) =>
+      row.map((entry, j) => entry - (product(w[i], w[j]) - dot(parts[i], parts[j])) / theta),
+    );
     const coefficients = factorLU(core)(Float64Array.from(w, (column) => dot(column, r)));
-    const sum = w.reduce((total, column, k) => accumulate(total, column, coefficients[k] / this.theta), r.slice());
-    return scaled(sum, 1 / this.theta);
+    const sum = w.reduce((total, column, k) => accumulate(total, column, coefficients[k] / theta), r.slice());
+    return masked(scaled(sum, 1 / theta), free);
   }
 }
 
