@@ -136,10 +136,8 @@ async function serve(modelPath) {
 /** Watches this process while bench/clients.js carries out a plan. */
 async function underLoad(planPath) {
   const delay = monitorEventLoopDelay({ resolution: 1 });
-  const sizes = [];
   let done = false;
   delay.enable();
-  const sampler = setInterval(() => sizes.push(process.memoryUsage.rss()), 100);
   const [{ stdout }, reads] = await Promise.all([
     promisify(execFile)(process.execPath, ['bench/clients.js', planPath]).finally(() => {
       done = true;
@@ -150,11 +148,14 @@ async function underLoad(planPath) {
       () => done,
     ),
   ]);
-  clearInterval(sampler);
   delay.disable();
-  const peakOf = (quarter) =>
-    Math.max(...sizes.slice((quarter * sizes.length) / 4, ((quarter + 1) * sizes.length) / 4));
-  return { ...JSON.parse(stdout), delay, reads, growth: peakOf(3) - peakOf(1) };
+  return { ...JSON.parse(stdout), delay, reads };
+}
+
+/** The resident memory once the pool has given back its arenas, which a fit's phases make come and go. */
+async function memoryAtRest() {
+  await sleep(3000);
+  return process.memoryUsage.rss();
 }
 
 const load = {
@@ -172,17 +173,23 @@ const load = {
     const server = await serve(modelPath);
     await writeFile(planPath, JSON.stringify({ ...LOAD, port: server.address().port, questions }));
     const steal = watchSteal();
-    const found = await besideFits(4, 2000, () => underLoad(planPath)).finally(() => {
+    const round = async () => ({
+      ...(await besideFits(4, 2000, () => underLoad(planPath))),
+      resting: await memoryAtRest(),
+    });
+    // JavaScript's heap takes the first round to find its size.
+    const both = async () => [await round(), await round()];
+    const [warmUp, found] = await both().finally(() => {
       server.close();
       return rm(folder, { recursive: true });
     });
-    const { right, wrong, lost, seconds, median, delay, reads, growth, steps } = found;
+    const { right, wrong, lost, seconds, median, delay, reads, resting, steps } = found;
     if (wrong + lost > 0) return { error: `${wrong} wrong and ${lost} lost replies` };
     const notes = [
       `${right} right replies in ${formatSeconds(seconds)}, beside ${steps} steps of the fits`,
       `99th percentiles: event-loop delay ${against(percentile(delay, 99), TARGETS.loopDelay, formatSeconds)}`,
       `file read ${against(percentile(reads, 99), TARGETS.fileRead, formatSeconds)}`,
-      `memory grew by ${against(growth, TARGETS.growth, formatBytes)}`,
+      `memory grew by ${against(resting - warmUp.resting, TARGETS.growth, formatBytes)}`,
       steal(),
     ];
     return { seconds: median, note: notes.join('; ') };
