@@ -96,42 +96,49 @@ async function mirrorDescent() {
   atMost("MetaMiDA's error", errors['MetaMiDA, MSE'], errors['Meta-Curvature, MSE']);
 }
 
-/** MATHERON_STEPS changes the budget. */
-async function omniglot(name, learner) {
-  const steps = Number(process.env.MATHERON_STEPS ?? 1500);
-  const { model, time } = await timed({
-    network: conv4({ image: IMAGE, outputs: 5, filters: 32 }),
-    loss: 'crossEntropy',
-    normalization: 'transductive',
-    learner,
-    tasks: omniglotEpisodes('train', 3),
-    steps,
-    batch: 8,
-    rate: 3e-3,
-    decay: 'cosine',
-  });
-  const count = Math.min(600, steps);
-  const { accuracy, byStep } = await model.evaluate(omniglotEpisodes('test', 3), { count, byStep: true });
-  console.log(`Omniglot, 5-way 1-shot, ${name}: ${steps} steps of 8 tasks in ${time}`);
-  console.log(`  accuracy on ${count} episodes ${withInterval(accuracy, 100, 1)}%`);
-  console.log(`  by inner step ${byStep.map((scores) => (100 * scores.accuracy.mean).toFixed(1)).join(', ')}`);
-  const { total, byName } = await model.sparsity();
-  if (total > 0) {
-    for (const [weights, share] of Object.entries({ total, ...byName })) {
-      console.log(`  sparsity, ${weights.padEnd(16)}${(100 * share).toFixed(0).padStart(4)}%`);
-    }
-  }
-  atMost('error rate', 1 - accuracy.mean, 0.1);
+/** The first learner should be no worse than the others. MATHERON_STEPS changes the budget. */
+async function omniglot(contenders) {
+  const steps = Number(process.env.MATHERON_STEPS ?? 1000);
+  console.log(`Omniglot, 5-way 1-shot: error in % on 600 episodes, after ${steps} steps of 4 tasks`);
+  const [tasks, test] = ['train', 'test'].map((part) => omniglotEpisodes(part, 3));
+  const found = await overSeeds(3, fixed(1), (seed) =>
+    compared(contenders, async (learner) => {
+      const network = conv4({ image: IMAGE, outputs: 5, filters: 32 });
+      const outer = { steps, batch: 4, rate: 3e-3, decay: 'cosine', seed };
+      const model = await metaTrain({
+        network,
+        loss: 'crossEntropy',
+        normalization: 'transductive',
+        learner,
+        tasks,
+        ...outer,
+      });
+      const [{ accuracy }, { total }] = [await model.evaluate(test, { count: 600 }), await model.sparsity()];
+      return { error: 100 * (1 - accuracy.mean), 'frozen %': 100 * total };
+    }),
+  );
+  const [ours, ...others] = Object.keys(contenders).map((name) => found[`${name}, error`]);
+  atMost(`${Object.keys(contenders)[0]}'s error`, ours, Math.min(...others), fixed(1));
 }
 
 const SHORT = { steps: 1, testSteps: 3, rate: 0.4 };
+const LONGER = { steps: 3, testSteps: 5, rate: 0.2 };
 
 export const studies = { sinusoids };
 
 export const slowStudies = {
   'sinusoids-first-order': firstOrder,
   'sinusoids-mirror-descent': mirrorDescent,
-  'omniglot-maml': () => omniglot('MAML', learners.maml(SHORT)),
-  'omniglot-sparse-maml': () => omniglot('sparse-MAML', learners.sparseMaml({ steps: 3, testSteps: 5, rate: 0.2 })),
-  'omniglot-meta-mida': () => omniglot('MetaMiDA', learners.metaMida(SHORT)),
+  'omniglot-sparse-maml': () =>
+    omniglot({
+      'sparse-MAML': learners.sparseMaml(LONGER),
+      'first-order MAML': learners.firstOrderMaml(LONGER),
+      MAML: learners.maml(LONGER),
+    }),
+  'omniglot-meta-mida': () =>
+    omniglot({
+      MetaMiDA: learners.metaMida(SHORT),
+      'Meta-Curvature': learners.metaCurvature(SHORT),
+      MAML: learners.maml(SHORT),
+    }),
 };
