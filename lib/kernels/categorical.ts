@@ -7,6 +7,7 @@ import { Random } from '../data/random.js';
 import { spreadAbout } from '../data/statistics.js';
 import { invalidInput, invalidOption } from '../errors.js';
 import type { Hyperparameter } from '../optim/hyperparameter.js';
+import { tensor } from '../tensor/primitives/constants.js';
 import { full, where } from '../tensor/primitives/elementwise.js';
 import { concat } from '../tensor/primitives/layout.js';
 import type { Tensor } from '../tensor/tensor.js';
@@ -32,11 +33,21 @@ const APART = 40;
 /** Positions start this close together, and are jittered so that no two coordinates move as one. */
 const START = { spread: 0.5, jitter: 0.1 };
 
-/** The rows [..., rank] of an embedding for some codes [...], or zeros for those that it lacks. */
-export function embed(codes: Tensor, embedding: Tensor): Tensor {
-  const [levels, rank] = embedding.shape;
-  const known = codes.greaterEqual(0).mul(codes.less(levels)).mul(codes.floor().equal(codes));
-  return concat([embedding, full([1, rank], 0)]).take(where(known, codes, levels).cast('int32'));
+/** For codes [..., k], the rows of k embeddings side by side, with zeros for a code that its embedding lacks. */
+export function embed(codes: Tensor, embeddings: readonly Tensor[]): Tensor {
+  let end = 0;
+  const coordinates = embeddings.flatMap(({ shape: [levels, rank], size }, column) => {
+    end += size;
+    return Array.from({ length: rank }, (_, k) => ({ column, levels, rank, first: end - size + k }));
+  });
+  const each = (key: keyof (typeof coordinates)[0]) => tensor(coordinates.map((coordinate) => coordinate[key]));
+  const code = codes.take(each('column').cast('int32'), -1);
+  const known = code
+    .greaterEqual(0)
+    .mul(code.less(each('levels')))
+    .mul(code.floor().equal(code));
+  const table = concat([...embeddings.map((embedding) => embedding.reshape([-1])), full([1], 0)]);
+  return table.take(where(known, code.mul(each('rank')).add(each('first')), end).cast('int32'));
 }
 
 /** 1 between equal codes, and 0 between others. In a search for neighbours, all other levels are about as near. */
@@ -94,7 +105,7 @@ export function categorical(options: CategoricalOptions): Kernel {
       complexity: { factors: rank > 0 ? 2 : 1, terms: 2 },
       rules: { variance, own, ...(rank > 0 && { embedding }) },
       expand(values, { raw }) {
-        const positions = (x: Tensor) => embed(raw(x).sum(-1), values.embedding.broadcastTo([levels, rank]));
+        const positions = (x: Tensor) => embed(raw(x), [values.embedding.broadcastTo([levels, rank])]);
         const near: BuiltInFactor[] = rank > 0 ? [{ profile: 'rbf', features: positions }] : [];
         const weight = values.variance.div(values.own.add(1));
         return [

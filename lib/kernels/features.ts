@@ -16,7 +16,7 @@ import {
 } from '../optim/hyperparameter.js';
 import type { Values } from '../optim/parameter-space.js';
 import { tensor } from '../tensor/primitives/constants.js';
-import { concat } from '../tensor/primitives/layout.js';
+import { concat, stack } from '../tensor/primitives/layout.js';
 import { asinh } from '../tensor/special.js';
 import type { Tensor } from '../tensor/tensor.js';
 import { embed } from './categorical.js';
@@ -66,40 +66,78 @@ export const levelsOf = (feature: Feature): number => (feature.type === 'levels'
 
 const startOf = ({ learned }: Feature): Shaped => fromPlain(learned?.value as PlainValue);
 
-/** Points [..., d] → [..., width]. */
-function trace(feature: Feature, learned: Tensor, points: Tensor): Tensor {
+type Of<Type extends Feature['type']> = Extract<Feature, { type: Type }>;
+
+/** The features of one type, traced together so that a wide table's program is no longer than a narrow one's. */
+interface Group<Type extends Feature['type']> {
+  readonly features: readonly Of<Type>[];
+  /** Their columns [..., k], and all the columns. */
+  readonly x: Tensor;
+  readonly points: Tensor;
+  readonly learned: readonly Tensor[];
+  /** A constant [k]. */
+  each(value: (feature: Of<Type>) => number): Tensor;
+}
+
+function onSphere({ column, latitude: other, centre, radius, axes }: Of<'place'>, points: Tensor): Tensor {
   const columnAt = (j: number) => points.slice(j, j + 1, -1);
-  const x = columnAt(feature.column);
-  switch (feature.type) {
-    case 'line': {
-      const [low, high] = feature.span;
-      return x.sub(low / 2 + high / 2).mul(2 / (high - low));
-    }
-    case 'bend': {
-      const bent = (value: Tensor) => asinh(value.sub(feature.origin).div(learned));
-      const [low, high] = feature.span.map((end) => bent(tensor(end)));
-      return bent(x).sub(low).div(high.sub(low)).mul(2).sub(1);
-    }
-    case 'levels':
-      return embed(x.sum(-1), learned);
-    case 'step':
-      return x.greater(feature.at).cast('float64').mul(2).sub(1);
-    case 'cycle': {
-      const angle = x.mul((2 * Math.PI) / feature.period);
-      return concat([angle.cos(), angle.sin()], -1);
-    }
-    case 'place': {
-      const { centre, radius, axes } = feature;
-      const [longitude, latitude] = [x.sub(centre[0]).mul(DEGREE), columnAt(feature.latitude).mul(DEGREE)];
-      const [out, polar] = [latitude.cos().mul(longitude.cos()), latitude.sin()];
-      const [cos, sin] = [Math.cos(centre[1] * DEGREE), Math.sin(centre[1] * DEGREE)];
-      const up = out.mul(cos).add(polar.mul(sin));
-      // On two axes, the far side of the globe is spread outwards, as on a map of equal areas, and not folded back.
-      const stretch = axes > 2 ? radius : up.add(1).maximum(1e-12).div(2).pow(-0.5).mul(radius);
-      const flat = [latitude.cos().mul(longitude.sin()), polar.mul(cos).sub(out.mul(sin))];
-      return concat([...flat, up].slice(0, axes), -1).mul(stretch);
-    }
-  }
+  const [longitude, latitude] = [columnAt(column).sub(centre[0]).mul(DEGREE), columnAt(other).mul(DEGREE)];
+  const [out, polar] = [latitude.cos().mul(longitude.cos()), latitude.sin()];
+  const [cos, sin] = [Math.cos(centre[1] * DEGREE), Math.sin(centre[1] * DEGREE)];
+  const up = out.mul(cos).add(polar.mul(sin));
+  // On two axes, the far side of the globe is spread outwards, as on a map of equal areas, and not folded back.
+  const stretch = axes > 2 ? radius : up.add(1).maximum(1e-12).div(2).pow(-0.5).mul(radius);
+  const flat = [latitude.cos().mul(longitude.sin()), polar.mul(cos).sub(out.mul(sin))];
+  return concat([...flat, up].slice(0, axes), -1).mul(stretch);
+}
+
+/** Each gives its features' numbers side by side. */
+const TRACERS: { readonly [Type in Feature['type']]: (group: Group<Type>) => Tensor } = {
+  line: ({ x, each }) =>
+    x.sub(each(({ span: [low, high] }) => low / 2 + high / 2)).mul(each(({ span: [low, high] }) => 2 / (high - low))),
+  bend({ x, learned, each }) {
+    const [origins, widths] = [each(({ origin }) => origin), concat(learned.map((width) => width.reshape([1])))];
+    const bent = (values: Tensor) => asinh(values.sub(origins).div(widths));
+    const [low, high] = [0, 1].map((end) => bent(each(({ span }) => span[end])));
+    return bent(x).sub(low).div(high.sub(low)).mul(2).sub(1);
+  },
+  levels: ({ x, learned }) => embed(x, learned),
+  step: ({ x, each }) =>
+    x
+      .greater(each(({ at }) => at))
+      .mul(2)
+      .sub(1),
+  cycle({ features, x, each }) {
+    const angle = x.mul(each(({ period }) => (2 * Math.PI) / period));
+    return stack([angle.cos(), angle.sin()], -1).reshape(x.shape.with(-1, 2 * features.length));
+  },
+  place: ({ features, points }) =>
+    concat(
+      features.map((feature) => onSphere(feature, points)),
+      -1,
+    ),
+};
+
+/** Points [..., d] → [..., width]. `learned` has an entry for each feature. */
+function trace(all: readonly Feature[], learned: readonly Tensor[], points: Tensor): Tensor {
+  const positions: number[][] = [];
+  let width = 0;
+  const traceType = <Type extends Feature['type']>(type: Type): Tensor => {
+    const chosen = [...all.keys()].filter((k) => all[k].type === type);
+    for (const k of chosen) positions[k] = Array.from({ length: widthOf(all[k]) }, () => width++);
+    const features = chosen.map((k) => all[k] as Of<Type>);
+    const each = (value: (feature: Of<Type>) => number) => tensor(features.map(value));
+    const x = points.take(
+      tensor(
+        chosen.map((k) => all[k].column),
+        'int32',
+      ),
+      -1,
+    );
+    return TRACERS[type]({ features, x, points, learned: chosen.map((k) => learned[k]), each });
+  };
+  const byType = concat([...new Set(all.map(({ type }) => type))].map(traceType), -1);
+  return byType.take(tensor(positions.flat(), 'int32'), -1);
 }
 
 export class FeatureKernel extends Kernel {
@@ -153,9 +191,9 @@ export class FeatureKernel extends Kernel {
   expand(values: Values<Tensor>, _origin: Tensor, prefix: string): Term[] {
     // Each term asks for the features of the same points.
     const known = new WeakMap<Tensor, Tensor>();
+    const learned = this.features.map((_, k) => values[`${prefix}feature${k}`]);
     const map = (x: Tensor): Tensor => {
-      const each = (feature: Feature, k: number) => trace(feature, values[`${prefix}feature${k}`], x);
-      if (!known.has(x)) known.set(x, concat(this.features.map(each), -1));
+      if (!known.has(x)) known.set(x, trace(this.features, learned, x));
       return known.get(x) as Tensor;
     };
     return throughMap(this.parts[0].expand(values, tensor(new Float64Array(this.#width)), `${prefix}0.`), map);

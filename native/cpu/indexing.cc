@@ -40,18 +40,26 @@ void run_gather(const Gather& op, const Frame& frame) {
   T* const out = frame.out<T>(0);
   if (!op.adjoint) {
     parallel_ranges(axis.outer * op.count, grain_for(axis.inner), [&](Index begin, Index end) {
-      for (Index row = begin; row < end; ++row) {
-        const Index source = row / op.count * axis.length + indices[row % op.count];
-        std::copy_n(in + source * axis.inner, axis.inner, out + row * axis.inner);
+      for (Index row = begin, item = begin / op.count; row < end; ++item) {
+        const T* const from = in + item * axis.length * axis.inner;
+        const Index first = item * op.count;
+        const Index last = std::min(end, first + op.count);
+        for (; axis.inner == 1 && row < last; ++row) out[row] = from[indices[row - first]];
+        for (; row < last; ++row) {
+          std::copy_n(from + indices[row - first] * axis.inner, axis.inner, out + row * axis.inner);
+        }
       }
     });
     return;
   }
   parallel_ranges(axis.outer, grain_for(op.count * axis.inner), [&](Index begin, Index end) {
     std::fill(out + begin * axis.length * axis.inner, out + end * axis.length * axis.inner, T(0));
-    for (Index row = begin * op.count; row < end * op.count; ++row) {
-      T* const sum = out + (row / op.count * axis.length + indices[row % op.count]) * axis.inner;
-      for (Index i = 0; i < axis.inner; ++i) sum[i] += in[row * axis.inner + i];
+    for (Index item = begin; item < end; ++item) {
+      for (Index k = 0; k < op.count; ++k) {
+        const T* const from = in + (item * op.count + k) * axis.inner;
+        T* const sum = out + (item * axis.length + indices[k]) * axis.inner;
+        for (Index i = 0; i < axis.inner; ++i) sum[i] += from[i];
+      }
     }
   });
 }

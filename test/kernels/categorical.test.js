@@ -92,4 +92,34 @@ test("a table's features are their formulas, and distances on the globe are chor
   close(found.data, pairwise(X.map(mapped), formulas.matern32({ lengthscale: 3 })), 1e-12);
 });
 
+test('features keep their order, however their types and widths are mixed', async () => {
+  const positions = [
+    [
+      [1, 2],
+      [3, 5],
+      [-1, 0.5],
+    ],
+    [[0.3], [-2]],
+  ];
+  const features = [
+    { type: 'levels', column: 2, learned: { value: positions[0] } },
+    { type: 'cycle', column: 0, period: 3 },
+    { type: 'line', column: 0, span: [-1, 1] },
+    { type: 'levels', column: 1, learned: { value: positions[1] } },
+    { type: 'cycle', column: 0, period: 5 },
+  ];
+  const circle = (x, period) => [Math.cos, Math.sin].map((wave) => wave((2 * Math.PI * x) / period));
+  const mapped = ([x, b, a]) => [positions[0][a] ?? [0, 0], circle(x, 3), x, positions[1][b] ?? 0, circle(x, 5)].flat();
+  const X = [
+    [0.2, 0, 2],
+    [1.1, 1, 0],
+    [-0.7, 2, 1],
+    [2.4, 0.5, 3],
+    [0.9, 1, -1],
+  ];
+  const scales = { lengthscale: [2, 3, 4, 5, 6, 7, 8, 9] };
+  const found = await new FeatureKernel(features, kernels.matern32(scales)).matrix(X);
+  close(found.data, pairwise(X.map(mapped), formulas.matern32(scales)), 1e-12);
+});
+
 test.run();
