@@ -95,7 +95,8 @@ function deviationOfRank(sorted: Float64Array, centre: number, rank: number): nu
  * Each distinct value counts once, so a placeholder may fill any share of the rows, and a rare flag is never far.
  */
 export function bulkOf(values: Float64Array): { low: number; high: number; count: number } {
-  const distinct = distinctOf(pickRows(values, 1, spacedRows(values.length, BULK_ROWS.most)).sort());
+  const some = values.length > BULK_ROWS.most ? pickRows(values, 1, spacedRows(values.length, BULK_ROWS.most)) : values;
+  const distinct = distinctOf(some.toSorted());
   const median = distinct[distinct.length >> 1];
   const rank = Math.min(distinct.length - 2, Math.floor(0.75 * distinct.length));
   const within = (reach: number) => {

@@ -47,7 +47,11 @@ const varianceOf = (values: Float64Array): number => spreadAbout(values, meanOf(
 function neighboursOf(row: number, columns: readonly Column[]): number[] {
   const distances = new Float64Array(columns[0].values.length);
   for (const { values, spread } of columns) {
-    for (let i = 0; i < distances.length; i++) distances[i] += ((values[i] - values[row]) / spread) ** 2;
+    const own = values[row];
+    for (let i = 0; i < distances.length; i++) {
+      const gap = (values[i] - own) / spread;
+      distances[i] += gap * gap;
+    }
   }
   const nearest: number[] = [];
   for (let i = 0; i < distances.length; i++) {

@@ -95,12 +95,14 @@ export class ParameterSpace {
 
   /** As `decode`, traced. */
   trace(theta: Tensor): Values<Tensor> {
-    return this.#byName(({ start, unit, logarithmic }, offset) => {
-      if (offset === undefined) return tensor(start);
-      const steps = theta.slice(offset, offset + unit.length).mul(tensor(unit));
-      const from = tensor(start.data);
-      return (logarithmic ? from.mul(steps.exp()) : from.add(steps)).reshape(start.shape);
-    });
+    const stepsIf = (wanted: boolean) =>
+      theta.mul(tensor(this.#each(({ unit, logarithmic }, i) => (logarithmic === wanted ? unit[i] : 0))));
+    const all = tensor(this.#each(({ start }, i) => start.data[i]))
+      .mul(stepsIf(true).exp())
+      .add(stepsIf(false));
+    return this.#byName(({ start, unit }, offset) =>
+      offset === undefined ? tensor(start) : all.slice(offset, offset + unit.length).reshape(start.shape),
+    );
   }
 
   /** The log prior density at θ, up to a constant. */
