@@ -4,7 +4,7 @@
 
 import { bulkOf, meanOf, spreadAbout } from '../data/statistics.js';
 import { Stream } from '../data/stream.js';
-import { accumulate, dot } from '../optim/vectors.js';
+import { accumulate, dot, scaled } from '../optim/vectors.js';
 import { isEven, MAX_CYCLES, mostCycles, OVERSAMPLING, peaksOf, type Spectrum, spectrumOf } from './spectrum.js';
 
 export interface Season {
@@ -49,38 +49,71 @@ const LEAST_CYCLES = 0.75;
 /** About this many rows are searched at most, at random. */
 const SEARCHED_ROWS = 8192;
 
+/** A function of size 1 is new to a basis if its part outside has this mean square. */
+const NEW = 1e-6;
+
+/** The cosine and the sine of each of the first multiples of a frequency, by the rule for a sum of angles. */
+function wavesOf(x: Float64Array, cycles: number, harmonics: number): Float64Array[] {
+  const n = x.length;
+  const all = new Float64Array(2 * harmonics * n);
+  for (let i = 0; i < n; i++) {
+    const cos = Math.cos(2 * Math.PI * cycles * x[i]);
+    const sin = Math.sin(2 * Math.PI * cycles * x[i]);
+    for (let at = i, c = 1, s = 0; at < all.length; at += 2 * n) {
+      all[at] = c * cos - s * sin;
+      all[at + n] = s * cos + c * sin;
+      c = all[at];
+      s = all[at + n];
+    }
+  }
+  return Array.from({ length: 2 * harmonics }, (_, k) => all.subarray(k * n, (k + 1) * n));
+}
+
 /** Values y at points x in [0, 1], less their least-squares fit by some orthonormal functions. */
 class Remainder {
   readonly x: Float64Array;
   readonly y: Float64Array;
-  readonly #basis: Float64Array[];
+  readonly #basis: Float64Array[] = [];
 
-  constructor(x: Float64Array, y: Float64Array, basis: readonly Float64Array[] = []) {
-    [this.x, this.y, this.#basis] = [x, y.slice(), [...basis]];
-  }
-
-  copy(): Remainder {
-    return new Remainder(this.x, this.y, this.#basis);
+  constructor(x: Float64Array, y: Float64Array) {
+    [this.x, this.y] = [x, y];
   }
 
   /** Takes out a function of size 1 by Gram-Schmidt, and returns the sum of squares that it explained. */
   remove(values: Float64Array): number {
     for (const q of this.#basis) accumulate(values, q, -dot(values, q));
-    const length = Math.sqrt(dot(values, values));
-    if (length < 1e-3 * Math.sqrt(values.length)) return 0;
-    for (let i = 0; i < values.length; i++) values[i] /= length;
-    const coefficient = dot(this.y, values);
-    accumulate(this.y, values, -coefficient);
-    this.#basis.push(values);
+    const square = dot(values, values);
+    if (square < NEW * values.length) return 0;
+    const unit = scaled(values, 1 / Math.sqrt(square));
+    const coefficient = dot(this.y, unit);
+    accumulate(this.y, unit, -coefficient);
+    this.#basis.push(unit);
     return coefficient ** 2;
   }
 
-  /** Takes out the first multiples of a frequency, and returns what each explained. */
-  removeCycle(cycles: number, harmonics: number): number[] {
-    return Array.from({ length: harmonics }, (_, h) => {
-      const angles = this.x.map((x) => 2 * Math.PI * (h + 1) * cycles * x);
-      return this.remove(angles.map(Math.cos)) + this.remove(angles.map(Math.sin));
-    });
+  /** What each of the first multiples of a frequency would explain in turn, by Cholesky on their inner products. */
+  gainsOf(cycles: number, harmonics: number): number[] {
+    const gains = new Array<number>(harmonics).fill(0);
+    const size = this.#basis.length + 2 * harmonics;
+    // The waves' coordinates, and y's, in the basis and then in the new parts of the waves that were kept.
+    const kept: { wave: Float64Array; row: Float64Array }[] = [];
+    const coefficients = new Float64Array(size);
+    for (const [k, wave] of wavesOf(this.x, cycles, harmonics).entries()) {
+      const row = new Float64Array(size);
+      let at = 0;
+      for (const q of this.#basis) row[at++] = dot(wave, q);
+      for (const other of kept) {
+        row[at] = (dot(wave, other.wave) - dot(row, other.row)) / other.row[at];
+        at++;
+      }
+      const square = dot(wave, wave) - dot(row, row);
+      if (square < NEW * wave.length) continue;
+      row[at] = Math.sqrt(square);
+      coefficients[at] = (dot(this.y, wave) - dot(row, coefficients)) / row[at];
+      kept.push({ wave, row });
+      gains[k >> 1] += coefficients[at] ** 2;
+    }
+    return gains;
   }
 }
 
@@ -166,7 +199,7 @@ function levelAt({ background }: Spectrum, cycles: number, h: number): number {
 /** A frequency with the number of harmonics that fits it best, among those that the points resolve, and their gains. */
 function shapeAt(rest: Remainder, spectrum: Spectrum, cycles: number, most: number): Shape {
   const resolved = Math.min(MOST_HARMONICS, Math.floor((most + 0.5) / cycles), Math.floor(rest.x.length / 6));
-  const gains = rest.copy().removeCycle(cycles, Math.max(1, resolved));
+  const gains = rest.gainsOf(cycles, Math.max(1, resolved));
   let score = 0;
   const fits = gains.map((_, h) => {
     if (h > 1) gains[h] = Math.min(gains[h], RISE * Math.max(gains[h - 1], gains[h - 2]));
@@ -183,7 +216,7 @@ function standsOut({ cycles, gains }: Shape, spectrum: Spectrum, margin: number)
 
 /** The frequency near a candidate's at which its harmonics explain most. */
 function sharpen(rest: Remainder, { cycles, harmonics }: Candidate): number {
-  const explained = (at: number) => total(rest.copy().removeCycle(at, harmonics));
+  const explained = (at: number) => total(rest.gainsOf(at, harmonics));
   return climb(explained, cycles, 1 / (OVERSAMPLING * harmonics));
 }
 
@@ -212,7 +245,7 @@ export function findSeasons(times: Float64Array, values: Float64Array, search: S
   const taken: Candidate[] = [];
   const takeOut = (season: Candidate): number => {
     taken.push(season);
-    return total(rest.removeCycle(season.cycles, season.harmonics));
+    return total(wavesOf(rest.x, season.cycles, season.harmonics).map((wave) => rest.remove(wave)));
   };
   const ranked = (most: number) => {
     const spectrum = spectrumOf(rest.x, rest.y, most);
