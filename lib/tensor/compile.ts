@@ -1,7 +1,7 @@
 import type { ArrayInput, HostArray } from '../data/arrays.js';
 import { dtypeOf } from '../data/dtype.js';
 import * as check from '../data/options.js';
-import { DeviceArray, toHost } from './device-array.js';
+import { DeviceArray, lendHost } from './device-array.js';
 import type { TensorType } from './graph.js';
 import { hoistingProgram } from './hoisting.js';
 import { Kept, Program } from './program.js';
@@ -54,7 +54,9 @@ export function compileHoisting<Result>(
 
   async function run(inputs: readonly Argument[], options?: RunOptions): Promise<Evaluated<Result>> {
     const { signal } = check.runOptions(options, 'options');
-    const arrays = inputs.map((input, i) => (input instanceof DeviceArray ? input : toHost(input, `arguments[${i}]`)));
+    const arrays = inputs.map((input, i) =>
+      input instanceof DeviceArray ? input : lendHost(input, `arguments[${i}]`),
+    );
     const types = arrays.map((array) => ({
       dtype: array instanceof DeviceArray ? array.dtype : dtypeOf(array.data),
       shape: array.shape,

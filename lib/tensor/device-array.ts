@@ -1,7 +1,7 @@
-import { type ArrayInput, type HostArray, readArray, type Shaped } from '../data/arrays.js';
+import { type ArrayInput, type HostArray, readArray, readExtents, type Shaped } from '../data/arrays.js';
 import { ARRAY_TYPES, DTYPES, type DType, dtypeOf, type TypedArray } from '../data/dtype.js';
 import { oneOf } from '../data/options.js';
-import type { Shape } from '../data/shape.js';
+import { type Shape, sizeOf } from '../data/shape.js';
 import { MatheronError } from '../errors.js';
 import { type Device, withAddon } from './addon.js';
 import { currentChoice, deviceOf, retreats } from './device.js';
@@ -14,6 +14,19 @@ export function toHost(input: ArrayInput | number, name: string, dtype?: DType):
     typeof input === 'number' ? { data: Float64Array.of(input), shape: [] } : readArray(input, name);
   const type = dtype ? checkDType(dtype, 'dtype') : dtypeOf((input as Shaped).data ?? input);
   return { data: type === 'float64' ? data : new ARRAY_TYPES[type](data), shape };
+}
+
+/** As `toHost`, for use at once: a typed array that needs no conversion is not copied. */
+export function lendHost(input: ArrayInput | number, name: string, dtype?: DType): HostArray {
+  const { data, shape } = ArrayBuffer.isView(input)
+    ? { data: input, shape: [(input as TypedArray).length] }
+    : Object(input);
+  const type = dtypeOf(data);
+  if (data instanceof ARRAY_TYPES[type] && data.buffer instanceof ArrayBuffer && (dtype ?? type) === type) {
+    const extents = readExtents(shape, name);
+    if (sizeOf(extents) === data.length) return { data, shape: extents };
+  }
+  return toHost(input, name, dtype);
 }
 
 /** An immutable array in native memory, which programs read without copying. It moves to their device. */
@@ -31,7 +44,7 @@ export class DeviceArray {
 
   /** Copies an array to native memory. */
   static from(input: ArrayInput | number, dtype?: DType): DeviceArray {
-    return DeviceArray.upload(toHost(input, 'array', dtype));
+    return DeviceArray.upload(lendHost(input, 'array', dtype));
   }
 
   /** @internal As `from`, with no check and no copy on the way. */

@@ -36,6 +36,10 @@ function sourcesOf(results: readonly Tensor[], parameters: readonly Tensor[]): M
   return new Map(found.values());
 }
 
+function snapshot(input: Inputs[number]): Inputs[number] {
+  return input instanceof DeviceArray ? input : { ...input, data: input.data.slice() };
+}
+
 /** A function traced and compiled for arguments of given types. It holds on to no graph. */
 export class Program {
   readonly #words: Float64Array;
@@ -71,8 +75,11 @@ export class Program {
     );
   }
 
-  run(inputs: Inputs, signal?: AbortSignal): Promise<unknown> {
+  /** The caller may change its arrays as soon as this returns. */
+  run(given: Inputs, signal?: AbortSignal): Promise<unknown> {
     const choice = currentChoice();
+    // The addon copies them as a run starts, which is later if it waits for its turn or retreats.
+    const inputs = this.#variables.length > 0 || choice === 'auto' ? given.map(snapshot) : given;
     if (this.#variables.length === 0) return this.#attempt(choice, inputs, signal);
     const turn = Promise.all(this.#variables.map(({ settled }) => settled));
     const result = turn.then(() => this.#attempt(choice, inputs, signal));

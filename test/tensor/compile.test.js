@@ -152,6 +152,26 @@ test('random programs give what plain JavaScript does', async () => {
   await fc.assert(property, { seed: 1, numRuns: 400 });
 });
 
+test('an argument may be changed as soon as the call returns, even if the run must wait its turn', async () => {
+  const total = new Variable([0, 0]);
+  const add = compile((x) => {
+    total.assign(total.value.add(x));
+    return total.value;
+  });
+  const double = compile((x) => x.mul(2));
+  const shared = new Float64Array(new SharedArrayBuffer(16));
+  const runs = [new Float64Array(4).subarray(2), shared].flatMap((x) =>
+    [1, 10].flatMap((value) => [add(x.fill(value)), double({ data: x, shape: [2] })]),
+  );
+  shared.fill(Number.NaN);
+  assert.equal(
+    (await Promise.all(runs)).map(({ data }) => data[1]),
+    [1, 2, 11, 20, 12, 2, 22, 20],
+  );
+  await fails(() => double({ data: new Float32Array(3), shape: [2] }), 'INVALID_INPUT', /needs 2 values/);
+  await fails(() => double({ data: new Int32Array(3) }), 'INVALID_INPUT', /shape must list/);
+});
+
 test('empty tensors pass through', async () => {
   const [total, product, joined] = await evaluate(() => {
     const none = full([3, 0], 1);

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { ArrayInput } from '../../data/arrays.js';
 import type { DType } from '../../data/dtype.js';
-import { DeviceArray, toHost } from '../device-array.js';
+import { DeviceArray, lendHost } from '../device-array.js';
 import { apply, type Primitive } from '../graph.js';
 import type { Tensor } from '../tensor.js';
 import { full } from './elementwise.js';
@@ -16,7 +16,7 @@ const MAX_COMPARED_BYTES = 2 ** 20;
 const digests = new WeakMap<Source, string>();
 
 function copyOf(values: ArrayInput, dtype?: DType): DeviceArray {
-  const host = toHost(values, 'array', dtype);
+  const host = lendHost(values, 'array', dtype);
   const array = DeviceArray.upload(host);
   if (host.data.byteLength <= MAX_COMPARED_BYTES) {
     digests.set(array, array.dtype + createHash('sha256').update(host.data).digest('base64'));
