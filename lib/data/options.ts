@@ -96,9 +96,12 @@ export function options<Checks extends Record<string, Check<unknown>>>(checks: C
   };
 }
 
-/** As `options`, for an object in which every key is checked, even if it is absent. */
-export function fields<Checks extends Record<string, Check<unknown>>>(checks: Checks) {
-  const checkGiven = options(checks);
+/** As `options`, for an object in which every key of `checks` is checked, even if it is absent. */
+export function fields<Checks extends Record<string, Check<unknown>>>(
+  checks: Checks,
+  others: Record<string, Check<unknown>> = {},
+) {
+  const checkGiven = options({ ...checks, ...others });
   return (value: unknown, name: string) => {
     const checked: Record<string, unknown> = checkGiven(value, name);
     for (const key of Object.keys(checks)) if (!(key in checked)) checks[key](undefined, `${name}.${key}`);

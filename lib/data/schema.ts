@@ -81,14 +81,16 @@ const name = check.expect<string>('text', (value) => typeof value === 'string');
 const names = check.listOf(name);
 const numbers = check.listOf(check.finite, 1);
 
-const checkMeasure = check.options({
-  kind: check.oneOf('number', 'date'),
-  convention: check.oneOf('point', 'comma', 'dmy', 'mdy', 'ymd'),
-  unit: name,
-  median: check.finite,
-  flagged: check.boolean,
-  placeholder: check.finite,
-});
+const checkMeasure = check.fields(
+  { kind: check.oneOf('number', 'date') },
+  {
+    convention: check.oneOf('point', 'comma', 'dmy', 'mdy', 'ymd'),
+    unit: name,
+    median: check.finite,
+    flagged: check.boolean,
+    placeholder: check.finite,
+  },
+);
 const checkCategory = check.fields({ kind: check.later, categories: names, coded: check.optional(check.boolean) });
 const checkCalibration = check.fields({
   knots: numbers,

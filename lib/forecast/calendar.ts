@@ -6,6 +6,8 @@ import { clockOf, instantOf } from './zones.js';
 
 export const HOUR_MS = DAY_MS / 24;
 export const MONTH_MS = 30.436875 * DAY_MS;
+/** The last instant that a date can hold. */
+export const LAST_DATE = 8.64e15;
 /** The calendar's own seasons, shortest first. */
 export const CYCLES = { hour: HOUR_MS, day: DAY_MS, week: 7 * DAY_MS, year: 12 * MONTH_MS } as const;
 

@@ -9,7 +9,7 @@ import type { RecordReader } from '../gp/record.js';
 import type { ModelRecord } from '../io/model-file.js';
 import { gather } from '../jobs/gather.js';
 import { inProcess } from '../jobs/in-process.js';
-import { CYCLES, type Period } from './calendar.js';
+import { CYCLES, LAST_DATE, type Period } from './calendar.js';
 import { type History, joinHistories, sliceHistory } from './history.js';
 import type { Member, Panel } from './panel.js';
 import type { Layout, SeriesKey } from './reading.js';
@@ -19,15 +19,10 @@ import { checkZone } from './zones.js';
 
 export const TYPE = 'Forecaster';
 
-/** An object with all of these entries, and any of those. */
-function shaped<T>(required: Named<check.Check<unknown>>, optional: Named<check.Check<unknown>> = {}): check.Check<T> {
-  return (value, name) => {
-    const found = check.options({ ...required, ...optional })(value, name);
-    for (const [key, checkEntry] of Object.entries(required))
-      if (!(key in found)) checkEntry(undefined, `${name}.${key}`);
-    return found as T;
-  };
-}
+const shaped = check.fields as <T>(
+  required: Named<check.Check<unknown>>,
+  others?: Named<check.Check<unknown>>,
+) => check.Check<T>;
 
 const numbers = check.listOf(check.finite);
 const anyText = check.expect<string>('text', (value) => typeof value === 'string');
@@ -163,6 +158,8 @@ export async function decodePanel(file: RecordReader, signal?: AbortSignal): Pro
   );
   const [y, extra] = ['y', 'extra'].map((name) => Float64Array.from(file.array(name).data));
   if (y.length !== total || extra.length !== total) throw invalidInput(`y and extra must have ${total} values.`);
+  if (settings.layout.times !== 'number' && !times.every((time) => Math.abs(time) < LAST_DATE))
+    throw invalidInput('times must be dates.');
   let end = 0;
   const take = (count: number): History & { extra: Float64Array } => {
     end += count;

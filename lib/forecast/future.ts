@@ -6,15 +6,12 @@ import { requireMemory } from '../data/memory.js';
 import type { Records } from '../data/records.js';
 import { count, some } from '../data/words.js';
 import { describe, invalidInput, invalidOption } from '../errors.js';
-import { positionOf, timesAfter } from './calendar.js';
+import { LAST_DATE, positionOf, timesAfter } from './calendar.js';
 import type { Timeline } from './history.js';
 import type { Member, Panel } from './panel.js';
 import { formatTime, groupsOf, readInputs, readTimes } from './reading.js';
 
 export const MAX_HORIZON = 100_000;
-/** The last instant that a date can hold. */
-const LAST_DATE = 8.64e15;
-
 /** One timeline for each series. Rows of `future` that name no series are for them all, and with no times are in order. */
 export function futureOf(
   { layout, members }: Panel,
@@ -54,7 +51,7 @@ export function futureOf(
     const places = given?.groups.get(has(layout.series) ? label : '')?.places ?? [];
     const times = timesOf(member, places);
     if (layout.times !== 'number' && !(times.length === 0 || times[times.length - 1] < LAST_DATE)) {
-      throw invalidOption(`options.horizon is ${horizon}, which runs past the last date there is. Shorten it.`);
+      throw invalidOption(`A horizon of ${times.length} runs past the last date there is. Shorten it.`);
     }
     const stepOf = (time: number) => Math.round(1e3 * positionOf(model.fit.structure.calendar, time));
     const known = new Map(Array.from(coming.times, (time, i) => [stepOf(time), i]));

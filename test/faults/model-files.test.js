@@ -1,6 +1,6 @@
 // Damaged and hostile model files of every class. Each is refused with a coded error, or is a model that works.
 import { readFileSync } from 'node:fs';
-import { BayesianOptimizer, loadModel, MatheronError } from 'matheron';
+import { BayesianOptimizer, Forecaster, loadModel, MatheronError } from 'matheron';
 import { test } from 'uvu';
 import * as assert from 'uvu/assert';
 import { decodeModel, encodeModel } from '../../dist/io/model-file.js';
@@ -14,10 +14,10 @@ const { below, some } = chooser(3);
 const fixture = (name) => readFileSync(new URL(`../fixtures/format-1/${name}`, import.meta.url));
 const fileOf = (record) => Buffer.concat(encodeModel(record));
 
-/** A spoiled file may describe a valid model of other columns, or one whose numbers overflow. */
+/** A spoiled file may describe a valid model of other columns, or one whose numbers or dates overflow. */
 const CODES = {
   opening: ['BAD_MODEL_FILE', 'NUMERICAL_FAILURE', 'OUT_OF_MEMORY'],
-  using: ['INVALID_INPUT', 'NUMERICAL_FAILURE', 'OUT_OF_MEMORY'],
+  using: ['INVALID_INPUT', 'INVALID_OPTION', 'NUMERICAL_FAILURE', 'OUT_OF_MEMORY'],
 };
 
 async function checkSpoiled(mutations, open, use) {
@@ -118,9 +118,16 @@ test("the command line's table is checked too", async () => {
     { classes: [1] },
     { encodings: encodings.slice(1) },
     { encodings: inputs },
+    { encodings: encodings.with(0, {}) },
   ]) {
     await fails(() => loadModel(fileOf({ ...record, table: { ...record.table, ...change } })), 'BAD_MODEL_FILE');
   }
+});
+
+test("a forecaster's times must be dates", async () => {
+  const record = decodeModel(fixture('../format-2/forecaster.safetensors'));
+  record.arrays.times.data.fill(1e30);
+  await fails(() => Forecaster.load(fileOf(record)), 'BAD_MODEL_FILE', /times must be dates/);
 });
 
 test('none of that took much memory', () => {
