@@ -116,7 +116,8 @@ class MaxMin {
 };
 
 void build(const NewTree& tree, const double* points) {
-  std::transform(points, points + tree.n * tree.width, tree.points, tame);
+  std::transform(points, points + tree.n * tree.width, tree.points,
+                 [](double x) { return tame(x); });
   std::iota(tree.rows, tree.rows + tree.n, 0);
   std::fill_n(tree.ranks, tree.n, 0);
   std::vector<Branch> branches(tree.nodes(), tree.root());

@@ -44,7 +44,7 @@ test('a program type-checks against it', async () => {
 test('it runs as a command', async () => {
   writeFileSync(join(cwd, 'data.csv'), 'x,y\n0,0\n1,2\n2,4\n');
   await succeed(...command('fit', 'data.csv', '--target', 'y', '--out', 'model'));
-  assert.match(await succeed(...command('predict', 'model', 'data.csv')), /^x,y,y_mean,y_sd\n/);
+  assert.match(await succeed(...command('predict', 'model', 'data.csv')), /^x,y,y_mean,y_sd,y_lower,y_upper\n/);
   assert.match(await succeed(...command('doctor')), installed('prebuilds/linux-x64', FILES[0]));
 });
 
