@@ -100,6 +100,7 @@ export const studies = {
 
 export const slowStudies = {
   'search-pollutant-baselines': () => spills(['independent', 'multiTask']),
-  'search-c2dtlz2-long': () => fronts('C2DTLZ2', c2dtlz2, { initial: 25, q: 2, budget: 225 }, ['ehvi', 'parego']),
+  'search-c2dtlz2-long': () =>
+    fronts('C2DTLZ2', c2dtlz2, { initial: 25, q: 2, budget: 125, seeds: 3 }, ['ehvi', 'parego']),
   'search-osy': () => fronts('OSY', osy, { initial: 14, q: 10, budget: 54, seeds: 3 }, ['ehvi', 'parego']),
 };
