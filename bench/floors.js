@@ -7,10 +7,10 @@ const square = (n, precision) =>
   DeviceArray.from({ data: new Float64Array(n * n).map((_, i) => (1 + Math.sin(i)) / n), shape: [n, n] }, precision);
 
 /** Operations a second, in a product that takes long enough to reach BLAS's best. */
-async function matrixRate(precision, n = 256) {
-  const [multiply, a, b] = [compile((a, b) => a.matmul(b).sum()), square(n, precision), square(n, precision)];
-  const { seconds } = await medianSeconds(() => multiply(a, b), 0.3);
-  return seconds < 0.05 && n < 8192 ? matrixRate(precision, 2 * n) : (2 * n ** 3) / seconds;
+async function matrixRate(precision, n = 512) {
+  const [multiply, a] = [compile((a, b) => a.matmul(b).sum()), square(n, precision)];
+  const { seconds } = await medianSeconds(() => multiply(a, a), 0.3);
+  return seconds < 0.05 && n < 4096 ? matrixRate(precision, 2 * n) : (2 * n ** 3) / seconds;
 }
 
 /** Bytes a second, in reading a matrix of 8 MB again and again. */

@@ -31,8 +31,8 @@ MATHERON_INLINE Vector<double> widened(const T* x, const T* y, Index at, Index c
   } else if constexpr (sizeof(T) == 8) {
     return load_first(x + at, count);
   } else {
-    typedef float Half
-        __attribute__((vector_size(kVectorBytes / 2)));  // NOLINT(modernize-use-using)
+    // NOLINTNEXTLINE(modernize-use-using)
+    typedef float Half __attribute__((vector_size(kVectorBytes / 2)));
     Half half;
     if (count >= kLanes<double>) {
       __builtin_memcpy(&half, x + at, sizeof half);
