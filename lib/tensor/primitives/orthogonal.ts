@@ -5,7 +5,7 @@ import { formatShape, sizeOf } from '../../data/shape.js';
 import { invalidInput } from '../../errors.js';
 import { apply, type Primitive } from '../graph.js';
 import type { Tensor } from '../tensor.js';
-import { realType } from './elementwise.js';
+import { arange, realType, where } from './elementwise.js';
 import { orderOf } from './layout.js';
 import { batchOf } from './matmul.js';
 
@@ -32,6 +32,15 @@ export function eigh(a: Tensor): { values: Tensor; vectors: Tensor } {
     a,
   ]);
   return { values, vectors: rows.transpose() };
+}
+
+/**
+ * Columns [n, k] with the signs that put each on one side of a fixed, irregular direction. Eigenvectors' own signs
+ * depend on the device and its libraries, and a fit that starts from them should not.
+ */
+export function oriented(vectors: Tensor): Tensor {
+  const direction = arange(vectors.shape[0], 'float64').square().sin().add(1.5).cast(vectors.dtype);
+  return vectors.mul(where(direction.expand(0).matmul(vectors).less(0), -1, 1));
 }
 
 /** The Q of A = QR, for A [..., n, m] with m ≤ n. Its columns are orthonormal whatever A's rank. */

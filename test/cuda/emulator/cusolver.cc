@@ -2,6 +2,7 @@
 
 #include <cusolverDn.h>
 
+#include <algorithm>
 #include <cmath>
 #include <cstring>
 #include <vector>
@@ -59,8 +60,16 @@ void syevd(cublasFillMode_t uplo, int n, T* a, int lda, T* values, T* work, int*
   const int length = 2 * n * n + 6 * n + 1;
   const int count = 5 * n + 3;
   std::vector<int> integers(count);
-  fortran::syevd<T>("V", letter_of(uplo), &n, a, &lda, values, work, &length, integers.data(),
-                    &count, info, std::size_t{1}, std::size_t{1});
+  // cuSOLVER's signs and null spaces are not LAPACK's, so this solves the matrix turned end for end.
+  if (lda != n) violation("only contiguous matrices are emulated in syevd");
+  std::reverse(a, a + std::int64_t{n} * n);
+  fortran::syevd<T>("V", uplo == CUBLAS_FILL_MODE_LOWER ? "U" : "L", &n, a, &lda, values, work,
+                    &length, integers.data(), &count, info, std::size_t{1}, std::size_t{1});
+  for (std::int64_t j = 0; j < n; ++j) {
+    T* const vector = a + j * n;
+    std::reverse(vector, vector + n);
+    if (j % 3 == 1) std::transform(vector, vector + n, vector, std::negate());
+  }
 }
 
 }  // namespace

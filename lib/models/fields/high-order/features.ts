@@ -12,7 +12,7 @@ import { tensor } from '../../../tensor/primitives/constants.js';
 import { arange, full } from '../../../tensor/primitives/elementwise.js';
 import { modeGram } from '../../../tensor/primitives/kronecker.js';
 import { concat, eye } from '../../../tensor/primitives/layout.js';
-import { eigh } from '../../../tensor/primitives/orthogonal.js';
+import { eigh, oriented } from '../../../tensor/primitives/orthogonal.js';
 import { random } from '../../../tensor/primitives/random.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import type { ModeSpec } from '../modes.js';
@@ -36,7 +36,7 @@ function principalCoordinates(y: Tensor, axis: number, rank: number): Tensor {
   const centred = gram.sub(gram.mean(0)).sub(gram.mean(1).expand(1)).add(gram.mean());
   const { values, vectors } = eigh(centred);
   const lengths = values.maximum(0).div(values.max().maximum(1e-300)).mul(size).sqrt();
-  const leading = vectors.mul(lengths).slice(Math.max(0, size - rank), undefined, 1);
+  const leading = oriented(vectors).mul(lengths).slice(Math.max(0, size - rank), undefined, 1);
   return rank > size ? concat([full([size, rank - size], 0), leading], 1) : leading;
 }
 

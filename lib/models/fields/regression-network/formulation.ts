@@ -15,7 +15,7 @@ import { evaluate } from '../../../tensor/compile.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { full } from '../../../tensor/primitives/elementwise.js';
 import { concat, eye } from '../../../tensor/primitives/layout.js';
-import { eigh } from '../../../tensor/primitives/orthogonal.js';
+import { eigh, oriented } from '../../../tensor/primitives/orthogonal.js';
 import { random } from '../../../tensor/primitives/random.js';
 import type { NetworkProblem, NetworkUnknowns } from '../../../tensor/primitives/tensor-normal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
@@ -65,7 +65,7 @@ function principalStart(y: Tensor, k: number, seed: number): { latents: Tensor; 
   const found = Math.min(k, n, r);
   const nudge = (shape: number[]): Tensor =>
     random.normal(random.fold(random.key(seed), shape.length), shape).mul(START);
-  const leading = eigh(y.matmul(y.transpose())).vectors.slice(n - found, n, 1);
+  const leading = oriented(eigh(y.matmul(y.transpose())).vectors.slice(n - found, n, 1));
   const scores = concat([leading.mul(Math.sqrt(n)), full([n, k - found], 0)], 1);
   // A latent function and its weights that are both zero would stay so.
   const loadings = scores

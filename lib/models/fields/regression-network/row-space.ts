@@ -4,7 +4,7 @@
 import { solveOnce } from '../../../gp/kept.js';
 import { full, where } from '../../../tensor/primitives/elementwise.js';
 import { eye } from '../../../tensor/primitives/layout.js';
-import { eigh } from '../../../tensor/primitives/orthogonal.js';
+import { eigh, oriented } from '../../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import type { Fields } from '../fields.js';
 import { standardise } from '../scaling.js';
@@ -15,7 +15,8 @@ const NEGLIGIBLE = 1e-14;
 /** Z and Q, whose rows are orthonormal or zero. */
 function rowSpace(y: Tensor): { targets: Tensor; basis: Tensor } {
   if (y.shape[1] <= y.shape[0]) return { targets: y, basis: eye(y.shape[1]) };
-  const { values, vectors } = eigh(y.matmul(y.transpose()));
+  const { values, vectors: found } = eigh(y.matmul(y.transpose()));
+  const vectors = oriented(found);
   const kept = values.greater(values.max().mul(NEGLIGIBLE));
   const lengths = where(kept, values.sqrt(), 0);
   const inverses = where(kept, lengths.reciprocal(), 0);

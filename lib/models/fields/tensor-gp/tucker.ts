@@ -6,7 +6,7 @@ import { compile, evaluate } from '../../../tensor/compile.js';
 import { tensor } from '../../../tensor/primitives/constants.js';
 import { modeGram, modeProducts } from '../../../tensor/primitives/kronecker.js';
 import { eye } from '../../../tensor/primitives/layout.js';
-import { eigh } from '../../../tensor/primitives/orthogonal.js';
+import { eigh, oriented } from '../../../tensor/primitives/orthogonal.js';
 import type { Tensor } from '../../../tensor/tensor.js';
 import type { FactorSpec } from './candidates.js';
 
@@ -28,7 +28,7 @@ export function remainder(e: Tensor, bases: readonly Tensor[]): Tensor {
 
 /** The leading left singular vectors of an unfolding. */
 function leading(e: Tensor, mode: number, rank: number): Tensor {
-  return eigh(modeGram(e, e, mode + 1)).vectors.slice(-rank, undefined, 1);
+  return oriented(eigh(modeGram(e, e, mode + 1)).vectors.slice(-rank, undefined, 1));
 }
 
 /** Orthonormal bases, and the core's sum of squares after each sweep. Given bases stay as they are. */
