@@ -24,8 +24,9 @@ bool is_one_of(const Primitive& primitive) {
 
 /// The exceptions read back, or call cuSOLVER, which does not promise that it can be captured.
 Step marked(Step step, const Primitive& primitive) {
-  step.replayable = !is_one_of<Cholesky, GaussianLogDensity, Eigendecomposition, Orthonormalise,
-                               NeighbourTree, StateSpace>(primitive);
+  step.replayable =
+      !is_one_of<Cholesky, GaussianLogDensity, Eigendecomposition, NeighbourTree, StateSpace>(
+          primitive);
   return step;
 }
 

@@ -54,6 +54,7 @@ class Together {
   Made operator()(Cholesky op) { return lengthened(op, op.batch); }
   Made operator()(GaussianLogDensity op) { return lengthened(op, op.batch); }
   Made operator()(Eigendecomposition op) { return lengthened(op, op.batch); }
+  Made operator()(Orthonormalise op) { return lengthened(op, op.batch); }
 
   Made operator()(const Gather& op) { return prepare(op, batch_); }
   Made operator()(const Random& op) { return prepare(op, batch_); }

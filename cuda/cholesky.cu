@@ -12,6 +12,9 @@
 namespace matheron::cuda {
 namespace {
 
+/// The batched routine is for many small matrices, and has had faults on large ones.
+constexpr Index kMaxBatchedOrder = 256;
+
 /// Where the upper triangle of A comes from: (K + Kᵀ)/2, or K + diag d.
 template <class T>
 struct Source {
@@ -55,7 +58,7 @@ Plan plan_for(Layout& layout, Index batch, Index n, bool allow_jitter) {
           n,
           allow_jitter,
           SolverWorkspace::plan(layout, ask),
-          layout.add(2 * batch, sizeof(T*)),
+          layout.add(batch, sizeof(T*)),
           layout.add(batch, sizeof(int)),
           layout.add(batch, sizeof(double)),
           layout.add(sizeof(int))};
@@ -67,7 +70,7 @@ void potrf(const Plan& plan, const Frame& frame, T* a, int* info) {
   // The batched routine is not documented to clear `info` for a matrix that it factors.
   zero(info, plan.batch * Index{sizeof(int)});
   if (n == 0) return;
-  if (!batches_well(plan.batch, n, n)) {
+  if (plan.batch == 1 || n > kMaxBatchedOrder) {
     const auto& [device, host] = plan.workspace;
     for (Index i = 0; i < plan.batch; ++i) {
       check(cusolverDnXpotrf(solver(), nullptr, CUBLAS_FILL_MODE_LOWER, n, kDataType<T>,
@@ -78,7 +81,7 @@ void potrf(const Plan& plan, const Frame& frame, T* a, int* info) {
     return;
   }
   T** const pointers = frame.scratch<T*>(plan.pointers);
-  list_matrices(a, n * n, plan.batch, pointers);
+  for_each(plan.batch, [=] __device__(Index i) { pointers[i] = a + i * n * n; });
   for (Index i = 0; i < plan.batch; i += kGridHeight) {
     check(routine<T>(cusolverDnSpotrfBatched, cusolverDnDpotrfBatched)(
               solver(), CUBLAS_FILL_MODE_LOWER, n, pointers + i, n, info + i,
@@ -158,19 +161,15 @@ struct Density {
 
 /// ∂log p/∂K: ααᵀ - c·A⁻¹ above the diagonal, half of it on the diagonal, and zero below.
 template <class T>
-void density_gradient(Triangles<T> u, const T* alpha, Index columns, const std::int32_t* failed,
-                      T* g) {
-  const Index n = u.n;
-  for_each(u.batch * n * n, [=] __device__(Index at) {
-    g[at] = at / n % n == at % n ? -static_cast<T>(columns) : T(0);
-  });
-  solve(u, true, g, n);
-  solve(u, false, g, n);
-  multiply<T>({n, n, columns, u.batch}, 1, {alpha, false, true}, {alpha, true, true}, true, g);
-  for_each(u.batch * n * n, [=] __device__(Index at) {
+void density_gradient(const GaussianLogDensity& op, T* u, const T* alpha,
+                      const std::int32_t* failed, T* g) {
+  const Index n = op.n;
+  invert_factored(u, op.batch, n, -static_cast<T>(op.columns), g);
+  multiply<T>({n, n, op.columns, op.batch}, 1, {alpha, false, true}, {alpha, true, true}, true, u);
+  for_each(op.batch * n * n, [=] __device__(Index at) {
     const Index i = at / n % n;
     const Index j = at % n;
-    const T kept = j < i ? T(0) : (j == i ? g[at] / 2 : g[at]);
+    const T kept = j < i ? T(0) : (j == i ? u[at] / 2 : u[at]);
     g[at] = failed[at / (n * n)] == 0 ? kept : kNaN<T>;
   });
 }
@@ -187,9 +186,9 @@ void run_density(const Density& density, const Frame& frame) {
   factorise<T>(density.plan, frame, {frame.in<T>(0), frame.in<T>(1), n}, a, failed,
                frame.out<T>(3));
 
-  const Triangles<T> u{a, batch, n, false, frame.scratch<T*>(density.plan.pointers)};
+  const Triangles<T> u{{a, n, n * n}, batch, n, false};
   copy(alpha, frame.in(2), batch * n * columns * Index{sizeof(T)});
-  solve(u, true, alpha, columns);
+  solve(u.transpose(), alpha, columns);
   // Each entry of U⁻ᵀY brings its own square and its row's share of the normaliser.
   reduce<double>(
       {batch, n * columns, 1},
@@ -201,11 +200,11 @@ void run_density(const Density& density, const Frame& frame) {
       [=] __device__(Index item, double sum) {
         value[item] = failed[item] == 0 ? static_cast<T>(-sum / 2) : kNaN<T>;
       });
-  solve(u, false, alpha, columns);
+  solve(u, alpha, columns);
   for_each(batch * n * columns, [=] __device__(Index at) {
     if (failed[at / (n * columns)] != 0) alpha[at] = kNaN<T>;
   });
-  if (density.op.gradient) density_gradient(u, alpha, columns, failed, frame.out<T>(2));
+  if (density.op.gradient) density_gradient(density.op, a, alpha, failed, frame.out<T>(2));
 }
 
 }  // namespace
@@ -226,7 +225,7 @@ Step prepare(const GaussianLogDensity& op) {
                           layout.add(op.batch * op.n * op.n, sizeof(T)),
                           layout.add(op.batch, sizeof(int))};
     return {[density](const Frame& frame) { run_density<T>(density, frame); }, layout.bytes(),
-            work(op.batch, op.n, op.n, op.n) * (op.gradient ? 7 : 1) / 3};
+            work(op.batch, op.n, op.n, op.n) * (op.gradient ? 4 : 1) / 3};
   });
 }
 

@@ -2,8 +2,8 @@
 
 #include "core/types.h"
 
-// cuBLAS on batches of contiguous row-major matrices. The decoder keeps every extent within the
-// 32 bits that cuBLAS takes.
+// Products and triangular solves, on batches of row-major matrices. The decoder keeps every extent
+// within the 32 bits that cuBLAS takes.
 
 namespace matheron::cuda {
 
@@ -12,6 +12,29 @@ struct Product {
   Index batch = 1;
 };
 
+/// Matrices that may be blocks of larger ones, as they are stored or transposed.
+template <class T>
+struct Matrices {
+  T* data;
+  /// From one stored row to the next, and from one matrix to the next.
+  Index leading, stride;
+  bool transposed = false;
+
+  /// Those from `item` on, from their entry (i, j) on.
+  constexpr Matrices from(Index i, Index j, Index item = 0) const {
+    return {data + item * stride + (transposed ? j * leading + i : i * leading + j), leading,
+            stride, transposed};
+  }
+  constexpr Matrices transpose() const { return {data, leading, stride, !transposed}; }
+  constexpr Matrices<const T> read() const { return {data, leading, stride, transposed}; }
+};
+
+/// C [m, n] ← alpha·AB, plus what C held if `add`. No extent is 0, and C is not transposed.
+template <class T>
+void multiply_blocks(Product sizes, T alpha, Matrices<const T> a, Matrices<const T> b, bool add,
+                     Matrices<T> c);
+
+/// One contiguous matrix, or one for each product.
 template <class T>
 struct Operand {
   const T* data;
@@ -19,25 +42,27 @@ struct Operand {
   bool batched = false;
 };
 
-/// C [m, n] ← alpha·op(A)·op(B), plus what C held if `add`.
+/// As `multiply_blocks`, on whole matrices of any size.
 template <class T>
 void multiply(Product sizes, T alpha, Operand<T> a, Operand<T> b, bool add, T* c);
 
-/// Triangular factors [batch, n, n], with room on the device for two pointers for each.
+/// Triangular matrices of order n. Whatever is in the other triangle is never read.
 template <class T>
 struct Triangles {
-  const T* data;
+  Matrices<const T> matrices;
   Index batch, n;
   bool lower;
-  T** pointers;
+
+  Triangles transpose() const { return {matrices.transpose(), batch, n, !lower}; }
 };
 
-/// B [batch, n, columns] ← A⁻¹B, or A⁻ᵀB.
+/// B [batch, n, columns] ← A⁻¹B.
 template <class T>
-void solve(Triangles<T> a, bool transposed, T* b, Index columns);
+void solve(Triangles<T> a, T* b, Index columns);
 
-/// pointers[i] = first + i·size.
+/// Overwrites each U [batch, n, n] with the upper triangle of scale·(UᵀU)⁻¹, and anything below it.
+/// `spare` is as large.
 template <class T>
-void list_matrices(const T* first, Index size, Index count, T** pointers);
+void invert_factored(T* u, Index batch, Index n, T scale, T* spare);
 
 }  // namespace matheron::cuda

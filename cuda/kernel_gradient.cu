@@ -49,35 +49,53 @@ struct Totals {
   double* shapes;   ///< [batch, parts, bands, factors].
 };
 
-template <class T>
-using Tile = T[kHeight][kWidth + 1];
-
 /// Carries `pull`, the cotangent of u·v or twice that of |u - v|², to the rows' features.
 template <class T>
-__device__ void add_to_features(Stage<T>& stage, const Tile<T>& pull, KernelFactor factor,
-                                Points<T> rows, Points<T> columns, T* sums) {
+__device__ __forceinline__ void add_to_features(Stage<T>& stage, const Entries<T>& pull,
+                                                KernelFactor factor, Points<T> rows,
+                                                Points<T> columns, T* sums) {
+  constexpr int kStep = kTileThreads / kDepth;
+  constexpr int kOwn = kHeight / kStep;
+  constexpr int kTerms = kPadding<T>;
   const int d = static_cast<int>(threadIdx.x) % kDepth;
+  const int top = static_cast<int>(threadIdx.x) / kDepth;
+  const bool dot = factor.profile == Profile::kPower;
   for (int first = factor.begin; first < factor.end; first += kDepth) {
     const int depth = factor.end - first < kDepth ? factor.end - first : kDepth;
     stage.load(rows, columns, first, depth);
-    for (int i = static_cast<int>(threadIdx.x) / kDepth; d < depth && i < kHeight && i < rows.count;
-         i += kThreads / kDepth) {
-      T sum = 0;
-      for (int j = 0; j < kWidth; ++j) {
-        const T other = stage.columns[d][j];
-        sum += pull[i][j] * (factor.profile == Profile::kPower ? other : stage.rows[d][i] - other);
+    if (d >= depth) continue;
+    T own[kOwn], before[kOwn], sum[kOwn] = {};
+#pragma unroll
+    for (int r = 0; r < kOwn; ++r) {
+      const int i = top + r * kStep;
+      own[r] = dot ? T(0) : stage.rows[d][i];
+      before[r] = i < rows.count ? sums[Index{i} * rows.width + first + d] : T(0);
+    }
+#pragma unroll 2
+    for (int j = 0; j < kWidth; j += kTerms) {
+      const auto others = run_from<kTerms>(stage.columns[d][j]);
+#pragma unroll
+      for (int r = 0; r < kOwn; ++r) {
+        const auto pulls = run_from<kTerms>(pull.at[top + r * kStep][j]);
+#pragma unroll
+        for (int t = 0; t < kTerms; ++t) sum[r] += pulls.at[t] * (own[r] - others.at[t]);
       }
-      sums[Index{i} * rows.width + first + d] += sum;
+    }
+#pragma unroll
+    for (int r = 0; r < kOwn; ++r) {
+      const int i = top + r * kStep;
+      if (i < rows.count)
+        sums[Index{i} * rows.width + first + d] = before[r] + (dot ? -sum[r] : sum[r]);
     }
   }
 }
 
 template <class T>
-__global__ void __launch_bounds__(kThreads, kResidentBlocks)
+__global__ void __launch_bounds__(kTileThreads, kResidentBlocks<T>)
     kernel_gradient(const __grid_constant__ Pairs<T> pairs, Cotangent<T> cotangent, Index parts,
                     Totals<T> totals) {
   __shared__ Stage<T> stage;
-  __shared__ Tile<T> pull;
+  __shared__ Entries<T> pull;
   const KernelForm& form = pairs.form;
   const Index n = pairs.u.count;
   const Index bands = ceil_div(n, kHeight);
@@ -99,7 +117,7 @@ __global__ void __launch_bounds__(kThreads, kResidentBlocks)
            left += parts * kWidth) {
         if (cotangent.skips(top, left)) continue;
         const Points<T> columns = pairs.v.from(item, left);
-        const Patch<T> g =
+        Patch<T> g =
             kernel.times(cotangent.patch(stage, item, top, left), others, stage, rows, columns);
         if (f < 0) {
           for (const T entry : g.at) sums.at[0] += entry;
@@ -114,13 +132,14 @@ __global__ void __launch_bounds__(kThreads, kResidentBlocks)
                  [&](int p, ProfileJet<T> jet) {
                    value += g.at[p] * jet.value;
                    shape += g.at[p] * jet.shape_slope;
-                   pull[row_of(p)][column_of(p)] = g.at[p] * jet.slope * scale;
+                   g.at[p] *= jet.slope * scale;
                  });
+        pull.store(g);
         sums = sums + Sums<2>{{value, shape}};
         add_to_features(stage, pull, factor, rows, columns,
                         totals.features + (matrix * n + top) * form.width);
       }
-      return block_total(sums);
+      return block_total<kTileThreads>(sums);
     };
 
     for (int t = 0; t < form.term_count; ++t) {
@@ -183,7 +202,7 @@ void run_pass(const KernelGradient& op, Index items, const Pass& pass, const Fra
   }
   zero(totals.features, pass.parts * pass.size * Index{sizeof(T)});
 
-  launch(kernel_gradient<T>, pass.tasks, pairs, cotangent, pass.parts, totals);
+  launch(kernel_gradient<T>, {pass.tasks, kTileThreads}, pairs, cotangent, pass.parts, totals);
   if (pass.parts > 1) sum_axis({1, pass.parts, pass.size}, totals.features, out);
   if (pass.swapped) return;
   sum_axis({items, pass.tasks / items, form.term_count}, totals.weights, frame.out<T>(2));

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <numeric>
+
 #include "core/primitives.h"
 #include "core/step.h"
 #include "cuda/launch.cuh"
@@ -11,25 +13,40 @@
 
 namespace matheron::cuda {
 
-/// The block is a square of threads, whose patches interleave.
-constexpr int kSide = 16;
+/// Small blocks, so that a multiprocessor holds several, and one computes while another waits.
+constexpr int kTileThreads = 128;
+template <class T>
+constexpr int kResidentBlocks = sizeof(T) == 4 ? 4 : 3;
+/// Enough of them to fill the largest GPUs several times.
+constexpr Index kFullTileGrid = 4096;
+
+constexpr int kHeight = 64;
+constexpr int kWidth = 32;
 constexpr int kDown = 4;
-constexpr int kAcross = 2;
-constexpr int kPatch = kDown * kAcross;
-constexpr int kHeight = kSide * kDown;
-constexpr int kWidth = kSide * kAcross;
+constexpr int kPatch = kHeight * kWidth / kTileThreads;
+constexpr int kAcross = kPatch / kDown;
 /// Features staged at a time.
 constexpr int kDepth = 8;
-/// Left to choose, ptxas spills registers in order to fit another block on a multiprocessor.
-constexpr int kResidentBlocks = 1;
-static_assert(kSide * kSide == kThreads);
+/// Shared rows are this much longer, which spreads a column over the banks and keeps runs aligned.
+template <class T>
+constexpr int kPadding = 16 / sizeof(T);
 
 /// Where entry p of this thread's patch is in the tile.
 __device__ inline int row_of(int p) {
-  return static_cast<int>(threadIdx.x) / kSide + p / kAcross * kSide;
+  return static_cast<int>(threadIdx.x) / (kWidth / kAcross) * kDown + p / kAcross;
 }
 __device__ inline int column_of(int p) {
-  return static_cast<int>(threadIdx.x) % kSide + p % kAcross * kSide;
+  return static_cast<int>(threadIdx.x) % (kWidth / kAcross) * kAcross + p % kAcross;
+}
+
+/// Neighbours in shared memory, from a multiple of `kCount` on, which wide instructions move.
+template <class T, int kCount>
+struct alignas(std::gcd(kCount * sizeof(T), 16)) Run {
+  T at[kCount];
+};
+template <int kCount, class T>
+__device__ __forceinline__ Run<T, kCount> run_from(const T& first) {
+  return reinterpret_cast<const Run<T, kCount>&>(first);
 }
 
 template <class T>
@@ -43,6 +60,22 @@ struct Patch {
   }
 };
 
+/// A value for each pair, in shared memory.
+template <class T>
+struct alignas(16) Entries {
+  T at[kHeight][kWidth + kPadding<T>];
+
+  __device__ __forceinline__ void store(const Patch<T>& patch) {
+#pragma unroll
+    for (int p = 0; p < kPatch; p += kAcross) {
+      Run<T, kAcross> run;
+#pragma unroll
+      for (int q = 0; q < kAcross; ++q) run.at[q] = patch.at[p + q];
+      reinterpret_cast<Run<T, kAcross>&>(at[row_of(p)][column_of(p)]) = run;
+    }
+  }
+};
+
 /// What math/profiles.h asks for.
 template <class T>
 struct Math {
@@ -50,7 +83,16 @@ struct Math {
   using Value = T;
   static constexpr T kUnderflow = sizeof(T) == 4 ? 88 : 709;
 
-  MATHERON_INLINE static T sqrt(T x) { return std::sqrt(x); }
+  MATHERON_INLINE static T sqrt(T x) {
+#if defined(__CUDA_ARCH__)
+    // One instruction, to within an ulp, where the rounded root takes a branch.
+    if constexpr (sizeof(T) == 4) {
+      asm("sqrt.approx.ftz.f32 %0, %0;" : "+f"(x));
+      return x;
+    }
+#endif
+    return std::sqrt(x);
+  }
   MATHERON_INLINE static T log1p(T x) { return std::log1p(x); }
   MATHERON_INLINE static T cap(T x) { return kUnderflow < x ? kUnderflow : x; }
   MATHERON_INLINE static T decay(T x) { return x == kUnderflow ? T(0) : std::exp(-x); }
@@ -96,11 +138,11 @@ struct Points {
   }
 };
 
-/// A tile's features in shared memory. The padding spreads a point's features over the banks.
+/// A tile's features in shared memory.
 template <class T>
-struct Stage {
-  T rows[kDepth][kHeight + 1];
-  T columns[kDepth][kWidth + 1];
+struct alignas(16) Stage {
+  T rows[kDepth][kHeight + kPadding<T>];
+  T columns[kDepth][kWidth + kPadding<T>];
 
   /// Waits until the last features have been used, and again until these have arrived.
   __device__ void load(Points<T> u, Points<T> v, int first, int depth) {
@@ -108,8 +150,11 @@ struct Stage {
     const int point = static_cast<int>(threadIdx.x) / kDepth;
     __syncthreads();
     if (d < depth) {
-      for (int i = point; i < kHeight; i += kThreads / kDepth) rows[d][i] = u(i, first + d);
-      for (int j = point; j < kWidth; j += kThreads / kDepth) columns[d][j] = v(j, first + d);
+      constexpr int kStep = kTileThreads / kDepth;
+#pragma unroll
+      for (int i = 0; i < kHeight; i += kStep) rows[d][point + i] = u(point + i, first + d);
+#pragma unroll
+      for (int j = 0; j < kWidth; j += kStep) columns[d][point + j] = v(point + j, first + d);
     }
     __syncthreads();
   }
@@ -121,10 +166,12 @@ struct Stage {
       const int depth = end - first < kDepth ? end - first : kDepth;
       load(u, v, first, depth);
       const auto add = [&](const auto& term) {
+#pragma unroll 2
         for (int d = 0; d < depth; ++d) {
+          const auto a = run_from<kDown>(rows[d][row_of(0)]);
+          const auto b = run_from<kAcross>(columns[d][column_of(0)]);
 #pragma unroll
-          for (int p = 0; p < kPatch; ++p)
-            sums.at[p] += term(rows[d][row_of(p)], columns[d][column_of(p)]);
+          for (int p = 0; p < kPatch; ++p) sums.at[p] += term(a.at[p / kAcross], b.at[p % kAcross]);
         }
       };
       if (dot) {
@@ -207,7 +254,7 @@ struct Pairs {
 
 /// Into how many parts to cut the sum over m points, so that a few `bands` of rows fill the GPU.
 inline Index parts_for(Index bands, Index m) {
-  return std::max<Index>(1, std::min(kFullGrid / std::max<Index>(bands, 1), m / kWidth / 4));
+  return std::max<Index>(1, std::min(kFullTileGrid / std::max<Index>(bands, 1), m / kWidth));
 }
 
 inline double cost_of(const KernelPairs& pairs, Index columns) {

@@ -38,12 +38,8 @@ constexpr auto routine(Single single, Double other) {
 template <class T>
 constexpr cudaDataType kDataType = std::is_same_v<T, float> ? CUDA_R_32F : CUDA_R_64F;
 
-/// The batched routines are for many small matrices: some fail on large ones, or past a grid's
-/// height, which also bounds how many go in one call.
+/// Some batched routines fail past a grid's height, so it bounds how many matrices go in one call.
 constexpr Index kGridHeight = 65535;
-constexpr bool batches_well(Index batch, Index n, Index columns) {
-  return batch > 1 && n <= 256 && columns <= kGridHeight;
-}
 
 /// A library's workspace within a step's, aligned as if it had been allocated apart.
 class Workspace {

@@ -40,13 +40,13 @@ __device__ Total warp_total(Total total, int across = 1) {
 }
 
 /// As `warp_total`, over the block. Only the first `across` threads get a result.
-template <class Total>
+template <int kBlock = kThreads, class Total>
 __device__ Total block_total(Total total, int across = 1) {
-  __shared__ Total of_warps[kThreads];
+  __shared__ Total of_warps[kBlock];
   of_warps[threadIdx.x] = total = warp_total(total, across);
   __syncthreads();
   if (Index{threadIdx.x} < across) {
-    for (int i = kWarp; i < kThreads; i += kWarp) total = total + of_warps[i + threadIdx.x];
+    for (int i = kWarp; i < kBlock; i += kWarp) total = total + of_warps[i + threadIdx.x];
   }
   __syncthreads();
   return total;

@@ -4,7 +4,7 @@
 #include "core/error.h"
 #include "core/signature.h"
 #include "cuda/dense.h"
-#include "cuda/launch.cuh"
+#include "cuda/reduce.cuh"
 #include "cuda/steps.h"
 
 namespace matheron::cuda {
@@ -13,48 +13,116 @@ namespace {
 /// The numbers in the windows that are laid out for one product, unless one image has more.
 constexpr Index kSlabSize = Index{1} << 24;
 
-/// Where a window's place falls in the images, for one channel, or -1 in the border.
-__device__ Index pixel_of(const Windows& w, Index window, Index place, Index channel) {
-  const Index y = window / w.across() % w.down() * w.stride + place / w.size - w.padding;
-  const Index x = window % w.across() * w.stride + place % w.size - w.padding;
-  if (y < 0 || y >= w.height || x < 0 || x >= w.width) return -1;
-  return window / (w.down() * w.across()) * w.image() + (y * w.width + x) * w.channels + channel;
-}
+/// A GPU has no integer division. Below 2³² a product stands in for it: Lemire et al., "Faster
+/// Remainder by Direct Computation".
+class Divisor {
+ public:
+  explicit Divisor(Index value) : value_(value), inverse_(value > 1 ? UINT64_MAX / value + 1 : 0) {}
 
-/// Σ share(window, place) over the windows that cover a pixel.
-template <class T, class Share>
-__device__ T collect(const Windows& w, Index pixel, const Share& share) {
-  const Index y = pixel / w.channels / w.width % w.height + w.padding;
-  const Index x = pixel / w.channels % w.width + w.padding;
-  T sum = 0;
-  for (Index top = std::min(y / w.stride, w.down() - 1); top >= 0 && y - top * w.stride < w.size;
-       --top) {
-    for (Index left = std::min(x / w.stride, w.across() - 1);
-         left >= 0 && x - left * w.stride < w.size; --left) {
-      sum += share((pixel / w.image() * w.down() + top) * w.across() + left,
-                   (y - top * w.stride) * w.size + x - left * w.stride);
-    }
+  constexpr operator Index() const { return value_; }
+
+  /// The quotient and remainder of a number that is not negative.
+  __device__ std::pair<Index, Index> split(Index i) const {
+    const std::uint64_t low = static_cast<std::uint32_t>(i);
+    const auto quick = ((inverse_ >> 32) * low + ((inverse_ & UINT32_MAX) * low >> 32)) >> 32;
+    Index quotient = value_ == 1 ? i : static_cast<Index>(quick);
+    if ((i | value_) > UINT32_MAX) quotient = i / value_;
+    return {quotient, i - quotient * value_};
   }
-  return sum;
-}
+
+ private:
+  Index value_;
+  std::uint64_t inverse_;
+};
+
+/// Windows, as their kernels count them.
+struct Geometry {
+  Index batch, padding;
+  Divisor height, width, channels, size, stride, down, across;
+
+  Geometry(const Windows& w)
+      : batch(w.batch),
+        padding(w.padding),
+        height(w.height),
+        width(w.width),
+        channels(w.channels),
+        size(w.size),
+        stride(w.stride),
+        down(w.down()),
+        across(w.across()) {}
+
+  Index windows() const { return batch * down * across; }
+  Index pixels() const { return batch * height * width; }
+
+  /// Where a window's place falls in the images, for one channel, or -1 in the border.
+  __device__ Index pixel_of(Index window, Index row, Index column, Index channel) const {
+    const auto [line, left] = across.split(window);
+    const auto [image, top] = down.split(line);
+    const Index y = top * stride + row - padding;
+    const Index x = left * stride + column - padding;
+    if (y < 0 || y >= height || x < 0 || x >= width) return -1;
+    return ((image * height + y) * width + x) * channels + channel;
+  }
+
+  /// Σ share(window, place, channel) over the windows that cover one number of the images.
+  template <class T, class Share>
+  __device__ T collect(Index at, const Share& share) const {
+    const auto [pixel, channel] = channels.split(at);
+    const auto [line, column] = width.split(pixel);
+    const auto [image, row] = height.split(line);
+    const Index y = row + padding;
+    const Index x = column + padding;
+    const Index rightmost = std::min(stride.split(x).first, across - 1);
+    T sum = 0;
+    for (Index top = std::min(stride.split(y).first, down - 1); top >= 0 && y - top * stride < size;
+         --top) {
+      for (Index left = rightmost; left >= 0 && x - left * stride < size; --left) {
+        sum += share((image * down + top) * across + left,
+                     (y - top * stride) * size + x - left * stride, channel);
+      }
+    }
+    return sum;
+  }
+};
 
 /// Images → patches [windows, size², channels].
 template <class T>
-void unfold(Windows w, const T* images, T* patches) {
-  for_each(w.batch * w.down() * w.across() * w.patch(), [=] __device__(Index i) {
-    const Index pixel = pixel_of(w, i / w.patch(), i % w.patch() / w.channels, i % w.channels);
+void unfold(Geometry w, const T* images, T* patches) {
+  for_each(w.windows() * w.size * w.size * w.channels, [=] __device__(Index i) {
+    const auto [place, channel] = w.channels.split(i);
+    const auto [line, column] = w.size.split(place);
+    const auto [window, row] = w.size.split(line);
+    const Index pixel = w.pixel_of(window, row, column, channel);
     patches[i] = pixel < 0 ? T(0) : images[pixel];
   });
 }
 
 /// The adjoint of `unfold`.
 template <class T>
-void fold(Windows w, const T* patches, T* images) {
-  for_each(w.batch * w.image(), [=] __device__(Index pixel) {
-    images[pixel] = collect<T>(w, pixel, [&](Index window, Index place) {
-      return patches[window * w.patch() + place * w.channels + pixel % w.channels];
+void fold(Geometry w, const T* patches, T* images) {
+  for_each(w.pixels() * w.channels, [=] __device__(Index at) {
+    images[at] = w.collect<T>(at, [&](Index window, Index place, Index channel) {
+      return patches[(window * w.size * w.size + place) * w.channels + channel];
     });
   });
+}
+
+/// The derivative by the filters is a small product of many terms, which would leave most of a GPU
+/// idle. So each image has its own, wherever those take less room than its windows.
+bool sums_by_image(const Convolution& op) {
+  return op.result == Convolution::Result::kFilters &&
+         op.windows.down() * op.windows.across() > op.filters;
+}
+
+/// totals [items, size] += the sums of parts [items, count, size].
+template <class T>
+void add_parts(Axis axis, const T* parts, T* totals) {
+  reduce<double>(
+      axis,
+      [=] __device__(Index item, Index k, Index i) {
+        return double{parts[(item * axis.length + k) * axis.inner + i]};
+      },
+      [=] __device__(Index i, double sum) { totals[i] += static_cast<T>(sum); });
 }
 
 /// Several items, each with its own filters, have one slab each.
@@ -86,6 +154,11 @@ void run_convolution(const Convolution& op, Index items, Index slab, const Frame
     if (op.result == Result::kMaps) {
       multiply<T>({rows, op.filters, patch, items}, 1, stack(patches), stack(frame.in<T>(1)), false,
                   out + maps);
+    } else if (sums_by_image(op)) {
+      T* const parts = patches + items * slab * each * patch;
+      multiply<T>({patch, op.filters, each, part.batch}, 1, stack(patches, true),
+                  stack(frame.in<T>(1) + maps), false, parts);
+      add_parts({items, count, patch * op.filters}, parts, out);
     } else {
       multiply<T>({patch, op.filters, rows, items}, 1, stack(patches, true),
                   stack(frame.in<T>(1) + maps), true, out);
@@ -94,15 +167,15 @@ void run_convolution(const Convolution& op, Index items, Index slab, const Frame
 }
 
 template <class T>
-void choose(Windows w, const T* images, std::int32_t* choices) {
-  for_each(w.batch * w.down() * w.across() * w.channels, [=] __device__(Index i) {
-    const auto at = [&](Index place) {
-      return images[pixel_of(w, i / w.channels, place, i % w.channels)];
-    };
+void choose(Geometry w, const T* images, std::int32_t* choices) {
+  for_each(w.windows() * w.channels, [=] __device__(Index i) {
+    const auto [window, channel] = w.channels.split(i);
+    const T* const corner = images + w.pixel_of(window, 0, 0, channel);
     std::int32_t choice = 0;
-    T best = at(0);
+    T best = *corner;
     for (std::int32_t place = 1; place < w.size * w.size && !std::isnan(best); ++place) {
-      const T value = at(place);
+      const auto [row, column] = w.size.split(place);
+      const T value = corner[(row * w.width + column) * w.channels];
       if (value <= best) continue;
       best = value;
       choice = place;
@@ -112,18 +185,20 @@ void choose(Windows w, const T* images, std::int32_t* choices) {
 }
 
 template <class T>
-void pick(Windows w, const T* images, const std::int32_t* choices, T* values) {
-  for_each(w.batch * w.down() * w.across() * w.channels, [=] __device__(Index i) {
+void pick(Geometry w, const T* images, const std::int32_t* choices, T* values) {
+  for_each(w.windows() * w.channels, [=] __device__(Index i) {
     const bool inside = choices[i] >= 0 && choices[i] < w.size * w.size;
-    values[i] = inside ? images[pixel_of(w, i / w.channels, choices[i], i % w.channels)] : T(0);
+    const auto [window, channel] = w.channels.split(i);
+    const auto [row, column] = w.size.split(inside ? choices[i] : 0);
+    values[i] = inside ? images[w.pixel_of(window, row, column, channel)] : T(0);
   });
 }
 
 template <class T>
-void spread(Windows w, const T* values, const std::int32_t* choices, T* images) {
-  for_each(w.batch * w.image(), [=] __device__(Index pixel) {
-    images[pixel] = collect<T>(w, pixel, [&](Index window, Index place) {
-      const Index i = window * w.channels + pixel % w.channels;
+void spread(Geometry w, const T* values, const std::int32_t* choices, T* images) {
+  for_each(w.pixels() * w.channels, [=] __device__(Index at) {
+    images[at] = w.collect<T>(at, [&](Index window, Index place, Index channel) {
+      const Index i = window * w.channels + channel;
       return choices[i] == place ? values[i] : T(0);
     });
   });
@@ -147,7 +222,9 @@ Step prepare(const Convolution& op, Index items) {
   const auto run = [op, items, slab](const Frame& frame) {
     with_real(op.dtype, [&]<class T>(T) { run_convolution<T>(op, items, slab, frame); });
   };
-  return {run, items * slab * each * width_of(op.dtype), work(2, items, w.batch, each, op.filters)};
+  const Index parts = sums_by_image(op) ? w.patch() * op.filters : 0;
+  return {run, items * slab * (each + parts) * width_of(op.dtype),
+          work(2, items, w.batch, each, op.filters)};
 }
 
 Step prepare(const Pooling& op) {

@@ -4,7 +4,7 @@ import math
 
 import torch
 
-from harness import fastest, main, median_seconds
+from harness import ON_GPU, fastest, main, median_seconds
 from models import gpytorch_kernel
 
 
@@ -30,7 +30,7 @@ def with_gpytorch(problem):
 
         return summary(median_seconds(multiply)[0], product, f"blocks of {rows} rows")
 
-    return fastest(timed(rows) for rows in (16, 64, 256, 1024))
+    return fastest(timed(rows) for rows in ((1024, 4096, len(X)) if ON_GPU else (16, 64, 256, 1024)))
 
 
 def with_keops(problem):

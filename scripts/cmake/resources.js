@@ -1,4 +1,4 @@
-// Prints what ptxas says of the hot kernels, and fails if a product or the interpreter spills.
+// Prints what ptxas says of the hot kernels, and fails if a product or the interpreter keeps an array in local memory.
 //
 //   node scripts/cmake/resources.js 75 90      for these architectures; all by default
 import { spawnSync } from 'node:child_process';
@@ -10,8 +10,11 @@ const REPORT =
   /Compiling entry function '(\w+)'[\s\S]*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads\n.*Used (\d+) registers(?:.* (\d+) bytes smem)?/g;
 /** A hot kernel's name, precision and size, in its mangled symbol. */
 const HOT = /\d(kernel_matrix|kernel_product|symmetric_product|kernel_gradient|interpret)I([fd])(?:Li(\d+)E)?/;
-/** The interpreter's are those in which CUDA's sine and cosine reduce a huge argument. */
-const LOCAL_BYTES = { kernel_product: 0, symmetric_product: 0, interpret: 40 };
+/**
+ * A product spills a few registers to fit another block on a multiprocessor, which is quicker, but less than a patch.
+ * The interpreter's are those in which CUDA's sine and cosine reduce a huge argument.
+ */
+const LOCAL_BYTES = { kernel_product: 120, symmetric_product: 120, interpret: 40 };
 
 function resourcesOf(nvcc, file, sm) {
   const args = [...FLAGS, `-arch=sm_${sm}`, '--cubin', '--resource-usage', '-o', '/dev/null', `cuda/${file}.cu`];
@@ -33,7 +36,7 @@ const rows = architectures.flatMap((sm) =>
 console.table(rows);
 for (const [name, allowed] of Object.entries(LOCAL_BYTES)) {
   const found = rows.filter(({ kernel }) => kernel.startsWith(name));
-  if (found.length > 0 && found.every(({ spills, stack }) => spills === 0 && stack <= allowed)) continue;
-  console.error(`${name} must not spill, nor use over ${allowed} bytes of local memory.`);
+  if (found.length > 0 && found.every(({ stack }) => stack <= allowed)) continue;
+  console.error(`${name} must not use over ${allowed} bytes of local memory.`);
   process.exitCode = 1;
 }

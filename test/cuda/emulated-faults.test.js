@@ -46,13 +46,14 @@ for (const [fault, code, remedy, rows = 10] of [
   });
 }
 
-test('with little memory, a symmetric product takes its offsets in turns', async () => {
+test('with little memory, a symmetric product takes its offsets in turns, and a wide one its slabs', async () => {
   const source = `
     import { kernels } from 'matheron';
     import { arange, evaluate, withDevice } from 'matheron/tensor';
     const waves = (columns) => arange(600 * columns).cast('float64').sin().reshape([600, columns]);
-    const product = () => evaluate(() => kernels.rbf({ lengthscale: 1, variance: 1 }).operator(waves(2)).matmul(waves(24)));
-    const on = async (device) => [...(await withDevice(device, product)).data];
+    const times = (columns) => kernels.rbf({ lengthscale: 1, variance: 1 }).operator(waves(2)).matmul(waves(columns));
+    const products = () => evaluate(() => [times(24), times(25)]);
+    const on = async (device) => (await withDevice(device, products)).map(({ data }) => [...data]);
     console.log(JSON.stringify([await on('cuda'), await on('cpu')]));`;
   close(...(await printedWith('small-memory', source)), 1e-12);
 });

@@ -40,10 +40,9 @@ int main(int /*count*/, char** arguments) {
   const float one = 1;
   float on_host[4] = {};
   auto* const matrix = static_cast<float*>(memory);
-  const cublasStatus_t status =
-      cublasStrsm(blas, CUBLAS_SIDE_LEFT, CUBLAS_FILL_MODE_LOWER, CUBLAS_OP_N, CUBLAS_DIAG_UNIT, 2,
-                  2, &one, mistake == "host-pointer" ? on_host : matrix,
-                  mistake == "leading-dimension" ? 1 : 2, matrix + 4, 2);
+  const cublasStatus_t status = cublasSgemmStridedBatched(
+      blas, CUBLAS_OP_N, CUBLAS_OP_N, 2, 2, 2, &one, mistake == "host-pointer" ? on_host : matrix,
+      mistake == "leading-dimension" ? 1 : 2, 0, matrix, 2, 0, &one, matrix + 4, 2, 0, 1);
   cudaStreamSynchronize(config.stream);
   return mistake == "host-access" ? numbers[0] - 1 : status;
 }

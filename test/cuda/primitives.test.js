@@ -24,6 +24,7 @@ import { fft } from '../../dist/tensor/primitives/fourier.js';
 import { modeGram } from '../../dist/tensor/primitives/kronecker.js';
 import { logQuadrature } from '../../dist/tensor/primitives/krylov.js';
 import { nearest, neighbourTree } from '../../dist/tensor/primitives/neighbours.js';
+import { orthonormalise } from '../../dist/tensor/primitives/orthogonal.js';
 import { fails } from '../support/assert.js';
 import { range } from '../support/dense.js';
 import { generator } from '../support/random.js';
@@ -102,6 +103,7 @@ same(
 for (const [batch, n] of [
   [3, 37],
   [2, 259],
+  [1, 517],
 ]) {
   same(
     `${batch} densities and solves of order ${n}`,
@@ -113,6 +115,7 @@ for (const [batch, n] of [
         density(definite(a)),
         grad((k) => density(k).sum())(definite(a)),
         solveTriangular(factor, y, { transpose: true }),
+        solveTriangular(factor, definite(a).slice(0, 35, 2)),
       ];
     },
     100,
@@ -126,6 +129,16 @@ same('eigenvalues, one matrix of which is not finite', [normals(2, 33, 33)], (a)
 test("a matrix past the eigensolver's limit is refused with the code that sends `auto` to the CPU", async () => {
   await fails(() => evaluate(() => eigh(eye(23_001, 'float32')).values), 'OUT_OF_MEMORY', /at most 23000.*'auto'/);
 });
+
+same(
+  'orthonormal columns, of which some are zero, tiny or huge',
+  [normals(2, 301, 5), normals(4, 4)],
+  (tall, square) => {
+    const extreme = tall.dtype === 'float64' ? 1e200 : 1e30;
+    return [orthonormalise(tall.mul(tensor([1, 0, 1 / extreme, extreme, 1], tall.dtype))), orthonormalise(square)];
+  },
+  10,
+);
 
 same('transforms along each axis', [normals(4, 1, 64), normals(4, 1, 64)], (a, b) =>
   range(3).flatMap((axis) => fft([a, b], axis, axis === 2)),

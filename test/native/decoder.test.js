@@ -15,11 +15,9 @@ import { parseProgram, singleNodes, wordsOf } from '../support/programs.js';
 // Most of the time would go on the stacks of refusals.
 Error.stackTraceLimit = 0;
 
+const MAX_BYTES = 2 ** 22;
 const { below, pick, some } = chooser(2);
 const device = currentDevice();
-const MAX_BYTES = 2 ** 22;
-/** cuSOLVER asks for megabytes of workspace, however small the matrix. */
-const MAX_ARENA = device === 'cuda' ? 2 ** 25 : MAX_BYTES;
 const [{ compile }, { operations }] = withAddon((...both) => both, device);
 
 const corpus = await corpusOfPrograms();
@@ -44,7 +42,7 @@ async function accepted(words) {
     const { handle, arenaBytes } = compile(words);
     const { inputs, nodes } = parseProgram(words);
     const sizes = [...inputs, ...nodes.flatMap(({ outputs }) => outputs)].map(({ size }) => 8 * size);
-    if (arenaBytes > MAX_ARENA || Math.max(...sizes) > MAX_BYTES) return false;
+    if (Math.max(arenaBytes, ...sizes) > MAX_BYTES) return false;
     timer = setTimeout(() => controller.abort('endless'), 20);
     await runNative(device, handle, inputs.map(operandOf), [], controller.signal);
   } catch (error) {

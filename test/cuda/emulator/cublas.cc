@@ -43,27 +43,6 @@ static const char* letter_of(cublasOperation_t operation) {
 }
 
 template <class T>
-struct Solve {
-  cublasSideMode_t side;
-  cublasFillMode_t uplo;
-  cublasOperation_t trans;
-  cublasDiagType_t diag;
-  int m, n, lda, ldb;
-  T alpha;
-
-  int order() const { return side == CUBLAS_SIDE_LEFT ? m : n; }
-  bool valid() const { return valid_matrix(order(), order(), lda) && valid_matrix(m, n, ldb); }
-
-  void operator()(const T* a, T* b) const {
-    require_matrix(a, order(), order(), lda);
-    require_matrix(b, m, n, ldb);
-    fortran::trsm<T>(side == CUBLAS_SIDE_LEFT ? "L" : "R",
-                     uplo == CUBLAS_FILL_MODE_LOWER ? "L" : "U", letter_of(trans),
-                     diag == CUBLAS_DIAG_UNIT ? "U" : "N", &m, &n, &alpha, a, &lda, b, &ldb);
-  }
-};
-
-template <class T>
 cublasStatus_t Cublas<T>::gemm(cublasHandle_t handle, cublasOperation_t transa,
                                cublasOperation_t transb, int m, int n, int k, const T* alpha,
                                const T* a, int lda, long long stride_a, const T* b, int ldb,
@@ -85,30 +64,6 @@ cublasStatus_t Cublas<T>::gemm(cublasHandle_t handle, cublasOperation_t transa,
       fortran::gemm<T>(letter_of(transa), letter_of(transb), &m, &n, &k, &scale, a + i * stride_a,
                        &lda, b + i * stride_b, &ldb, &keep, c + i * stride_c, &ldc);
     }
-  });
-}
-
-template <class T>
-cublasStatus_t Cublas<T>::trsm(cublasHandle_t handle, cublasSideMode_t side, cublasFillMode_t uplo,
-                               cublasOperation_t trans, cublasDiagType_t diag, int m, int n,
-                               const T* alpha, const T* a, int lda, T* b, int ldb) {
-  const Solve<T> solve{side, uplo, trans, diag, m, n, lda, ldb, *alpha};
-  if (!solve.valid()) return CUBLAS_STATUS_INVALID_VALUE;
-  return submit(handle, [=] { solve(a, b); });
-}
-
-template <class T>
-cublasStatus_t Cublas<T>::trsm_batched(cublasHandle_t handle, cublasSideMode_t side,
-                                       cublasFillMode_t uplo, cublasOperation_t trans,
-                                       cublasDiagType_t diag, int m, int n, const T* alpha,
-                                       const T* const a[], int lda, T* const b[], int ldb,
-                                       int batch) {
-  const Solve<T> solve{side, uplo, trans, diag, m, n, lda, ldb, *alpha};
-  if (!solve.valid() || batch < 0) return CUBLAS_STATUS_INVALID_VALUE;
-  return submit(handle, [=] {
-    require_device(static_cast<const void*>(a), batch * sizeof(T*));
-    require_device(static_cast<const void*>(b), batch * sizeof(T*));
-    for (int i = 0; i < batch; ++i) solve(a[i], b[i]);
   });
 }
 

@@ -11,8 +11,6 @@ enum cublasStatus_t {
 };
 enum cublasOperation_t { CUBLAS_OP_N, CUBLAS_OP_T };
 enum cublasFillMode_t { CUBLAS_FILL_MODE_LOWER, CUBLAS_FILL_MODE_UPPER };
-enum cublasSideMode_t { CUBLAS_SIDE_LEFT, CUBLAS_SIDE_RIGHT };
-enum cublasDiagType_t { CUBLAS_DIAG_NON_UNIT, CUBLAS_DIAG_UNIT };
 // NOLINTEND(performance-enum-size)
 
 using cublasHandle_t = struct cublasContext*;
@@ -31,20 +29,9 @@ struct Cublas {
                              const T* a, int lda, long long stride_a, const T* b, int ldb,
                              long long stride_b, const T* beta, T* c, int ldc, long long stride_c,
                              int batch);
-  static cublasStatus_t trsm(cublasHandle_t handle, cublasSideMode_t side, cublasFillMode_t uplo,
-                             cublasOperation_t trans, cublasDiagType_t diag, int m, int n,
-                             const T* alpha, const T* a, int lda, T* b, int ldb);
-  static cublasStatus_t trsm_batched(cublasHandle_t handle, cublasSideMode_t side,
-                                     cublasFillMode_t uplo, cublasOperation_t trans,
-                                     cublasDiagType_t diag, int m, int n, const T* alpha,
-                                     const T* const a[], int lda, T* const b[], int ldb, int batch);
 };
 
 }  // namespace emulator
 
 constexpr auto cublasSgemmStridedBatched = emulator::Cublas<float>::gemm;
 constexpr auto cublasDgemmStridedBatched = emulator::Cublas<double>::gemm;
-constexpr auto cublasStrsm = emulator::Cublas<float>::trsm;
-constexpr auto cublasDtrsm = emulator::Cublas<double>::trsm;
-constexpr auto cublasStrsmBatched = emulator::Cublas<float>::trsm_batched;
-constexpr auto cublasDtrsmBatched = emulator::Cublas<double>::trsm_batched;

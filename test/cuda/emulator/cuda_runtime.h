@@ -2,6 +2,7 @@
 
 // As much of CUDA's language and runtime as cuda/ uses, for a host compiler. See emulator.h.
 
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -26,6 +27,12 @@ extern dim3 threadIdx, blockIdx, gridDim;
 
 void __syncthreads();
 long long __shfl_xor_sync(unsigned lanes, long long value, int mask);
+template <class T>
+T __shfl_sync(unsigned lanes, T value, int source, int width) {
+  const int mask = static_cast<int>(threadIdx.x) % width ^ source;
+  const long long bits = __shfl_xor_sync(lanes, std::bit_cast<long long>(double{value}), mask);
+  return static_cast<T>(std::bit_cast<double>(bits));
+}
 inline int __ffs(int bits) { return __builtin_ffs(bits); }
 
 // A thread loses its turn only at a barrier or a shuffle, so these are atomic as they stand.

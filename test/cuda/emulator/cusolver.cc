@@ -20,8 +20,6 @@ constexpr std::size_t kHostBytes = 24;
 
 std::size_t potrf_bytes(std::int64_t n) { return 40 * n + 8; }
 std::size_t syevd_bytes(std::int64_t n) { return 8 * (2 * n * n + 6 * n + 1); }
-int geqrf_length(int n) { return 3 * n + 1; }
-int orgqr_length(int n) { return 5 * n + 2; }
 
 const char* letter_of(cublasFillMode_t uplo) { return uplo == CUBLAS_FILL_MODE_LOWER ? "L" : "U"; }
 
@@ -60,7 +58,8 @@ void syevd(cublasFillMode_t uplo, int n, T* a, int lda, T* values, T* work, int*
   const int length = 2 * n * n + 6 * n + 1;
   const int count = 5 * n + 3;
   std::vector<int> integers(count);
-  // cuSOLVER's signs and null spaces are not LAPACK's, so this solves the matrix turned end for end.
+  // cuSOLVER's signs and null spaces are not LAPACK's, so this solves the matrix turned end for
+  // end.
   if (lda != n) violation("only contiguous matrices are emulated in syevd");
   std::reverse(a, a + std::int64_t{n} * n);
   fortran::syevd<T>("V", uplo == CUBLAS_FILL_MODE_LOWER ? "U" : "L", &n, a, &lda, values, work,
@@ -92,42 +91,6 @@ cusolverStatus_t Cusolver<T>::potrf_batched(cusolverDnHandle_t handle, cublasFil
     }
   });
   return status_of(true);
-}
-
-template <class T>
-cusolverStatus_t Cusolver<T>::geqrf_size(cusolverDnHandle_t /*handle*/, int m, int n, T* /*a*/,
-                                         int lda, int* length) {
-  *length = geqrf_length(n);
-  return status_of(valid_matrix(m, n, lda));
-}
-
-template <class T>
-cusolverStatus_t Cusolver<T>::geqrf(cusolverDnHandle_t handle, int m, int n, T* a, int lda, T* tau,
-                                    T* work, int length, int* info) {
-  return submit(handle, valid_matrix(m, n, lda) && length >= geqrf_length(n), work,
-                length * sizeof(T), info, [=] {
-                  require_matrix(a, m, n, lda);
-                  require_device(tau, std::min(m, n) * sizeof(T));
-                  fortran::geqrf<T>(&m, &n, a, &lda, tau, work, &length, info);
-                });
-}
-
-template <class T>
-cusolverStatus_t Cusolver<T>::orgqr_size(cusolverDnHandle_t /*handle*/, int m, int n, int k,
-                                         const T* /*a*/, int lda, const T* /*tau*/, int* length) {
-  *length = orgqr_length(n);
-  return status_of(valid_matrix(m, n, lda) && k <= n && n <= m);
-}
-
-template <class T>
-cusolverStatus_t Cusolver<T>::orgqr(cusolverDnHandle_t handle, int m, int n, int k, T* a, int lda,
-                                    const T* tau, T* work, int length, int* info) {
-  const bool valid = valid_matrix(m, n, lda) && k <= n && n <= m && length >= orgqr_length(n);
-  return submit(handle, valid, work, length * sizeof(T), info, [=] {
-    require_matrix(a, m, n, lda);
-    require_device(tau, k * sizeof(T));
-    fortran::orgqr<T>(&m, &n, &k, a, &lda, tau, work, &length, info);
-  });
 }
 
 template struct Cusolver<float>;

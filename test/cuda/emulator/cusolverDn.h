@@ -46,25 +46,9 @@ template <class T>
 struct Cusolver {
   static cusolverStatus_t potrf_batched(cusolverDnHandle_t handle, cublasFillMode_t uplo, int n,
                                         T* a[], int lda, int* info, int batch);
-  static cusolverStatus_t geqrf_size(cusolverDnHandle_t handle, int m, int n, T* a, int lda,
-                                     int* length);
-  static cusolverStatus_t geqrf(cusolverDnHandle_t handle, int m, int n, T* a, int lda, T* tau,
-                                T* work, int length, int* info);
-  static cusolverStatus_t orgqr_size(cusolverDnHandle_t handle, int m, int n, int k, const T* a,
-                                     int lda, const T* tau, int* length);
-  static cusolverStatus_t orgqr(cusolverDnHandle_t handle, int m, int n, int k, T* a, int lda,
-                                const T* tau, T* work, int length, int* info);
 };
 
 }  // namespace emulator
 
 constexpr auto cusolverDnSpotrfBatched = emulator::Cusolver<float>::potrf_batched;
 constexpr auto cusolverDnDpotrfBatched = emulator::Cusolver<double>::potrf_batched;
-constexpr auto cusolverDnSgeqrf_bufferSize = emulator::Cusolver<float>::geqrf_size;
-constexpr auto cusolverDnDgeqrf_bufferSize = emulator::Cusolver<double>::geqrf_size;
-constexpr auto cusolverDnSgeqrf = emulator::Cusolver<float>::geqrf;
-constexpr auto cusolverDnDgeqrf = emulator::Cusolver<double>::geqrf;
-constexpr auto cusolverDnSorgqr_bufferSize = emulator::Cusolver<float>::orgqr_size;
-constexpr auto cusolverDnDorgqr_bufferSize = emulator::Cusolver<double>::orgqr_size;
-constexpr auto cusolverDnSorgqr = emulator::Cusolver<float>::orgqr;
-constexpr auto cusolverDnDorgqr = emulator::Cusolver<double>::orgqr;

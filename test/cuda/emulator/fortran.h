@@ -25,11 +25,8 @@
 namespace emulator::fortran {
 
 FORTRAN(gemm)
-FORTRAN(trsm)
 FORTRAN(potrf)
 FORTRAN(syevd)
-FORTRAN(geqrf)
-FORTRAN(orgqr)
 
 }  // namespace emulator::fortran
 

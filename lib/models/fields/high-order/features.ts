@@ -36,7 +36,9 @@ function principalCoordinates(y: Tensor, axis: number, rank: number): Tensor {
   const centred = gram.sub(gram.mean(0)).sub(gram.mean(1).expand(1)).add(gram.mean());
   const { values, vectors } = eigh(centred);
   const lengths = values.maximum(0).div(values.max().maximum(1e-300)).mul(size).sqrt();
-  const leading = oriented(vectors).mul(lengths).slice(Math.max(0, size - rank), undefined, 1);
+  const leading = oriented(vectors)
+    .mul(lengths)
+    .slice(Math.max(0, size - rank), undefined, 1);
   return rank > size ? concat([full([size, rank - size], 0), leading], 1) : leading;
 }
 

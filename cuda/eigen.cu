@@ -1,4 +1,4 @@
-// Orthogonal decompositions. cuSOLVER's columns are our rows, so nothing needs transposing.
+// The symmetric eigendecomposition. cuSOLVER's columns are our rows, so nothing needs transposing.
 
 #include "core/error.h"
 #include "cuda/launch.cuh"
@@ -38,11 +38,11 @@ void run_eigh(const Spectral& plan, const Frame& frame) {
   });
   const auto& [device, host] = plan.workspace;
   for (Index i = 0; i < plan.batch; ++i) {
-    check(cusolverDnXsyevd(solver(), nullptr, CUSOLVER_EIG_MODE_VECTOR, CUBLAS_FILL_MODE_LOWER, n,
-                           CUDA_R_64F, vectors + i * n * n, n, CUDA_R_64F, values + i * n,
-                           CUDA_R_64F, device.in(frame), device.bytes(), host.data(), host.size(),
-                           info + i),
-          "syevd");
+    check(
+        cusolverDnXsyevd(solver(), nullptr, CUSOLVER_EIG_MODE_VECTOR, CUBLAS_FILL_MODE_LOWER, n,
+                         CUDA_R_64F, vectors + i * n * n, n, CUDA_R_64F, values + i * n, CUDA_R_64F,
+                         device.in(frame), device.bytes(), host.data(), host.size(), info + i),
+        "syevd");
   }
   T* const out_values = frame.out<T>(0);
   T* const out_vectors = frame.out<T>(1);
@@ -74,73 +74,10 @@ Step prepare_eigh(Index batch, Index n) {
           work(10, batch, n, n, n)};
 }
 
-struct Reflections {
-  int rows, n;
-  Index batch;
-  Workspace workspace;
-  Index scales, info;
-};
-
-template <class T>
-void run_orthonormalise(const Reflections& plan, const Frame& frame) {
-  const auto& [rows, n, batch, workspace, scales_at, info_at] = plan;
-  const auto length = static_cast<int>(workspace.bytes() / sizeof(T));
-  T* const scratch = workspace.template in<T>(frame);
-  T* const scales = frame.scratch<T>(scales_at);
-  int* const info = frame.scratch<int>(info_at);
-  Fault* const faults = fault();
-  copy(frame.out(0), frame.in(0), batch * rows * n * Index{sizeof(T)});
-  for (Index i = 0; i < batch; ++i) {
-    T* const a = frame.out<T>(0) + i * rows * n;
-    check(routine<T>(cusolverDnSgeqrf, cusolverDnDgeqrf)(solver(), n, rows, a, n, scales, scratch,
-                                                         length, info + 2 * i),
-          "geqrf");
-    check(routine<T>(cusolverDnSorgqr, cusolverDnDorgqr)(solver(), n, rows, rows, a, n, scales,
-                                                         scratch, length, info + 2 * i + 1),
-          "orgqr");
-  }
-  for_each(2 * batch, [=] __device__(Index i) { succeeded(info[i], faults); });
-}
-
-template <class T>
-Step prepare_orthonormalise(const Orthonormalise& op) {
-  // orgqr has no 64-bit form.
-  if (op.rows * op.n > kMaxExtent) {
-    throw Error("OUT_OF_MEMORY",
-                "a GPU takes fewer than 2^31 numbers here. Set device to 'auto' or 'cpu'.");
-  }
-  const auto rows = static_cast<int>(op.rows);
-  const auto n = static_cast<int>(op.n);
-  int factoring = 0;
-  int forming = 0;
-  with_planner([&](cusolverDnHandle_t handle) {
-    if (rows == 0) return;
-    check(routine<T>(cusolverDnSgeqrf_bufferSize, cusolverDnDgeqrf_bufferSize)(
-              handle, n, rows, nullptr, n, &factoring),
-          "geqrf_bufferSize");
-    check(routine<T>(cusolverDnSorgqr_bufferSize, cusolverDnDorgqr_bufferSize)(
-              handle, n, rows, rows, nullptr, n, nullptr, &forming),
-          "orgqr_bufferSize");
-  });
-  Layout layout;
-  const Reflections plan{rows,
-                         n,
-                         op.batch,
-                         {layout, std::max(factoring, forming) * sizeof(T)},
-                         layout.add(rows, sizeof(T)),
-                         layout.add(2 * op.batch, sizeof(int))};
-  return {[plan](const Frame& frame) { run_orthonormalise<T>(plan, frame); }, layout.bytes(),
-          work(4, op.batch, rows, rows, n)};
-}
-
 }  // namespace
 
 Step prepare(const Eigendecomposition& op) {
   return with_real(op.dtype, [&]<class T>(T) { return prepare_eigh<T>(op.batch, op.n); });
-}
-
-Step prepare(const Orthonormalise& op) {
-  return with_real(op.dtype, [&]<class T>(T) { return prepare_orthonormalise<T>(op); });
 }
 
 }  // namespace matheron::cuda
