@@ -156,15 +156,16 @@ void run_cholesky(const Plan& plan, const Frame& frame) {
 struct Density {
   GaussianLogDensity op;
   Plan plan;
-  Index factor, failed;
+  Index factor, whitened, failed;
 };
 
 /// ∂log p/∂K: ααᵀ - c·A⁻¹ above the diagonal, half of it on the diagonal, and zero below.
+/// `g` comes holding U⁻ᵀ, and `u` is workspace.
 template <class T>
 void density_gradient(const GaussianLogDensity& op, T* u, const T* alpha,
                       const std::int32_t* failed, T* g) {
   const Index n = op.n;
-  invert_factored(u, op.batch, n, -static_cast<T>(op.columns), g);
+  square_triangles(g, op.batch, n, -static_cast<T>(op.columns), u);
   multiply<T>({n, n, op.columns, op.batch}, 1, {alpha, false, true}, {alpha, true, true}, true, u);
   for_each(op.batch * n * n, [=] __device__(Index at) {
     const Index i = at / n % n;
@@ -186,25 +187,36 @@ void run_density(const Density& density, const Frame& frame) {
   factorise<T>(density.plan, frame, {frame.in<T>(0), frame.in<T>(1), n}, a, failed,
                frame.out<T>(3));
 
-  const Triangles<T> u{{a, n, n * n}, batch, n, false};
-  copy(alpha, frame.in(2), batch * n * columns * Index{sizeof(T)});
-  solve(u.transpose(), alpha, columns);
+  // A gradient needs U⁻ᵀ, and a product with that is far fewer launches than a solve.
+  T* const inverse = density.op.gradient ? frame.out<T>(2) : nullptr;
+  if (density.op.gradient) invert_triangles(a, batch, n, inverse);
+  const auto divide = [&](const T* from, bool by_transpose, T* to) {
+    if (density.op.gradient) {
+      return multiply<T>({n, columns, n, batch}, 1, {inverse, !by_transpose, true},
+                         {from, false, true}, false, to);
+    }
+    const Triangles<T> u{{a, n, n * n}, batch, n, false};
+    copy(to, from, batch * n * columns * Index{sizeof(T)});
+    solve(by_transpose ? u.transpose() : u, to, columns);
+  };
+  T* const whitened = frame.scratch<T>(density.whitened);
+  divide(frame.in<T>(2), true, whitened);
   // Each entry of U⁻ᵀY brings its own square and its row's share of the normaliser.
   reduce<double>(
       {batch, n * columns, 1},
       [=] __device__(Index item, Index k, Index) {
-        const double z = alpha[item * n * columns + k];
+        const double z = whitened[item * n * columns + k];
         const double pivot = a[item * n * n + k / columns * (n + 1)];
         return z * z + 2 * std::log(pivot) + std::log(2 * std::numbers::pi);
       },
       [=] __device__(Index item, double sum) {
         value[item] = failed[item] == 0 ? static_cast<T>(-sum / 2) : kNaN<T>;
       });
-  solve(u, alpha, columns);
+  divide(whitened, false, alpha);
   for_each(batch * n * columns, [=] __device__(Index at) {
     if (failed[at / (n * columns)] != 0) alpha[at] = kNaN<T>;
   });
-  if (density.op.gradient) density_gradient(density.op, a, alpha, failed, frame.out<T>(2));
+  if (density.op.gradient) density_gradient(density.op, a, alpha, failed, inverse);
 }
 
 }  // namespace
@@ -223,6 +235,7 @@ Step prepare(const GaussianLogDensity& op) {
     Layout layout;
     const Density density{op, plan_for<T>(layout, op.batch, op.n, true),
                           layout.add(op.batch * op.n * op.n, sizeof(T)),
+                          layout.add(op.batch * op.n * op.columns, sizeof(T)),
                           layout.add(op.batch, sizeof(int))};
     return {[density](const Frame& frame) { run_density<T>(density, frame); }, layout.bytes(),
             work(op.batch, op.n, op.n, op.n) * (op.gradient ? 4 : 1) / 3};

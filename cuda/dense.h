@@ -60,9 +60,12 @@ struct Triangles {
 template <class T>
 void solve(Triangles<T> a, T* b, Index columns);
 
-/// Overwrites each U [batch, n, n] with the upper triangle of scale·(UᵀU)⁻¹, and anything below it.
-/// `spare` is as large.
+/// M ← U⁻ᵀ, for upper triangles U [batch, n, n]. Whatever is below them is overwritten.
 template <class T>
-void invert_factored(T* u, Index batch, Index n, T scale, T* spare);
+void invert_triangles(T* u, Index batch, Index n, T* m);
+
+/// The upper triangle of scale·MᵀM, and anything below it, for lower triangles M [batch, n, n].
+template <class T>
+void square_triangles(const T* m, Index batch, Index n, T scale, T* out);
 
 }  // namespace matheron::cuda

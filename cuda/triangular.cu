@@ -15,7 +15,7 @@ constexpr int kOwnRows = kLeaf / kTeam;
 constexpr int kColumns = kThreads / kTeam;
 constexpr int kTurns = kLeaf * kLeaf / kThreads;
 
-/// The fewest columns of an inverse that one product makes.
+/// The fewest columns of MᵀM that one product makes.
 constexpr Index kPanel = 512;
 
 /// Solves with each diagonal block of A. If there are several, each has a square block of B.
@@ -126,9 +126,18 @@ void join(Matrices<T> u, Matrices<T> m, Index top, Index bottom, Index count) {
                      u.from(top, 0).read(), false, m.from(top, 0));
 }
 
-/// M ← U⁻ᵀ, from its diagonal blocks, which are joined in pairs until one is left.
+}  // namespace
+
 template <class T>
-void invert_triangles(Matrices<T> u, Matrices<T> m, Index batch, Index n) {
+void solve(Triangles<T> a, T* b, Index columns) {
+  if (columns > 0) solve_by_halves(a, {b, columns, a.n * columns}, columns);
+}
+
+// The diagonal blocks come first, and are joined in pairs until one is left.
+template <class T>
+void invert_triangles(T* factors, Index batch, Index n, T* inverses) {
+  const Matrices<T> u{factors, n, n * n};
+  const Matrices<T> m{inverses, n, n * n};
   zero(m.data, batch * n * n * Index{sizeof(T)});
   for_each(batch * n, [=] __device__(Index i) { m.data[i * n + i % n] = 1; });
   solve_leaves<T>({u.transpose().read(), batch, n, true}, m, std::min<Index>(n, kLeaf));
@@ -148,32 +157,25 @@ void invert_triangles(Matrices<T> u, Matrices<T> m, Index batch, Index n) {
   }
 }
 
-}  // namespace
-
+// A panel of columns at a time, so that most of M's zeros are left out.
 template <class T>
-void solve(Triangles<T> a, T* b, Index columns) {
-  if (columns > 0) solve_by_halves(a, {b, columns, a.n * columns}, columns);
-}
-
-// (UᵀU)⁻¹ = MᵀM, a panel of columns at a time, so that most of M's zeros are left out.
-template <class T>
-void invert_factored(T* u, Index batch, Index n, T scale, T* spare) {
-  const Matrices<T> inverse{u, n, n * n};
-  const Matrices<T> m{spare, n, n * n};
-  invert_triangles(inverse, m, batch, n);
+void square_triangles(const T* m, Index batch, Index n, T scale, T* out) {
+  const Matrices<const T> lower{m, n, n * n};
   const Index panel = round_up(ceil_div(n, 8), kPanel);
   for (Index left = 0; left < n; left += panel) {
     const Index right = std::min(n, left + panel);
     multiply_blocks<T>({right, right - left, n - left, batch}, scale,
-                       m.from(left, 0).transpose().read(), m.from(left, left).read(), false,
-                       inverse.from(0, left));
+                       lower.from(left, 0).transpose(), lower.from(left, left), false,
+                       {out + left, n, n * n});
   }
 }
 
 template void solve(Triangles<float>, float*, Index);
 template void solve(Triangles<double>, double*, Index);
-template void invert_factored(float*, Index, Index, float, float*);
-template void invert_factored(double*, Index, Index, double, double*);
+template void invert_triangles(float*, Index, Index, float*);
+template void invert_triangles(double*, Index, Index, double*);
+template void square_triangles(const float*, Index, Index, float, float*);
+template void square_triangles(const double*, Index, Index, double, double*);
 
 Step prepare(const TriangularSolve& op) {
   const auto run = [op](const Frame& frame) {
