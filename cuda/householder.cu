@@ -1,5 +1,5 @@
 // Orthonormal rows by Householder's reflections, with LAPACK's signs. cuSOLVER's own may never
-// return from numbers that are not finite.
+// return on extreme numbers.
 
 #include "cuda/reduce.cuh"
 #include "cuda/steps.h"
