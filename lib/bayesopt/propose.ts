@@ -70,11 +70,14 @@ function strategyFor({ configuration }: Request, trials: number): Strategy {
     acquisition: { type },
     signs,
     trustRegion,
+    composite,
   } = configuration;
   if (trials === 0 && ['auto', 'ei', 'noisyEI'].includes(type)) return FIRST_FROM_EARLIER;
   if (type !== 'auto') return STRATEGIES[type];
   if (signs.length > 1) return STRATEGIES[signs.length > MOST_HYPERVOLUME_OBJECTIVES ? 'parego' : 'ehvi'];
-  return trustRegion ? thompson : thrifty;
+  if (trustRegion) return thompson;
+  // A model of all the outputs goes on gaining digits long after a model of their summary would look elsewhere.
+  return composite ? expectedImprovement : thrifty;
 }
 
 /** Whether the objective is known to be noisy: it was said to be, or one point has given two values. */

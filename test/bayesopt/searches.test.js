@@ -245,6 +245,12 @@ for (const surrogate of ['pca', 'independent', 'multiTask', 'highOrder']) {
   });
 }
 
+test('a composite search goes on polishing, as expected improvement does', async () => {
+  const options = { space: square, budget: 16, initial: 8, composite: misfit, rawSamples: 128, restarts: 4 };
+  const [usual, plain] = [await minimize(field, options), await minimize(field, { ...options, acquisition: 'ei' })];
+  assert.equal(usual.params, plain.params);
+});
+
 test('a composite may have several objectives and constraints, and resumes with its functions', async () => {
   const composite = {
     objective: (outputs) => outputs.slice(0, 2, 1).square(),
