@@ -112,15 +112,22 @@ export async function assessFolds(
   const { schema } = data;
   const all = span(0, fold.length);
   const parts: (Assessment & { held: Int32Array; type: string })[] = [];
+  // Each fold meets the same faults, in slightly different numbers, so the first to meet one speaks for all.
+  const firstToSay = new Map<string, number>();
   for (let k = 0; fold.includes(k); k++) {
     onFold?.(k);
+    const warn = (message: string): void => {
+      const kind = message.replace(/\b\d[\d,.]*/g, '');
+      if (!firstToSay.has(kind)) firstToSay.set(kind, k);
+      if (firstToSay.get(kind) === k) settings.warn(message);
+    };
     const held = all.filter((i) => fold[i] === k);
     const training = pickExamples(
       data,
       all.filter((i) => (settings.time === undefined ? fold[i] !== k : fold[i] < k)),
     );
     requireLearnable(training, schema);
-    const part = await borrowing((await learn(training, schema, settings)).model, async (model) => {
+    const part = await borrowing((await learn(training, schema, { ...settings, warn })).model, async (model) => {
       const fitted = await Fitted.of(model);
       const examples = withUnseenMarked(pickExamples(data, held), training, schema);
       const baseline = assessBaseline(examples.Y, training.Y, schema.classes);

@@ -107,6 +107,12 @@ test('evaluate beats its baseline on a smooth function', async () => {
   assert.ok(model.rmse < baseline.rmse / 5 && model.logDensity > baseline.logDensity);
 });
 
+test('evaluate says once what every fold meets', async () => {
+  const input = ['x,y', ...range(41).map((i) => [i % 23, Math.sin((i % 23) / 3)])].join('\n');
+  const { warnings } = JSON.parse(await output('evaluate - --target y --folds 4 --json', { input }));
+  assert.is(warnings.filter((warning) => warning.includes('copy of another')).length, 1);
+});
+
 test('a map is drawn and filled across the date line, with bounds, quantiles and reasons', async () => {
   const sites = range(40).map((i) => [170 + ((7 * i) % 20), -20 + ((3 * i) % 11), 1880 + i]);
   const heat = ([east, north, year]) => 20 + east / 10 + north + year / 100 + 0.05 * Math.sin(year ** 2);
