@@ -35,18 +35,21 @@ void find_largest(Axis axis, const T* in, T* values, std::int32_t* positions) {
 }  // namespace
 
 template <class From, class To>
-void sum_axis(Axis axis, const From* in, To* out) {
+void sum_axis(Axis axis, const From* in, To* out, bool add) {
   reduce<double>(
       axis,
       [=] __device__(Index outer, Index k, Index inner) {
         return double{in[(outer * axis.length + k) * axis.inner + inner]};
       },
-      [=] __device__(Index line, double sum) { out[line] = static_cast<To>(sum); });
+      [=] __device__(Index line, double sum) {
+        const auto total = static_cast<To>(sum);
+        out[line] = add ? out[line] + total : total;
+      });
 }
 
-template void sum_axis(Axis, const float*, float*);
-template void sum_axis(Axis, const double*, float*);
-template void sum_axis(Axis, const double*, double*);
+template void sum_axis(Axis, const float*, float*, bool);
+template void sum_axis(Axis, const double*, float*, bool);
+template void sum_axis(Axis, const double*, double*, bool);
 
 Step prepare(const Reduce& op) {
   const auto run = [op](const Frame& frame) {

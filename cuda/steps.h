@@ -43,8 +43,9 @@ void combine_columns(const double* a, Block x, const double* b, Block y);
 void take_columns(Block x, const std::int32_t* columns, Block y);
 void update(Index count, const Update& update);
 
-/// [outer, length, inner] → its sums [outer, inner], which are taken in float64.
+/// [outer, length, inner] → its sums [outer, inner], which are taken in float64, plus what
+/// `out` held if `add`.
 template <class From, class To>
-void sum_axis(Axis axis, const From* in, To* out);
+void sum_axis(Axis axis, const From* in, To* out, bool add = false);
 
 }  // namespace matheron::cuda

@@ -4,7 +4,7 @@
 #include "core/error.h"
 #include "core/signature.h"
 #include "cuda/dense.h"
-#include "cuda/reduce.cuh"
+#include "cuda/launch.cuh"
 #include "cuda/steps.h"
 
 namespace matheron::cuda {
@@ -114,17 +114,6 @@ bool sums_by_image(const Convolution& op) {
          op.windows.down() * op.windows.across() > op.filters;
 }
 
-/// totals [items, size] += the sums of parts [items, count, size].
-template <class T>
-void add_parts(Axis axis, const T* parts, T* totals) {
-  reduce<double>(
-      axis,
-      [=] __device__(Index item, Index k, Index i) {
-        return double{parts[(item * axis.length + k) * axis.inner + i]};
-      },
-      [=] __device__(Index i, double sum) { totals[i] += static_cast<T>(sum); });
-}
-
 /// Several items, each with its own filters, have one slab each.
 template <class T>
 void run_convolution(const Convolution& op, Index items, Index slab, const Frame& frame) {
@@ -158,7 +147,7 @@ void run_convolution(const Convolution& op, Index items, Index slab, const Frame
       T* const parts = patches + items * slab * each * patch;
       multiply<T>({patch, op.filters, each, part.batch}, 1, stack(patches, true),
                   stack(frame.in<T>(1) + maps), false, parts);
-      add_parts({items, count, patch * op.filters}, parts, out);
+      sum_axis({items, count, patch * op.filters}, parts, out, true);
     } else {
       multiply<T>({patch, op.filters, rows, items}, 1, stack(patches, true),
                   stack(frame.in<T>(1) + maps), true, out);

@@ -27,8 +27,8 @@ function passes({ process: { f }, x }: { process: Process; x: Tensor }): Tensor 
 /** The situation if the best trial's hill were level ground, unless every trial is on that hill. */
 export async function levelled(situation: Situation): Promise<Situation | undefined> {
   const { rated, region, surrogate, effort, workshop, configuration } = situation;
-  const { composite, surrogate: kind, earlier } = configuration;
-  if (composite || kind !== 'auto' || earlier.length > 0) return undefined;
+  const { surrogate: kind, earlier } = configuration;
+  if (kind !== 'auto' || earlier.length > 0) return undefined;
   const {
     objectives: [process],
     constraints,
