@@ -1,4 +1,4 @@
-// Prints what ptxas says of the hot kernels, and fails if a product or the interpreter keeps an array in local memory.
+// Prints what ptxas says of the hot kernels, and fails if a product or the interpreter uses too much local memory.
 //
 //   node scripts/cmake/resources.js 75 90      for these architectures; all by default
 import { spawnSync } from 'node:child_process';
@@ -11,7 +11,7 @@ const REPORT =
 /** A hot kernel's name, precision and size, in its mangled symbol. */
 const HOT = /\d(kernel_matrix|kernel_product|symmetric_product|kernel_gradient|interpret)I([fd])(?:Li(\d+)E)?/;
 /**
- * A product spills a few registers to fit another block on a multiprocessor, which is quicker, but less than a patch.
+ * A product spills a few registers to fit another block on a multiprocessor, which is quicker.
  * The interpreter's are those in which CUDA's sine and cosine reduce a huge argument.
  */
 const LOCAL_BYTES = { kernel_product: 120, symmetric_product: 120, interpret: 40 };

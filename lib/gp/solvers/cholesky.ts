@@ -118,7 +118,7 @@ function conditioned(definition: Definition, dense: Dense): Conditioned {
  */
 export const CHOLESKY_LIMIT = { training: 5000, prediction: 20_000 };
 
-/** The same for a GPU, whose factorisations gain more over the CPU's than its kernel products do. */
+/** The same for a GPU, whose factorisations gain more over the CPU's than its kernel products do. An estimate. */
 const GPU_LIMIT = { training: 16_000, prediction: 40_000 };
 
 const onGpu = (): boolean => currentDevice() === 'cuda';
